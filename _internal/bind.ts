@@ -1,0 +1,66 @@
+// Opening a local address, with errors that say which and why.
+
+import { type Address, formatAddress } from "./address.ts";
+import { messageOf } from "./errors.ts";
+
+/** Throws unless Deno's unstable network API, which `what` needs, is on. */
+export function requireUnstableNet(what: string): void {
+  if (typeof Deno.listenDatagram === "function") return;
+  throw new Deno.errors.NotSupported(
+    `${what} needs the --unstable-net flag, ` +
+      'or "unstable": ["net"] in deno.json',
+  );
+}
+
+/** Calls `open`, and once more if only a dead server's file was in the way. */
+export function bind<T>(address: Address, open: () => T): T {
+  try {
+    try {
+      return open();
+    } catch (error) {
+      if (!(error instanceof Deno.errors.AddrInUse)) throw error;
+      if (!("path" in address)) throw error;
+      if (!Deno.lstatSync(address.path).isSocket) {
+        throw new Deno.errors.AddrInUse("the file there is not a socket");
+      }
+      if (!isStale(address.path)) throw error;
+      Deno.removeSync(address.path);
+      return open();
+    }
+  } catch (error) {
+    throw explain(error, `Cannot listen on ${formatAddress(address)}`);
+  }
+}
+
+/** Puts `context` in front of an error's message, and keeps its class. */
+export function explain(error: unknown, context: string): unknown {
+  if (!(error instanceof Error) || error instanceof DOMException) return error;
+  const message = `${context}: ${messageOf(error)}`;
+  error.stack = error.stack?.replace(error.message, () => message);
+  error.message = message;
+  return error;
+}
+
+const PROBE = `onmessage = async ({ data: { path, verdict } }) => {
+  try {
+    (await Deno.connect({ transport: "unix", path })).close();
+    verdict[0] = 1;
+  } catch (error) {
+    verdict[0] = error instanceof Deno.errors.ConnectionRefused ? 2 : 1;
+  }
+  Atomics.notify(verdict, 0);
+};`;
+
+/**
+ * Whether no process holds a Unix socket. Only a connection attempt can tell,
+ * and constructors bind synchronously, so a worker makes it while we block.
+ */
+function isStale(path: string): boolean {
+  const verdict = new Int32Array(new SharedArrayBuffer(4));
+  const source = `data:text/javascript,${encodeURIComponent(PROBE)}`;
+  const worker = new Worker(source, { type: "module" });
+  worker.postMessage({ path, verdict });
+  Atomics.wait(verdict, 0, 0, 5000);
+  worker.terminate();
+  return verdict[0] === 2;
+}

@@ -1,0 +1,106 @@
+import { Buffer } from "node:buffer";
+
+const encoder = new TextEncoder();
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
+/** Bytes as they are, and text as UTF-8. */
+export function toBytes(data: Uint8Array | string): Uint8Array {
+  if (typeof data === "string") return encoder.encode(data);
+  if (data instanceof Uint8Array) return data;
+  throw new TypeError(
+    `Cannot write ${Deno.inspect(data)}: expected a string or a Uint8Array`,
+  );
+}
+
+/** Like `subarray`, but never a `Buffer`, whose `slice` does not copy. */
+export function view<T extends ArrayBufferLike>(
+  bytes: Uint8Array<T>,
+  start: number,
+  end: number = bytes.length,
+): Uint8Array<T> {
+  return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start);
+}
+
+/** Room for `length` bytes, all of which the caller must overwrite. */
+export function allocate(length: number): Uint8Array<ArrayBuffer> {
+  return length < 16384
+    ? new Uint8Array(length)
+    : new Uint8Array(Buffer.allocUnsafeSlow(length).buffer, 0, length);
+}
+
+/** A copy of a range that shares no memory with anything else. */
+export function copyOf(
+  bytes: Uint8Array,
+  start = 0,
+  end: number = bytes.length,
+): Uint8Array<ArrayBuffer> {
+  const copy = allocate(end - start);
+  copy.set(view(bytes, start, end));
+  return copy;
+}
+
+export function concat(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
+  const whole = allocate(parts.reduce((sum, part) => sum + part.length, 0));
+  let at = 0;
+  for (const part of parts) {
+    whole.set(part, at);
+    at += part.length;
+  }
+  return whole;
+}
+
+/** The same memory, with `Buffer`'s methods. */
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return bytes instanceof Buffer
+    ? bytes
+    : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/** A byte string: one character per byte. */
+export function latin1(
+  bytes: Uint8Array,
+  start = 0,
+  end: number = bytes.length,
+): string {
+  return asBuffer(bytes).toString("latin1", start, end);
+}
+
+/** The bytes of a byte string. */
+export function fromLatin1(text: string): Uint8Array<ArrayBuffer> {
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return bytes;
+}
+
+/** UTF-8 as text, with U+FFFD for what is not UTF-8. */
+export function utf8(bytes: Uint8Array): string {
+  return decoder.decode(bytes);
+}
+
+export function isAscii(text: string): boolean {
+  return !/[\x80-\uffff]/.test(text);
+}
+
+/**
+ * Where the byte string `needle` first stands in a range, or -1.
+ *
+ * V8's string search is 20 times as fast as `Buffer.indexOf`, decoding
+ * included. The window grows so that an early match decodes little.
+ */
+export function indexOf(
+  bytes: Uint8Array,
+  needle: string,
+  start = 0,
+  end: number = bytes.length,
+): number {
+  const buffer = asBuffer(bytes);
+  let size = 256;
+  while (end - start >= needle.length) {
+    const stop = Math.min(end, start + size + needle.length - 1);
+    const at = buffer.toString("latin1", start, stop).indexOf(needle);
+    if (at >= 0) return start + at;
+    start += size;
+    if (size < 65536) size *= 4;
+  }
+  return -1;
+}

@@ -1,0 +1,38 @@
+import { type Address, formatAddress } from "./address.ts";
+import { explain } from "./bind.ts";
+import { onAbort } from "./turn.ts";
+
+export interface ConnectOptions {
+  /** Milliseconds that the attempt may take; 0 for no limit. */
+  timeout: number;
+  signal?: AbortSignal;
+}
+
+/** Opens a stream socket, or fails with an error that names the address. */
+export async function connect(
+  address: Address,
+  { timeout, signal }: ConnectOptions,
+): Promise<Deno.Conn> {
+  const attempt = new AbortController();
+  const forget = onAbort(signal, () => attempt.abort(signal?.reason));
+  const timer = timeout > 0 && timeout < 2 ** 31
+    ? setTimeout(() => {
+      attempt.abort(new Deno.errors.TimedOut(`no answer in ${timeout} ms`));
+    }, timeout)
+    : undefined;
+  try {
+    const socket = "path" in address
+      ? await Deno.connect({ transport: "unix", ...address })
+      : await Deno.connect({ ...address, signal: attempt.signal });
+    if (!attempt.signal.aborted) return socket;
+    socket.close();
+    throw attempt.signal.reason;
+  } catch (error) {
+    if (signal?.aborted) throw signal.reason;
+    const cause = attempt.signal.reason ?? error;
+    throw explain(cause, `Cannot connect to ${formatAddress(address)}`);
+  } finally {
+    clearTimeout(timer);
+    forget();
+  }
+}

@@ -1,0 +1,292 @@
+import { type Address, fromDenoAddr } from "./address.ts";
+import { Deadline } from "./deadline.ts";
+import { blamePeer } from "./errors.ts";
+import {
+  CONNECTION_DEFAULTS,
+  type ConnectionOptions,
+  type TlsOptions,
+} from "./options.ts";
+import { BufferedReader } from "./reader.ts";
+import { serveTls, type Transport } from "./tls.ts";
+import { DONE, ignore } from "./turn.ts";
+import type { Work } from "./workload.ts";
+import { WriteQueue } from "./write_queue.ts";
+
+// Closing with input unread sends a reset, which destroys a reply still under
+// way (RFC 9112 §9.6). So input is dropped until it ends or pauses.
+const LINGER_PAUSE = 250;
+const LINGER_TOTAL = 5000;
+
+// One object, since an error's stack trace costs more than the close itself.
+const CLOSED = blamePeer(
+  new Deno.errors.BrokenPipe("The connection is closed"),
+);
+
+/** What a connection runs over: a socket, or a file that acts as one. */
+export type Endpoint =
+  & Transport
+  & Pick<Deno.Conn, "localAddr" | "remoteAddr">
+  & Partial<
+    Pick<Deno.TcpConn, "ref" | "unref" | "setNoDelay" | "setKeepAlive">
+  >;
+
+/** The limits of a connection, and whatever else its server was given. */
+export type Settings = Required<ConnectionOptions>;
+
+/**
+ * A socket with buffers, timeouts and a graceful close. It is the `Deno.Conn`
+ * that hooks get, so those who read it directly keep all three.
+ */
+export class Connection implements Deno.Conn, Work {
+  reader: BufferedReader;
+  writer: WriteQueue;
+  settings: Settings;
+  readonly peer: Address;
+  /** TLS is on. */
+  secure = false;
+  /** Its server is shutting down. */
+  stopping = false;
+  /** Nothing more will be read, and nothing more queued. */
+  closing = false;
+  closed = false;
+  /**
+   * Whether a stop may end a wait for input. Until a protocol says, that is
+   * when the peer has had output since it last sent any.
+   */
+  idle: boolean | undefined;
+  /** Hears of every change of state, for those who don't await. */
+  onChange: () => void = ignore;
+
+  readonly #endpoint: Endpoint;
+  #transport: Transport;
+  #answered = 0;
+  #writes = 0;
+  #done: Promise<void> | undefined;
+  #onClosed: (() => void)[] = [];
+  #writable: WritableStream<Uint8Array> | undefined;
+
+  constructor(endpoint: Endpoint, settings: Settings = CONNECTION_DEFAULTS) {
+    this.#endpoint = this.#transport = endpoint;
+    this.settings = settings;
+    this.peer = fromDenoAddr(endpoint.remoteAddr);
+    this.reader = new BufferedReader(this.#transport, this);
+    this.writer = this.#newWriter();
+    this.configure(this.settings);
+  }
+
+  static of(socket: Endpoint): Connection {
+    return socket instanceof Connection ? socket : new Connection(socket);
+  }
+
+  configure(settings: Settings): void {
+    this.settings = settings;
+    this.reader.timeout = settings.readTimeout;
+    this.reader.maxLineLength = settings.maxLineLength;
+    this.writer.timeout = settings.writeTimeout;
+    this.writer.highWaterMark = settings.highWaterMark;
+  }
+
+  get localAddr(): Deno.Addr {
+    return this.#endpoint.localAddr;
+  }
+
+  get remoteAddr(): Deno.Addr {
+    return this.#endpoint.remoteAddr;
+  }
+
+  read(into: Uint8Array): Promise<number | null> {
+    return this.reader.readInto(into);
+  }
+
+  async write(bytes: Uint8Array): Promise<number> {
+    await this.writer.write(bytes);
+    return bytes.length;
+  }
+
+  get readable(): ReadableStream<Uint8Array<ArrayBuffer>> {
+    return this.reader.readable;
+  }
+
+  get writable(): WritableStream<Uint8Array> {
+    return this.#writable ??= new WritableStream({
+      write: (bytes) => this.writer.write(bytes),
+      close: () => this.end(),
+      abort: () => this.abort(),
+    });
+  }
+
+  async closeWrite(): Promise<void> {
+    await this.writer.flush();
+    try {
+      await this.#transport.closeWrite();
+    } catch (error) {
+      throw blamePeer(error);
+    }
+  }
+
+  close(): void {
+    this.end();
+  }
+
+  [Symbol.dispose](): void {
+    this.end();
+  }
+
+  ref(): void {
+    this.#endpoint.ref?.();
+  }
+
+  unref(): void {
+    this.#endpoint.unref?.();
+  }
+
+  setNoDelay(noDelay = true): void {
+    this.#writes = 2;
+    this.#endpoint.setNoDelay?.(noDelay);
+  }
+
+  setKeepAlive(keepAlive = true): void {
+    this.#endpoint.setKeepAlive?.(keepAlive);
+  }
+
+  /** Calls `listener` when the socket is gone. */
+  whenClosed(listener: () => void): void {
+    if (this.closed) listener();
+    else this.#onClosed.push(listener);
+  }
+
+  /**
+   * Goes on in TLS, as the server, with a new `reader` and `writer`. Queued
+   * output leaves in plain text. Buffered input is dropped (RFC 3207 §4.2).
+   */
+  startTls(options: TlsOptions): Promise<void> {
+    if (this.secure) throw new Error("TLS is already on");
+    const { reader, writer } = this;
+    const tls = serveTls(
+      { reader, writer, transport: this.#transport },
+      options,
+    );
+    reader.skip(reader.buffered);
+    reader.timeout = 0;
+    reader.postpone();
+    this.#transport = tls.transport;
+    this.#answered = 0;
+    this.reader = new BufferedReader(this.#transport, this);
+    this.writer = this.#newWriter();
+    this.configure(this.settings);
+    return this.finishHandshake(tls.secured);
+  }
+
+  /** Waits for a handshake. One that fails or stalls ends the connection. */
+  async finishHandshake(handshake: Promise<unknown>): Promise<void> {
+    const deadline = new Deadline(() => this.abort());
+    deadline.set(this.settings.handshakeTimeout);
+    try {
+      await handshake;
+      this.secure = true;
+    } catch (error) {
+      this.abort();
+      throw blamePeer(error);
+    } finally {
+      deadline.dispose();
+    }
+  }
+
+  /** Sends what is queued, then closes. Never rejects. */
+  end(): Promise<void> {
+    if (this.closed) return DONE;
+    if (!this.closing) {
+      this.closing = true;
+      this.#done = this.#finish();
+    }
+    return this.#done ?? DONE;
+  }
+
+  stop(): void {
+    this.stopping = true;
+    this.#endIfIdle();
+    this.onChange();
+  }
+
+  abort(failure: unknown = CLOSED): void {
+    if (this.closed) return;
+    this.closing = this.closed = true;
+    try {
+      this.#transport.close();
+    } catch {
+      // Whoever made the socket has closed it already.
+    }
+    this.reader.dispose(failure);
+    this.writer.fail(failure);
+    for (const listener of this.#onClosed) listener();
+    this.onChange();
+  }
+
+  inputWanted(): void {
+    this.writer.send();
+    this.#endIfIdle();
+  }
+
+  inputChanged(): void {
+    if (this.reader.failure) this.abort(this.reader.failure);
+    this.onChange();
+  }
+
+  outputChanged(): void {
+    if (this.writer.failure) return this.abort(this.writer.failure);
+    this.#answered = this.reader.received;
+    this.reader.postpone();
+    this.#endIfIdle();
+    this.onChange();
+  }
+
+  #endIfIdle(): void {
+    const { reader } = this;
+    if (!this.stopping || !reader.isWaiting || reader.buffered > 0) return;
+    if (this.idle ?? this.#answered === reader.received) reader.stop();
+  }
+
+  async #finish(): Promise<void> {
+    const { reader, writer } = this;
+    const isQuiet = this.stopping && reader.ended;
+    reader.dispose();
+    const linger = new Deadline(() => this.abort());
+    try {
+      if (writer.size > 0) await writer.flush();
+      if (this.secure || !(isQuiet || reader.isExhausted)) {
+        const end = performance.now() + LINGER_TOTAL;
+        linger.set(LINGER_PAUSE);
+        await this.#transport.closeWrite();
+        if (isQuiet) return;
+        await reader.exhaust(() => {
+          if (performance.now() < end) linger.set(LINGER_PAUSE);
+        });
+      }
+    } catch {
+      // The peer has gone, which is where this was heading.
+    } finally {
+      linger.dispose();
+      this.abort();
+    }
+  }
+
+  #newWriter(): WriteQueue {
+    const transport = this.#transport;
+    return new WriteQueue({
+      write: (bytes) => {
+        // Nagle's algorithm never holds up a first write, so a connection that
+        // makes only one is spared this system call.
+        if (this.#writes++ === 1) this.#disableNagle();
+        return transport.write(bytes);
+      },
+    }, this);
+  }
+
+  #disableNagle(): void {
+    try {
+      this.setNoDelay();
+    } catch {
+      // The write that follows reports a dead socket.
+    }
+  }
+}

@@ -1,0 +1,72 @@
+import { type Address, fromDenoAddr } from "./address.ts";
+import { bind, requireUnstableNet } from "./bind.ts";
+import { copyOf } from "./bytes.ts";
+import { blamePeer, LimitError } from "./errors.ts";
+
+/** More than UDP can carry, and more than Linux's default for Unix sockets. */
+const UDP_BUFFER = 64 * 1024;
+const UNIX_BUFFER = 256 * 1024;
+
+/** A UDP or Unix datagram socket that receives every datagram whole. */
+export class DatagramSocket {
+  readonly socket: Deno.DatagramConn;
+  readonly address: Address;
+  readonly #buffer: Uint8Array;
+  #closed = false;
+
+  constructor(address: Address, reuseAddress = false) {
+    requireUnstableNet("A datagram socket");
+    this.socket = bind(
+      address,
+      () =>
+        "path" in address
+          ? Deno.listenDatagram({ transport: "unixpacket", ...address })
+          : Deno.listenDatagram({ transport: "udp", ...address, reuseAddress }),
+    );
+    this.address = fromDenoAddr(this.socket.addr);
+    this.#buffer = new Uint8Array("path" in address ? UNIX_BUFFER : UDP_BUFFER);
+  }
+
+  /** The next datagram and its sender, or `null` once closed. One at a time. */
+  async receive(): Promise<[Uint8Array<ArrayBuffer>, Deno.Addr] | null> {
+    while (!this.#closed) {
+      try {
+        const [bytes, sender] = await this.socket.receive(this.#buffer);
+        return [copyOf(bytes), sender];
+      } catch (error) {
+        // Some systems report here that an earlier reply found no one.
+        const isEcho = error instanceof Deno.errors.ConnectionReset ||
+          error instanceof Deno.errors.ConnectionRefused;
+        if (!isEcho && !this.#closed) throw error;
+      }
+    }
+    return null;
+  }
+
+  async send(bytes: Uint8Array, to: Deno.Addr): Promise<void> {
+    if ("path" in to && !to.path) {
+      throw blamePeer(
+        new Deno.errors.NotConnected("The sender has no address to reply to"),
+      );
+    }
+    try {
+      await this.socket.send(bytes, to);
+    } catch (error) {
+      if ((error as { code?: string }).code === "EMSGSIZE") {
+        throw new LimitError(`${bytes.length} bytes don't fit one datagram`);
+      }
+      throw error instanceof Deno.errors.NotCapable ? error : blamePeer(error);
+    }
+  }
+
+  close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    try {
+      this.socket.close();
+      if ("path" in this.address) Deno.removeSync(this.address.path);
+    } catch {
+      // A user has closed the socket or removed its file already.
+    }
+  }
+}

@@ -1,0 +1,293 @@
+import { copyOf, indexOf, view } from "./bytes.ts";
+import { Deadline } from "./deadline.ts";
+import { blamePeer, LimitError } from "./errors.ts";
+import { CONNECTION_DEFAULTS } from "./options.ts";
+import { type Block, giveBack, NO_BLOCK, resize } from "./pool.ts";
+import { Condition, ignore, nextTurn, shouldYield } from "./turn.ts";
+
+/** Buffered input. The bytes that it returns are the caller's to keep. */
+export interface Reader {
+  /** The next line with its line end, or `null` at the end of input. */
+  readLine(): Promise<Uint8Array<ArrayBuffer> | null>;
+  /** Whatever comes next, up to `size` bytes, or `null` at the end of input. */
+  read(size?: number): Promise<Uint8Array<ArrayBuffer> | null>;
+  /** `size` bytes, or `null` at the end of input. Rejects if it ends midway. */
+  readExactly(size: number): Promise<Uint8Array<ArrayBuffer> | null>;
+  /** The rest of the input. Rejects past `maxSize`, by default 32 MiB. */
+  readAll(maxSize?: number): Promise<Uint8Array<ArrayBuffer>>;
+  /** The rest of the input as a web stream. Its end closes nothing. */
+  readonly readable: ReadableStream<Uint8Array<ArrayBuffer>>;
+}
+
+export interface ByteSource {
+  read(into: Uint8Array): Promise<number | null>;
+}
+
+/** What a reader tells its owner. */
+export interface ReaderEvents {
+  /** A read is about to wait. */
+  inputWanted(): void;
+  /** Bytes came, or the input ended, failed or timed out. */
+  inputChanged(): void;
+}
+
+// A waiting read pins its block, so the block is small until a read fills it.
+const IDLE_SIZE = 8 * 1024;
+const BUSY_SIZE = 256 * 1024;
+
+function checkSize(size: number): void {
+  if (Number.isInteger(size) && size >= 0 || size === Infinity) return;
+  throw new RangeError(`Cannot read ${size} bytes: expected a whole number`);
+}
+
+/** The one buffered reader. Parsers work on `block` in place, then `skip`. */
+export class BufferedReader implements Reader {
+  /** Unread input is `block[start..end]`. It may move on the next `request`. */
+  block: Block = NO_BLOCK;
+  start = 0;
+  end = 0;
+  /** How many bytes have ever arrived. */
+  received = 0;
+  /** No more will arrive than is buffered. */
+  ended = false;
+  /** Why the input ended, unless it ended well. */
+  failure: unknown;
+  /** The last wait ran out of time. The next one starts afresh. */
+  timedOut = false;
+  timeout = 0;
+  maxLineLength: number = CONNECTION_DEFAULTS.maxLineLength;
+
+  readonly #source: ByteSource;
+  readonly #events: ReaderEvents | undefined;
+  readonly #input = new Condition();
+  readonly #deadline = new Deadline(() => {
+    this.timedOut = true;
+    this.#notify();
+  });
+  #pending: Promise<number | null> | undefined;
+  #sourceEnded = false;
+  #disposed = false;
+  #busy = false;
+  #scanned = 0;
+  #readable: ReadableStream<Uint8Array<ArrayBuffer>> | undefined;
+
+  constructor(source: ByteSource, events?: ReaderEvents) {
+    this.#source = source;
+    this.#events = events;
+  }
+
+  /** A reader of bytes that are all there. */
+  static of(bytes: Uint8Array): BufferedReader {
+    let at = 0;
+    return new BufferedReader({
+      read(into) {
+        const size = Math.min(into.length, bytes.length - at);
+        into.set(view(bytes, at, at += size));
+        return Promise.resolve(size || null);
+      },
+    });
+  }
+
+  get buffered(): number {
+    return this.end - this.start;
+  }
+
+  get isWaiting(): boolean {
+    return this.#pending !== undefined;
+  }
+
+  /** Asks the source for more, unless that has been done. */
+  request(): void {
+    if (this.ended) return;
+    if (this.timedOut || !this.#pending) this.#deadline.set(this.timeout);
+    this.timedOut = false;
+    if (!this.#pending) {
+      this.#makeRoom();
+      const { block, end } = this;
+      this.#pending = this.#source.read(end === 0 ? block : view(block, end));
+      this.#pending.then(this.#onRead, this.#onFailure);
+    }
+    this.#events?.inputWanted();
+  }
+
+  /** Starts the current wait's timeout again. */
+  postpone(): void {
+    if (this.#pending && !this.ended) this.#deadline.set(this.timeout);
+  }
+
+  /** Asks for more, and resolves when any of the public fields has changed. */
+  changed(): Promise<void> {
+    const changed = this.#input.changed();
+    this.request();
+    if (this.ended) this.#input.notify();
+    return changed;
+  }
+
+  /** Waits for more input. `false` means that there is none. */
+  async fill(): Promise<boolean> {
+    const before = this.received;
+    await this.changed();
+    if (this.received > before) return true;
+    if (this.failure) throw this.failure;
+    if (this.ended) return false;
+    throw blamePeer(
+      new Deno.errors.TimedOut(
+        `No input came for ${this.timeout} ms (readTimeout)`,
+      ),
+    );
+  }
+
+  skip(size: number): void {
+    this.start += size;
+    this.#scanned = 0;
+  }
+
+  take(size: number): Uint8Array<ArrayBuffer> {
+    const bytes = copyOf(this.block, this.start, this.start + size);
+    this.skip(size);
+    return bytes;
+  }
+
+  /** Copies at most `size` buffered bytes out, and returns how many. */
+  takeInto(into: Uint8Array, size: number = into.length): number {
+    size = Math.min(size, into.length, this.buffered);
+    into.set(view(this.block, this.start, this.start + size));
+    this.skip(size);
+    return size;
+  }
+
+  /** Reads as a `Deno.Conn` does. */
+  async readInto(into: Uint8Array): Promise<number | null> {
+    if (into.length === 0) return 0;
+    return await this.#gather(1) ? this.takeInto(into) : null;
+  }
+
+  async readLine(): Promise<Uint8Array<ArrayBuffer> | null> {
+    if (shouldYield()) await nextTurn();
+    do {
+      const stop = Math.min(this.end, this.start + this.maxLineLength);
+      const at = indexOf(this.block, "\n", this.start + this.#scanned, stop);
+      if (at >= 0) return this.take(at + 1 - this.start);
+      this.#scanned = stop - this.start;
+      if (stop < this.end) {
+        throw new LimitError(
+          `A line is longer than ${this.maxLineLength} bytes (maxLineLength)`,
+        );
+      }
+    } while (await this.fill());
+    return this.buffered > 0 ? this.take(this.buffered) : null;
+  }
+
+  async read(size = Infinity): Promise<Uint8Array<ArrayBuffer> | null> {
+    checkSize(size);
+    if (!await this.#gather(Math.min(size, 1))) return null;
+    return this.take(Math.min(size, this.buffered));
+  }
+
+  async readExactly(size: number): Promise<Uint8Array<ArrayBuffer> | null> {
+    checkSize(size);
+    if (await this.#gather(size)) return this.take(size);
+    if (this.buffered === 0) return null;
+    throw blamePeer(
+      new Deno.errors.UnexpectedEof(
+        `The input ended after ${this.buffered} of ${size} bytes`,
+      ),
+    );
+  }
+
+  async readAll(maxSize = 32 * 1024 * 1024): Promise<Uint8Array<ArrayBuffer>> {
+    checkSize(maxSize);
+    if (await this.#gather(maxSize + 1)) {
+      throw new LimitError(`The input is over ${maxSize} bytes (maxSize)`);
+    }
+    return this.take(this.buffered);
+  }
+
+  get readable(): ReadableStream<Uint8Array<ArrayBuffer>> {
+    return this.#readable ??= new ReadableStream({
+      pull: async (controller) => {
+        const bytes = await this.read();
+        if (bytes) controller.enqueue(bytes);
+        else controller.close();
+      },
+    }, { highWaterMark: 0 });
+  }
+
+  /** Ends the input here. What is buffered can still be read. */
+  stop(failure?: unknown): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.failure = failure;
+    this.#deadline.dispose();
+    this.#notify();
+  }
+
+  /** Stops, and drops the buffer. */
+  dispose(failure?: unknown): void {
+    this.#disposed = true;
+    this.start = this.end = 0;
+    if (!this.#pending) giveBack(this.block);
+    if (!this.#pending) this.block = NO_BLOCK;
+    this.stop(failure);
+  }
+
+  /** After `dispose`, reads the source to its end and keeps nothing. */
+  async exhaust(onInput: () => void = ignore): Promise<void> {
+    await this.#pending;
+    while (!this.#sourceEnded) {
+      onInput();
+      scrap ??= new Uint8Array(65536);
+      this.#sourceEnded = await this.#source.read(scrap) === null;
+    }
+  }
+
+  /** Whether the source itself has nothing more to give. */
+  get isExhausted(): boolean {
+    return this.#sourceEnded;
+  }
+
+  async #gather(size: number): Promise<boolean> {
+    if (shouldYield()) await nextTurn();
+    while (this.buffered < size) if (!await this.fill()) return false;
+    return true;
+  }
+
+  #makeRoom(): void {
+    const { block, buffered } = this;
+    const size = Math.max(this.#busy ? BUSY_SIZE : IDLE_SIZE, buffered * 2);
+    if (buffered > IDLE_SIZE && this.end < block.length) return;
+    if (block.length < size || block.length > size * 2) {
+      this.block = resize(block, size, this.start, this.end);
+    } else if (buffered > 0) {
+      block.copyWithin(0, this.start, this.end);
+    }
+    this.start = 0;
+    this.end = buffered;
+  }
+
+  readonly #onRead = (size: number | null): void => {
+    this.#pending = undefined;
+    this.#sourceEnded = size === null;
+    if (this.#disposed) return this.dispose();
+    if (size === null || this.ended) return this.stop();
+    this.#deadline.clear();
+    this.timedOut = false;
+    this.end += size;
+    this.received += size;
+    this.#busy = this.end === this.block.length;
+    this.#notify();
+  };
+
+  readonly #onFailure = (error: unknown): void => {
+    this.#pending = undefined;
+    this.#sourceEnded = true;
+    this.stop(blamePeer(error));
+  };
+
+  #notify(): void {
+    this.#input.notify();
+    this.#events?.inputChanged();
+  }
+}
+
+let scrap: Uint8Array | undefined;

@@ -1,0 +1,140 @@
+// Server-side TLS over a connection that is already open. `Deno.startTls` is
+// for clients only, so this goes through `node:tls`.
+
+import { getBuiltinModule } from "node:process";
+import type { SecureContext } from "node:tls";
+import { view } from "./bytes.ts";
+import { messageOf } from "./errors.ts";
+import type { TlsOptions } from "./options.ts";
+import type { BufferedReader } from "./reader.ts";
+import { Condition } from "./turn.ts";
+import type { WriteQueue } from "./write_queue.ts";
+
+/** The part of a socket that a connection moves its bytes through. */
+export interface Transport {
+  read(into: Uint8Array): Promise<number | null>;
+  write(bytes: Uint8Array): Promise<number>;
+  closeWrite(): Promise<void>;
+  close(): void;
+}
+
+const contexts = new WeakMap<TlsOptions, SecureContext>();
+
+/** Parses a certificate once, and throws if it or its key is no good. */
+export function loadCertificate(options: TlsOptions): SecureContext {
+  let context = contexts.get(options);
+  if (context) return context;
+  try {
+    const { cert, key } = options;
+    const crypto = getBuiltinModule("node:crypto");
+    const certificate = new crypto.X509Certificate(cert);
+    const keyOf = (source: string) =>
+      crypto.createPublicKey(source).export({ type: "spki", format: "pem" });
+    const expected = certificate.publicKey.export({
+      type: "spki",
+      format: "pem",
+    });
+    if (keyOf(key) !== expected) {
+      throw new Error("the key is not the certificate's");
+    }
+    context = getBuiltinModule("node:tls").createSecureContext({ cert, key });
+  } catch (cause) {
+    throw new TypeError(
+      `Invalid TLS certificate or key (PEM text expected): ${messageOf(cause)}`,
+      { cause },
+    );
+  }
+  contexts.set(options, context);
+  return context;
+}
+
+/** Starts a handshake over the plain text's reader and writer. */
+export function serveTls(
+  plain: { reader: BufferedReader; writer: WriteQueue; transport: Transport },
+  options: TlsOptions,
+): { transport: Transport; secured: Promise<void> } {
+  const { Duplex } = getBuiltinModule("node:stream");
+  const { TLSSocket } = getBuiltinModule("node:tls");
+  const changes = new Condition();
+  const notify = () => changes.notify();
+  let failure: unknown;
+  let isSecure = false;
+  let inputEnded = false;
+  let outputEnded = false;
+  let unread: Uint8Array | null = null;
+
+  function fail(error: unknown): void {
+    failure ??= error;
+    notify();
+  }
+
+  async function until(isMet: () => unknown): Promise<void> {
+    while (!isMet()) {
+      if (failure) throw failure;
+      await changes.changed();
+    }
+  }
+
+  const wire = new Duplex({
+    allowHalfOpen: true,
+    read() {
+      plain.reader.read(16384).then((bytes) => this.push(bytes), fail);
+    },
+    write(bytes: Uint8Array, _encoding, done) {
+      plain.writer.write(bytes).then(() => done(), fail);
+    },
+  });
+  const socket = new TLSSocket(wire, {
+    isServer: true,
+    secureContext: loadCertificate(options),
+  });
+  socket.allowHalfOpen = true;
+  wire.on("error", fail);
+  socket.on("error", fail).on("readable", notify)
+    .on("secure", () => (isSecure = true, notify()))
+    .on("end", () => (inputEnded = true, notify()))
+    .on("close", () => fail(new Deno.errors.UnexpectedEof("TLS has ended")));
+
+  const transport: Transport = {
+    async read(into) {
+      await until(() => (unread ??= socket.read()) || inputEnded);
+      if (!unread) return null;
+      const size = Math.min(into.length, unread.length);
+      into.set(view(unread, 0, size));
+      unread = size < unread.length ? view(unread, size) : null;
+      return size;
+    },
+    async write(bytes) {
+      let isWritten = false;
+      await until(() => isSecure);
+      const part = view(bytes, 0, Math.min(bytes.length, 65536));
+      socket.write(part, (error) => {
+        if (error) return fail(error);
+        isWritten = true;
+        notify();
+      });
+      await until(() => isWritten);
+      await plain.writer.flush();
+      return part.length;
+    },
+    async closeWrite() {
+      socket.end(() => (outputEnded = true, notify()));
+      await until(() => outputEnded);
+      await plain.writer.flush();
+      await plain.transport.closeWrite();
+    },
+    close() {
+      fail(new Deno.errors.BadResource("The connection is closed"));
+      plain.reader.dispose(failure);
+      plain.writer.fail(failure);
+      socket.destroy();
+      wire.destroy();
+      plain.transport.close();
+    },
+  };
+  const secured = until(() => isSecure || inputEnded).then(() => {
+    if (isSecure) return;
+    throw new Deno.errors.UnexpectedEof("The peer left the TLS handshake");
+  });
+  return { transport, secured };
+}

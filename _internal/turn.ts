@@ -1,0 +1,90 @@
+// Where work stands in a turn of the event loop.
+
+import { nextTick } from "node:process";
+import { setImmediate } from "node:timers";
+
+/** A promise to return where nothing has to be waited for. */
+export const DONE: Promise<void> = Promise.resolve();
+
+export function ignore(): void {}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then ===
+    "function";
+}
+
+let deferred: (() => void)[] = [];
+
+function runDeferred(): void {
+  const tasks = deferred;
+  deferred = [];
+  for (const task of tasks) task();
+}
+
+function scheduleDeferred(): void {
+  nextTick(runDeferred);
+}
+
+/** Runs `task`, which must not throw, once the pending promises have run. */
+export function defer(task: () => void): void {
+  // Going through a promise puts the tick behind the microtasks, whoever calls.
+  if (deferred.push(task) === 1) DONE.then(scheduleDeferred);
+}
+
+const SLICE_MS = 5;
+let calls = 0;
+let sliceStart = 0;
+
+function endSlice(): void {
+  sliceStart = 0;
+}
+
+/**
+ * Whether a loop that may never really wait has had its share. Buffered input
+ * and ready sockets resolve as microtasks, which keep timers and peers out.
+ */
+export function shouldYield(): boolean {
+  if (sliceStart === 0) {
+    if (++calls % 32 !== 0) return false;
+    sliceStart = performance.now();
+    setImmediate(endSlice);
+    return false;
+  }
+  return performance.now() - sliceStart > SLICE_MS;
+}
+
+/** Resolves after timers and sockets have had their turn. */
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => setImmediate(resolve));
+}
+
+/** Lets tasks wait for a change of state. Free while no one waits. */
+export class Condition {
+  #waiting: PromiseWithResolvers<void> | undefined;
+
+  changed(): Promise<void> {
+    return (this.#waiting ??= Promise.withResolvers()).promise;
+  }
+
+  notify(): void {
+    this.#waiting?.resolve();
+    this.#waiting = undefined;
+  }
+
+  /** Waits for a change, but no longer than `ms`. */
+  async changedWithin(ms: number): Promise<void> {
+    const timer = setTimeout(() => this.notify(), ms);
+    await this.changed();
+    clearTimeout(timer);
+  }
+}
+
+/** Calls `listener` on abort, or now if that is past. Returns the undo. */
+export function onAbort(
+  signal: AbortSignal | undefined,
+  listener: () => void,
+): () => void {
+  if (signal?.aborted) listener();
+  else signal?.addEventListener("abort", listener, { once: true });
+  return () => signal?.removeEventListener("abort", listener);
+}

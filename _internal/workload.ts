@@ -1,0 +1,77 @@
+import { Condition } from "./turn.ts";
+
+/** Something that a server must see the end of before it has stopped. */
+export interface Work {
+  /** Asks it to end as soon as that loses nothing. */
+  stop(): void;
+  /** Ends it now. */
+  abort(): void;
+}
+
+/** What a server has in hand, and how that drains when it stops. */
+export class Workload {
+  /** Handlers that are running. They can be waited for, but not ended. */
+  tasks = 0;
+  stopping = false;
+  /** Notified when a task ends and when the stop begins. */
+  readonly changes: Condition = new Condition();
+
+  readonly #items = new Set<Work>();
+  readonly #cleanUps: (() => void)[] = [];
+  readonly #drained = Promise.withResolvers<void>();
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #overdue = false;
+
+  /** Resolves when all work has ended after a `drain`. */
+  get drained(): Promise<void> {
+    return this.#drained.promise;
+  }
+
+  add(work: Work): void {
+    this.#items.add(work);
+    if (this.stopping) work.stop();
+  }
+
+  delete(work: Work): void {
+    this.#items.delete(work);
+    this.#check();
+  }
+
+  endTask(): void {
+    this.tasks--;
+    this.changes.notify();
+    this.#check();
+  }
+
+  /** Keeps something that work needs until the drain is over. */
+  afterDrain(cleanUp: () => void): void {
+    this.#cleanUps.push(cleanUp);
+    this.#check();
+  }
+
+  /** Stops all work, and aborts what is left after `timeout`. */
+  drain(timeout: number): void {
+    if (this.stopping) return;
+    this.stopping = true;
+    this.changes.notify();
+    if (timeout !== Infinity) {
+      this.#timer = setTimeout(() => this.abort(), timeout);
+    }
+    for (const work of [...this.#items]) work.stop();
+    this.#check();
+  }
+
+  abort(): void {
+    this.#overdue = true;
+    for (const work of [...this.#items]) work.abort();
+    this.#check();
+  }
+
+  #check(): void {
+    if (!this.stopping || this.#items.size > 0) return;
+    if (this.tasks > 0 && !this.#overdue) return;
+    clearTimeout(this.#timer);
+    for (const cleanUp of this.#cleanUps.splice(0)) cleanUp();
+    this.#drained.resolve();
+  }
+}

@@ -1,0 +1,294 @@
+import {
+  type Address,
+  type AddressInit,
+  resolveAddress,
+} from "../_internal/address.ts";
+import { isPeerFault, printError, report } from "../_internal/errors.ts";
+import {
+  SERVER_DEFAULTS,
+  type ServerOptions,
+  withDefaults,
+} from "../_internal/options.ts";
+import { isThenable, nextTurn, shouldYield } from "../_internal/turn.ts";
+import { Workload } from "../_internal/workload.ts";
+import { runHandler } from "./_run_handler.ts";
+import { attachState, type ServerState } from "../_internal/server_state.ts";
+
+/** A class of request handlers, such as a `StreamRequestHandler` subclass. */
+export type HandlerClass<Request = never> = new (
+  request: Request,
+  clientAddress: never,
+  server: never,
+) => { setup(): unknown; handle(): unknown; finish(): unknown };
+
+/** Options of the servers in this module, and of those built on them. */
+export interface SocketServerOptions extends ServerOptions {
+  /** `false` leaves `serverBind` and `serverActivate` for you to call. */
+  bindAndActivate?: boolean;
+}
+
+const RETRY_PAUSE = 50;
+
+/**
+ * What all servers share: the request loop, its hooks, and stopping. A subclass
+ * supplies the transport. Requests are served one at a time unless a mix-in
+ * says otherwise.
+ *
+ * @typeParam Request What a handler gets as `request`.
+ * @typeParam Addr The type of `serverAddress` and of clients' addresses.
+ */
+export class BaseServer<
+  Request = unknown,
+  Addr extends Address = Address,
+> implements AsyncDisposable {
+  /** The class that is instantiated for each request. */
+  RequestHandlerClass: HandlerClass;
+  /** Where the server listens. Once it is bound, the port is the real one. */
+  serverAddress: Addr;
+  /** Milliseconds that `handleRequest` waits for a request; `null` for ever. */
+  timeout: number | null = null;
+
+  readonly #state: ServerState;
+  readonly #drainTimeout: number;
+  readonly #signal: AbortSignal | undefined;
+  readonly #onAbort = (): Promise<void> => this.shutdown();
+  /** A wait for a request that outlived `timeout`. */
+  #waiting: Promise<[Request, Addr] | null> | undefined;
+  #isServing = false;
+  #isShutDown = false;
+
+  /** Stores the address and the handler class. It binds nothing. */
+  constructor(
+    address: AddressInit,
+    handlerClass: HandlerClass<Request>,
+    options: SocketServerOptions = {},
+  ) {
+    if (typeof handlerClass !== "function") {
+      throw new TypeError(
+        `Invalid handler ${Deno.inspect(handlerClass)}: expected a class`,
+      );
+    }
+    const limits = withDefaults(SERVER_DEFAULTS, options);
+    this.serverAddress = resolveAddress(address) as Addr;
+    this.RequestHandlerClass = handlerClass;
+    this.#drainTimeout = limits.drainTimeout;
+    this.#state = {
+      workload: new Workload(),
+      concurrency: 1,
+      maxConnections: limits.maxConnections,
+    };
+    attachState(this, this.#state);
+    this.#signal = options.signal;
+    if (options.signal?.aborted) queueMicrotask(this.#onAbort);
+    options.signal?.addEventListener("abort", this.#onAbort);
+  }
+
+  /** Whether the server is bound to an IPv4, an IPv6 or a Unix address. */
+  get addressFamily(): "inet" | "inet6" | "unix" {
+    const address: Address = this.serverAddress;
+    if ("path" in address) return "unix";
+    return address.hostname.includes(":") ? "inet6" : "inet";
+  }
+
+  /** Opens the socket. Called by the constructor of a concrete server. */
+  serverBind(): void {}
+
+  /** Called after `serverBind`. Deno listens as it binds, so it only hooks. */
+  serverActivate(): void {}
+
+  /** Waits for the next request, and gives it with the client's address. */
+  getRequest(): Promise<[Request, Addr]> {
+    throw new Error("A subclass of BaseServer must override getRequest()");
+  }
+
+  /** Decides whether to serve a request. By default, all are served. */
+  verifyRequest(
+    _request: Request,
+    _clientAddress: Addr,
+  ): boolean | Promise<boolean> {
+    return true;
+  }
+
+  /** Calls `finishRequest`. The request is closed when this has settled. */
+  processRequest(request: Request, clientAddress: Addr): void | Promise<void> {
+    return this.finishRequest(request, clientAddress);
+  }
+
+  /** Makes a handler, and runs its `setup`, `handle` and `finish`. */
+  finishRequest(request: Request, clientAddress: Addr): void | Promise<void> {
+    return runHandler(this.RequestHandlerClass, request, clientAddress, this);
+  }
+
+  /** Releases a request that was served or refused. */
+  shutdownRequest(_request: Request): void | Promise<void> {}
+
+  /**
+   * Receives what a hook or a handler threw, and prints it. A client's reset,
+   * broken pipe or timeout is routine, and doesn't come here.
+   */
+  handleError(error: unknown, clientAddress?: Addr): void | Promise<void> {
+    printError(error, clientAddress);
+  }
+
+  /** Called when `handleRequest` has waited for `timeout` in vain. */
+  handleTimeout(): void | Promise<void> {}
+
+  /** Called by `serveForever` after each request and each `pollInterval`. */
+  serviceActions(): void | Promise<void> {}
+
+  /**
+   * Waits for one request and serves it, or calls `handleTimeout`. A concurrent
+   * server resolves as soon as the request has started.
+   */
+  async handleRequest(): Promise<void> {
+    await this.#waitForRoom();
+    const { workload, concurrency } = this.#state;
+    if (workload.stopping) return;
+    const waiting = this.#waiting ?? this.#nextRequest();
+    this.#waiting = undefined;
+    let timer: ReturnType<typeof setTimeout> | undefined;
+    const next = await new Promise<[Request, Addr] | null | "timeout">(
+      (resolve) => {
+        waiting.then(resolve);
+        if (this.timeout === null) return;
+        timer = setTimeout(() => resolve("timeout"), this.timeout);
+      },
+    );
+    clearTimeout(timer);
+    if (next === "timeout") {
+      this.#waiting = waiting;
+      await this.#guard(() => this.handleTimeout());
+    } else if (next) {
+      const served = this.#serve(next[0], next[1]);
+      if (concurrency === 1) await served;
+    }
+  }
+
+  /**
+   * Serves until `shutdown`, and resolves when running requests have drained.
+   * `pollInterval`, by default 500 ms, only paces `serviceActions`.
+   */
+  async serveForever(options: { pollInterval?: number } = {}): Promise<void> {
+    if (!this.#isServing) {
+      this.#isServing = true;
+      this.#serveAll(options.pollInterval ?? 500);
+    }
+    await this.#state.workload.drained;
+  }
+
+  /**
+   * Stops for good, by way of `serverClose`. It resolves once accepting has
+   * stopped, so a handler may await it.
+   */
+  async shutdown(): Promise<void> {
+    if (this.#isShutDown) return;
+    this.#isShutDown = true;
+    const { workload } = this.#state;
+    workload.tasks++;
+    const closed = this.#guard(() => this.serverClose());
+    // An override that throws, or forgets `super`, must not keep the socket.
+    this.#stop();
+    await closed;
+    workload.endTask();
+  }
+
+  /** Closes the socket and idle connections, and lets the others drain. */
+  serverClose(): void | Promise<void> {
+    this.#isShutDown = true;
+    this.#stop();
+  }
+
+  /** Shuts down, and waits for running requests to drain. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.shutdown();
+    await this.#state.workload.drained;
+  }
+
+  #stop(): void {
+    this.#signal?.removeEventListener("abort", this.#onAbort);
+    this.#state.workload.drain(this.#drainTimeout);
+  }
+
+  async #serveAll(pollInterval: number): Promise<void> {
+    const { workload } = this.#state;
+    let isActing = false;
+    const act = async () => {
+      if (isActing || workload.stopping || !this.#hasRoom()) return;
+      isActing = true;
+      await this.#guard(() => this.serviceActions());
+      isActing = false;
+    };
+    const acts = this.serviceActions !== BaseServer.prototype.serviceActions;
+    if (acts) {
+      const timer = setInterval(act, pollInterval);
+      workload.afterDrain(() => clearInterval(timer));
+    }
+    while (!workload.stopping) {
+      const waiting = this.#waiting ?? this.#nextRequest();
+      this.#waiting = undefined;
+      const next = await waiting;
+      if (next) this.#serve(next[0], next[1]);
+      if (!this.#hasRoom()) await this.#waitForRoom();
+      if (acts) await act();
+      if (shouldYield()) await nextTurn();
+    }
+  }
+
+  #hasRoom(): boolean {
+    return this.#state.workload.tasks < this.#state.concurrency;
+  }
+
+  async #waitForRoom(): Promise<void> {
+    const { workload } = this.#state;
+    while (!this.#hasRoom() && !workload.stopping) {
+      await workload.changes.changed();
+    }
+  }
+
+  async #nextRequest(): Promise<[Request, Addr] | null> {
+    const { workload } = this.#state;
+    try {
+      const next = await this.getRequest();
+      if (!workload.stopping) return next;
+      await this.shutdownRequest(next[0]);
+    } catch (error) {
+      if (workload.stopping) return null;
+      await this.#report(error);
+      if (!workload.stopping) await workload.changes.changedWithin(RETRY_PAUSE);
+    }
+    return null;
+  }
+
+  async #serve(request: Request, clientAddress: Addr): Promise<void> {
+    const { workload } = this.#state;
+    workload.tasks++;
+    try {
+      const verdict = this.verifyRequest(request, clientAddress);
+      if (isThenable(verdict) ? await verdict : verdict) {
+        await this.processRequest(request, clientAddress);
+      }
+    } catch (error) {
+      await this.#report(error, clientAddress);
+    }
+    try {
+      const released = this.shutdownRequest(request);
+      if (released) await released;
+    } catch (error) {
+      await this.#report(error, clientAddress);
+    }
+    workload.endTask();
+  }
+
+  async #guard(hook: () => void | Promise<void>): Promise<void> {
+    try {
+      await hook();
+    } catch (error) {
+      await this.#report(error);
+    }
+  }
+
+  async #report(error: unknown, clientAddress?: Addr): Promise<void> {
+    if (isPeerFault(error)) return;
+    await report(() => this.handleError(error, clientAddress));
+  }
+}

@@ -1,0 +1,117 @@
+import {
+  type Address,
+  type AddressInit,
+  fromDenoAddr,
+  type NetAddress,
+  type NetAddressInit,
+  type UnixAddress,
+} from "../_internal/address.ts";
+import { toBytes } from "../_internal/bytes.ts";
+import { DatagramSocket } from "../_internal/datagram_socket.ts";
+import { unawaited } from "../_internal/write_queue.ts";
+import { bindAndActivate, bound } from "./_bind_and_activate.ts";
+import { stateOf } from "../_internal/server_state.ts";
+import {
+  BaseServer,
+  type HandlerClass,
+  type SocketServerOptions,
+} from "./base_server.ts";
+
+/** The request of a datagram server. */
+export interface Datagram {
+  /** The whole datagram. */
+  readonly data: Uint8Array<ArrayBuffer>;
+  /** Sends one datagram back to the sender. */
+  reply(data: Uint8Array | string): Promise<void>;
+}
+
+/** What `UDPServer` and `UnixDatagramServer` share. */
+export abstract class DatagramServer<Addr extends Address = Address>
+  extends BaseServer<Datagram, Addr> {
+  /** The kind of socket. */
+  readonly socketType = "datagram";
+  /** Whether `serverBind` lets other UDP sockets share the address. */
+  allowReuseAddress: boolean;
+
+  #socket: DatagramSocket | undefined;
+
+  /** Binds, unless `bindAndActivate` is `false`. Needs `--unstable-net`. */
+  constructor(
+    address: AddressInit,
+    handlerClass: HandlerClass<Datagram>,
+    options: SocketServerOptions = {},
+  ) {
+    if (options.tls) throw new TypeError("A datagram server can't speak TLS");
+    super(address, handlerClass, options);
+    this.allowReuseAddress = options.allowReuseAddress ?? false;
+    bindAndActivate(this, options);
+  }
+
+  /** The socket, for sending to others than a request's sender. */
+  get socket(): Deno.DatagramConn {
+    return bound(this.#socket).socket;
+  }
+
+  /** Opens the socket, and updates `serverAddress`. */
+  override serverBind(): void {
+    const socket = new DatagramSocket(
+      this.serverAddress,
+      this.allowReuseAddress,
+    );
+    this.#socket = socket;
+    this.serverAddress = socket.address as Addr;
+    // Running handlers still have to reply through it.
+    stateOf(this).workload.afterDrain(() => socket.close());
+  }
+
+  /** Receives a datagram. */
+  override async getRequest(): Promise<[Datagram, Addr]> {
+    const socket = bound(this.#socket);
+    const received = await socket.receive();
+    if (!received) throw new Deno.errors.BadResource("The server is closed");
+    const sender = received[1];
+    const datagram: Datagram = {
+      data: received[0],
+      reply: (data) => unawaited(socket.send(toBytes(data), sender)),
+    };
+    return [datagram, fromDenoAddr(sender) as Addr];
+  }
+}
+
+/**
+ * Serves UDP datagrams one at a time. Needs `--unstable-net`.
+ *
+ * @example
+ * ```ts
+ * import { DatagramRequestHandler, UDPServer } from "@batteries/net/socketserver";
+ *
+ * class Echo extends DatagramRequestHandler {
+ *   override async handle() {
+ *     await this.wfile.write(this.request.data);
+ *   }
+ * }
+ * await new UDPServer({ port: 7007 }, Echo).serveForever();
+ * ```
+ */
+export class UDPServer extends DatagramServer<NetAddress> {
+  /** Binds `address`, and makes a `handlerClass` for each datagram. */
+  constructor(
+    address: NetAddressInit,
+    handlerClass: HandlerClass<Datagram>,
+    options?: SocketServerOptions,
+  ) {
+    super(address, handlerClass, options);
+  }
+}
+
+/** Serves a Unix datagram socket. Only a bound sender can be answered. */
+export class UnixDatagramServer extends DatagramServer<UnixAddress> {
+  /** Binds a path. A dead server's socket file there is replaced. */
+  constructor(
+    address: UnixAddress,
+    handlerClass: HandlerClass<Datagram>,
+    options?: SocketServerOptions,
+  ) {
+    super(address, handlerClass, options);
+  }
+}

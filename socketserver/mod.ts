@@ -1,0 +1,53 @@
+/**
+ * TCP, UDP and Unix socket servers. Subclass a handler, and hand it to a server
+ * that serves one request at a time, as concurrent tasks, or in processes.
+ *
+ * ```ts
+ * import {
+ *   StreamRequestHandler,
+ *   ThreadingTCPServer,
+ * } from "@batteries/net/socketserver";
+ *
+ * class Shout extends StreamRequestHandler {
+ *   override async handle() {
+ *     const line = await this.rfile.readLine();
+ *     if (!line) return;
+ *     await this.wfile.write(new TextDecoder().decode(line).toUpperCase());
+ *   }
+ * }
+ * await new ThreadingTCPServer({ port: 9999 }, Shout).serveForever();
+ * ```
+ *
+ * @module
+ */
+
+export type {
+  Address,
+  AddressInit,
+  NetAddress,
+  NetAddressInit,
+  UnixAddress,
+} from "../_internal/address.ts";
+export type {
+  ConnectionOptions,
+  ListenOptions,
+  ServerOptions,
+  TlsOptions,
+} from "../_internal/options.ts";
+export type { Reader } from "../_internal/reader.ts";
+export type { Writer } from "../_internal/write_queue.ts";
+export * from "./base_server.ts";
+export {
+  type Datagram,
+  type DatagramServer,
+  UDPServer,
+  UnixDatagramServer,
+} from "./datagram_server.ts";
+export * from "./forking.ts";
+export * from "./handlers.ts";
+export {
+  type StreamServer,
+  TCPServer,
+  UnixStreamServer,
+} from "./stream_server.ts";
+export * from "./threading.ts";

@@ -1,0 +1,118 @@
+import type {
+  Address,
+  AddressInit,
+  NetAddress,
+  NetAddressInit,
+  UnixAddress,
+} from "../_internal/address.ts";
+import { Connection } from "../_internal/connection.ts";
+import { Listener } from "../_internal/listener.ts";
+import { SERVER_DEFAULTS } from "../_internal/options.ts";
+import { ignore } from "../_internal/turn.ts";
+import { bindAndActivate, bound } from "./_bind_and_activate.ts";
+import { stateOf } from "../_internal/server_state.ts";
+import {
+  BaseServer,
+  type HandlerClass,
+  type SocketServerOptions,
+} from "./base_server.ts";
+
+/** What `TCPServer` and `UnixStreamServer` share. A request is a connection. */
+export abstract class StreamServer<Addr extends Address = Address>
+  extends BaseServer<Deno.Conn, Addr> {
+  /** The kind of socket. */
+  readonly socketType = "stream";
+  /** The backlog that `serverBind` asks for. */
+  requestQueueSize: number;
+
+  readonly #options: SocketServerOptions;
+  #listener: Listener | undefined;
+
+  /** Binds and listens, unless `bindAndActivate` is `false`. */
+  constructor(
+    address: AddressInit,
+    handlerClass: HandlerClass<Deno.Conn>,
+    options: SocketServerOptions = {},
+  ) {
+    super(address, handlerClass, options);
+    this.#options = options;
+    this.requestQueueSize = options.requestQueueSize ??
+      SERVER_DEFAULTS.requestQueueSize;
+    bindAndActivate(this, options);
+  }
+
+  /** The listening socket. */
+  get socket(): Deno.Listener {
+    return bound(this.#listener).socket;
+  }
+
+  /** Opens the listening socket, and updates `serverAddress`. */
+  override serverBind(): void {
+    const { workload } = stateOf(this);
+    const options = {
+      ...this.#options,
+      requestQueueSize: this.requestQueueSize,
+    };
+    const listener = new Listener(this.serverAddress, options, workload);
+    this.#listener = listener;
+    this.serverAddress = listener.address as Addr;
+    workload.add({
+      stop() {
+        listener.close();
+        workload.delete(this);
+      },
+      abort: ignore,
+    });
+  }
+
+  /** Accepts a connection. Under TLS, its handshake is done. */
+  override async getRequest(): Promise<[Deno.Conn, Addr]> {
+    const connection = await bound(this.#listener).accept();
+    if (connection) return [connection, connection.peer as Addr];
+    await this.shutdown();
+    throw new Deno.errors.BadResource("The server is closed");
+  }
+
+  /** Closes the connection once what was written has been sent. */
+  override shutdownRequest(request: Deno.Conn): void | Promise<void> {
+    Connection.of(request).end();
+  }
+}
+
+/**
+ * Serves TCP connections one at a time.
+ *
+ * @example
+ * ```ts
+ * import { StreamRequestHandler, TCPServer } from "@batteries/net/socketserver";
+ *
+ * class Daytime extends StreamRequestHandler {
+ *   override async handle() {
+ *     await this.wfile.write(`${new Date().toUTCString()}\r\n`);
+ *   }
+ * }
+ * await new TCPServer({ port: 1313 }, Daytime).serveForever();
+ * ```
+ */
+export class TCPServer extends StreamServer<NetAddress> {
+  /** Listens on `address`, and makes a `handlerClass` for each connection. */
+  constructor(
+    address: NetAddressInit,
+    handlerClass: HandlerClass<Deno.Conn>,
+    options?: SocketServerOptions,
+  ) {
+    super(address, handlerClass, options);
+  }
+}
+
+/** Serves a Unix stream socket, one connection at a time. */
+export class UnixStreamServer extends StreamServer<UnixAddress> {
+  /** Listens at a path. A dead server's socket file there is replaced. */
+  constructor(
+    address: UnixAddress,
+    handlerClass: HandlerClass<Deno.Conn>,
+    options?: SocketServerOptions,
+  ) {
+    super(address, handlerClass, options);
+  }
+}
