@@ -1,0 +1,57 @@
+import { Scheduler } from "./scheduler.ts";
+import { channelOf } from "./channel.ts";
+import {
+  SERVER_DEFAULTS,
+  type ServerOptions,
+  withDefaults,
+} from "./options.ts";
+import { Workload } from "./workload.ts";
+
+export const LOOP_TIMEOUT = 30_000;
+
+/** The life of a server that is a listening dispatcher and its channels. */
+export class LoopServer {
+  readonly workload = new Workload();
+  readonly #scheduler: Scheduler;
+  readonly #drainTimeout: number;
+  #isServing = false;
+
+  constructor(listener: object, map: object, options: ServerOptions) {
+    const { signal } = options;
+    this.#scheduler = Scheduler.of(map);
+    this.#drainTimeout = withDefaults(SERVER_DEFAULTS, options).drainTimeout;
+    const stop = () => this.shutdown();
+    if (signal?.aborted) queueMicrotask(stop);
+    signal?.addEventListener("abort", stop);
+    this.workload.afterDrain(() => signal?.removeEventListener("abort", stop));
+    const channel = channelOf(listener);
+    channel.onClose = stop;
+    this.adopt(listener, () => channel.close());
+  }
+
+  /** Counts a channel as work until its last hook and byte are through. */
+  adopt(dispatcher: object, stop: () => void): void {
+    const channel = channelOf(dispatcher);
+    const work = { stop, abort: () => channel.abort() };
+    channel.onGone = () => this.workload.delete(work);
+    this.workload.add(work);
+  }
+
+  serveForever(): Promise<void> {
+    if (!this.#isServing) {
+      this.#isServing = true;
+      const run = this.#scheduler.run(LOOP_TIMEOUT, Infinity);
+      this.workload.afterDrain(run.stop);
+    }
+    return this.workload.drained;
+  }
+
+  shutdown(): void {
+    this.workload.drain(this.#drainTimeout);
+  }
+
+  dispose(): Promise<void> {
+    this.shutdown();
+    return this.serveForever();
+  }
+}

@@ -1,0 +1,105 @@
+import { defer, nextTurn, shouldYield } from "./turn.ts";
+
+/** What a scheduler runs. */
+export interface Serviceable {
+  /** Calls the hooks that are due. `stirred`: something else has happened. */
+  service(stirred: boolean): void;
+}
+
+export interface Run {
+  /** Ends the run. */
+  stop(): void;
+  /** Resolves when the run has ended. */
+  done: Promise<void>;
+}
+
+const schedulers = new WeakMap<object, Scheduler>();
+
+/** Runs the passes over one channel map, for as long as any loop is on it. */
+export class Scheduler {
+  /** Channels that are open, or closed and still sending. */
+  readonly channels = new Set<Serviceable>();
+  /** Channels whose wishes another channel's hook may change. */
+  readonly polled = new Set<Serviceable>();
+  /** A hook was called in this pass. */
+  hookRan = false;
+
+  #ready = new Set<Serviceable>();
+  #stirred = false;
+  #scheduled = false;
+  readonly #runs = new Set<{ passesLeft: number; stop(): void }>();
+
+  static of(map: object): Scheduler {
+    let scheduler = schedulers.get(map);
+    if (!scheduler) schedulers.set(map, scheduler = new Scheduler());
+    return scheduler;
+  }
+
+  /** Puts a channel in the next pass. */
+  wake(channel: Serviceable): void {
+    this.#ready.add(channel);
+    this.#schedule();
+  }
+
+  /** Has the polled channels asked again. */
+  stir(): void {
+    if (this.polled.size === 0) return;
+    this.#stirred = true;
+    this.#schedule();
+  }
+
+  remove(channel: Serviceable): void {
+    this.channels.delete(channel);
+    this.polled.delete(channel);
+    this.#ready.delete(channel);
+    if (this.channels.size > 0) return this.stir();
+    for (const run of [...this.#runs]) run.stop();
+  }
+
+  /** Serves until stopped, for `count` passes, or until no channel is left. */
+  run(timeout: number, count: number): Run {
+    const { promise, resolve } = Promise.withResolvers<void>();
+    const timer = setInterval(() => {
+      this.#stirred = true;
+      this.#pass(true);
+    }, Math.min(timeout, 2 ** 31 - 1));
+    const run = {
+      passesLeft: count,
+      stop: () => {
+        clearInterval(timer);
+        this.#runs.delete(run);
+        resolve();
+      },
+    };
+    this.#runs.add(run);
+    if (this.channels.size === 0 || count <= 0) run.stop();
+    this.#stirred = true;
+    this.#schedule();
+    return { stop: run.stop, done: promise };
+  }
+
+  #schedule(): void {
+    if (this.#scheduled || this.#runs.size === 0) return;
+    this.#scheduled = true;
+    if (shouldYield()) nextTurn().then(this.#onScheduled);
+    else defer(this.#onScheduled);
+  }
+
+  readonly #onScheduled = (): void => {
+    this.#scheduled = false;
+    if (this.#runs.size > 0) this.#pass(false);
+  };
+
+  #pass(timedOut: boolean): void {
+    const ready = this.#ready;
+    const stirred = this.#stirred;
+    this.#ready = new Set();
+    this.#stirred = this.hookRan = false;
+    for (const channel of ready) {
+      if (!stirred || !this.polled.has(channel)) channel.service(false);
+    }
+    if (stirred) { for (const channel of this.polled) channel.service(true); }
+    if (!this.hookRan && !timedOut) return;
+    for (const run of this.#runs) if (--run.passesLeft <= 0) run.stop();
+  }
+}

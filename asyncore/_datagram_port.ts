@@ -1,0 +1,138 @@
+import { isIP } from "node:net";
+import { type Address, fromDenoAddr, isLocal } from "../_internal/address.ts";
+import { copyOf } from "../_internal/bytes.ts";
+import type { Channel, Port } from "../_internal/channel.ts";
+import { DatagramSocket } from "../_internal/datagram_socket.ts";
+import { DONE } from "../_internal/turn.ts";
+
+/** Datagrams that may wait to be sent. Past that, `sendTo` takes none. */
+const MAX_UNSENT = 1024;
+
+/** A channel's datagram socket. It receives one datagram ahead. */
+export class DatagramPort implements Port {
+  socket: DatagramSocket | undefined;
+  /** Whom the running hook is about. */
+  peer: Address | undefined;
+  /** The only peer, after `connect`. */
+  remote: Address | undefined;
+  moved = 0;
+  readonly #channel: Channel;
+  readonly #wantsWrites: () => boolean;
+  #next: [Uint8Array<ArrayBuffer>, Address] | null = null;
+  #isReceiving = false;
+  #justConnected = false;
+  #unsent = 0;
+  #sent = DONE;
+
+  constructor(channel: Channel, wantsWrites: () => boolean) {
+    this.#channel = channel;
+    this.#wantsWrites = wantsWrites;
+  }
+
+  bind(address: Address, reuseAddress = false): DatagramSocket {
+    if (this.socket) throw new Error("The socket is already bound");
+    this.socket = new DatagramSocket(address, reuseAddress);
+    this.#channel.poke();
+    return this.socket;
+  }
+
+  connect(address: Address): void {
+    this.#socketFor(address);
+    this.peer = this.remote = address;
+    this.#justConnected = true;
+    this.#channel.poke();
+  }
+
+  take(): [Uint8Array<ArrayBuffer>, Address] | null {
+    const next = this.#next;
+    this.#next = null;
+    if (next) this.moved++;
+    return next;
+  }
+
+  send(bytes: Uint8Array, to: Address): number {
+    if (this.#unsent >= MAX_UNSENT || this.#channel.closed) return 0;
+    const socket = this.#socketFor(to);
+    const copy = copyOf(bytes);
+    const addr: Deno.Addr = "path" in to
+      ? { transport: "unixpacket", ...to }
+      : { transport: "udp", ...to, hostname: this.#spell(to.hostname) };
+    this.moved++;
+    this.#unsent++;
+    this.#sent = this.#sent.then(() => socket.send(copy, addr))
+      .catch((error) => this.#channel.report(error))
+      .then(() => {
+        if (this.#unsent-- === MAX_UNSENT) this.#channel.poke();
+      });
+    return bytes.length;
+  }
+
+  service(channel: Channel): void {
+    const { hooks } = channel;
+    if (this.#justConnected) {
+      this.#justConnected = false;
+      if (!channel.call(hooks.handleConnect)) return;
+    }
+    const hasRoom = this.#unsent < MAX_UNSENT;
+    const reads = hasRoom && hooks.readable();
+    if (reads && this.#next && !channel.readRests) {
+      this.peer = this.#next[1];
+      if (!channel.call(hooks.handleRead)) return;
+    }
+    const writes = hasRoom && !channel.writeRests && this.#wantsWrites();
+    if (writes && hooks.writable()) {
+      if (!channel.call(hooks.handleWrite)) return;
+      if (!channel.writeRests) channel.again();
+    }
+    if (reads && !this.#next && !this.#isReceiving) this.#receive(channel);
+  }
+
+  close(): void | Promise<void> {
+    if (this.#unsent === 0) return this.abort();
+    return this.#sent.then(() => this.abort());
+  }
+
+  abort(): void {
+    this.socket?.close();
+  }
+
+  async #receive(channel: Channel): Promise<void> {
+    if (!this.socket) return;
+    this.#isReceiving = true;
+    try {
+      const received = await this.socket.receive();
+      if (!received) return;
+      const sender = fromDenoAddr(received[1]);
+      if (this.#hears(sender)) this.#next = [received[0], sender];
+      this.#isReceiving = false;
+      channel.poke();
+    } catch (error) {
+      channel.fail(error);
+    }
+  }
+
+  #hears(sender: Address): boolean {
+    const { remote } = this;
+    if (!remote || "path" in remote || "path" in sender) return true;
+    return sender.port === remote.port &&
+      (sender.hostname === remote.hostname || isIP(remote.hostname) !== 4);
+  }
+
+  /** An IPv6 socket reaches IPv4 only through mapped addresses. */
+  #spell(hostname: string): string {
+    const local = this.socket!.address;
+    const isIpv6 = "hostname" in local && local.hostname.includes(":");
+    return isIpv6 && isIP(hostname) === 4 ? `::ffff:${hostname}` : hostname;
+  }
+
+  #socketFor(peer: Address): DatagramSocket {
+    if (this.socket) return this.socket;
+    if ("path" in peer) {
+      throw new Error("A Unix datagram socket must be bound before it sends");
+    }
+    const [local, any] = peer.hostname.includes(":")
+      ? ["::1", "::"]
+      : ["127.0.0.1", "0.0.0.0"];
+    return this.bind({ hostname: isLocal(peer) ? local : any, port: 0 });
+  }
+}

@@ -1,0 +1,362 @@
+import {
+  type Address,
+  type AddressInit,
+  fromDenoAddr,
+  resolveAddress,
+} from "../_internal/address.ts";
+import { toBytes, view } from "../_internal/bytes.ts";
+import { attachChannel, Channel } from "../_internal/channel.ts";
+import { Connection, type Endpoint } from "../_internal/connection.ts";
+import { printError } from "../_internal/errors.ts";
+import { Listener } from "../_internal/listener.ts";
+import {
+  CONNECTION_DEFAULTS,
+  type ConnectionOptions,
+  type ListenOptions,
+  type TlsOptions,
+  withDefaults,
+} from "../_internal/options.ts";
+import { StreamPort } from "../_internal/stream_port.ts";
+import { isThenable } from "../_internal/turn.ts";
+import { unawaited } from "../_internal/write_queue.ts";
+import { DatagramPort } from "./_datagram_port.ts";
+import { ListenerPort } from "./_listener_port.ts";
+import { FileWrapper } from "./file_wrapper.ts";
+import { type ChannelMap, socketMap } from "./loop.ts";
+
+function endpointOf(file: FileWrapper): Endpoint {
+  const nowhere: Deno.Addr = { transport: "unix", path: "" };
+  return {
+    localAddr: nowhere,
+    remoteAddr: nowhere,
+    read: (into) => file.read(into),
+    write: (bytes) => file.write(bytes),
+    closeWrite: () => Promise.resolve(file.close()),
+    close: () => file.close(),
+  };
+}
+
+/**
+ * A socket whose events call hooks while `loop` runs. Override the `handle*`
+ * methods; while an async one is pending, the channel gets no other.
+ *
+ * @example
+ * ```ts
+ * import { Dispatcher, loop } from "@batteries/net/asyncore";
+ *
+ * class Printer extends Dispatcher {
+ *   override handleRead() {
+ *     console.log(new TextDecoder().decode(this.recv(8192)));
+ *   }
+ * }
+ * const printer = new Printer();
+ * printer.createSocket();
+ * printer.connect({ port: 1313 });
+ * await loop();
+ * ```
+ */
+export class Dispatcher {
+  /** The peer's address, or the bound one of a socket that has no peer. */
+  addr: Address | undefined;
+
+  readonly #channel: Channel;
+  readonly #options: ConnectionOptions | undefined;
+  readonly #wantsWrites = (): boolean =>
+    this.handleWrite !== Dispatcher.prototype.handleWrite;
+  #reuseAddress = false;
+
+  /**
+   * Serves `socket` if given, and joins `map`. An accepted socket has its
+   * listener's limits, unless `options` says otherwise.
+   */
+  constructor(
+    socket?: Deno.Conn | FileWrapper | null,
+    map: ChannelMap = socketMap,
+    options?: ConnectionOptions,
+  ) {
+    const base = Dispatcher.prototype;
+    this.#options = options;
+    this.#channel = new Channel(
+      this,
+      map,
+      () => this.readable !== base.readable || this.writable !== base.writable,
+    );
+    attachChannel(this, this.#channel);
+    if (!socket) return;
+    const isFile = socket instanceof FileWrapper;
+    const connection = isFile
+      ? new Connection(endpointOf(socket), {
+        ...CONNECTION_DEFAULTS,
+        readTimeout: 0,
+      })
+      : Connection.of(socket);
+    const port = this.#openStream(connection.settings);
+    port.isFile = isFile;
+    port.attach(connection);
+    this.addr = port.peer;
+  }
+
+  /** The connection, once there is one. */
+  get socket(): Deno.Conn | undefined {
+    return this.#connection;
+  }
+
+  /** This end's address, once it is listening, bound or connected. */
+  get localAddress(): Address | undefined {
+    const { port } = this.#channel;
+    if (port instanceof ListenerPort) return port.listener.address;
+    if (port instanceof DatagramPort) return port.socket?.address;
+    return this.#connection && fromDenoAddr(this.#connection.localAddr);
+  }
+
+  /** Whether the channel is open and has a peer. */
+  get connected(): boolean {
+    const { port, closed } = this.#channel;
+    return !closed &&
+      !!(port instanceof DatagramPort ? port.remote : this.#connection);
+  }
+
+  /** Whether the channel is listening. */
+  get accepting(): boolean {
+    return !this.#channel.closed && this.#channel.port instanceof ListenerPort;
+  }
+
+  /** Whether the connection is under TLS. */
+  get secure(): boolean {
+    return this.#connection?.secure ?? false;
+  }
+
+  /** Chooses the kind of socket, and joins the map. */
+  createSocket(kind: "tcp" | "unix" | "udp" | "unixpacket" = "tcp"): void {
+    if (this.#channel.port) throw new Error("The channel already has a socket");
+    if (kind === "tcp" || kind === "unix") {
+      this.#openStream(CONNECTION_DEFAULTS);
+    } else if (kind === "udp" || kind === "unixpacket") {
+      this.#channel.port = new DatagramPort(this.#channel, this.#wantsWrites);
+      this.#channel.open();
+    } else {
+      throw new TypeError(
+        `Invalid socket kind ${Deno.inspect(kind)}: ` +
+          'expected "tcp", "unix", "udp" or "unixpacket"',
+      );
+    }
+  }
+
+  /** Lets `bind` share a UDP address. TCP always reuses addresses. */
+  setReuseAddr(): void {
+    this.#reuseAddress = true;
+  }
+
+  /** Binds a datagram socket, or says where `listen` will listen. */
+  bind(address: AddressInit): void {
+    const port = this.#port();
+    const local = resolveAddress(address);
+    this.addr = port instanceof DatagramPort
+      ? this.#orLeave(() => port.bind(local, this.#reuseAddress)).address
+      : local;
+  }
+
+  /** Listens at the bound address. Accepted sockets inherit `options`. */
+  listen(backlog?: number, options: ListenOptions = {}): void {
+    const { addr } = this;
+    this.#unusedStream("listen");
+    if (!addr) throw new Error("Cannot listen: call bind() first");
+    const listener = this.#orLeave(() =>
+      new Listener(addr, {
+        ...this.#options,
+        ...options,
+        requestQueueSize: backlog ?? options.requestQueueSize,
+      })
+    );
+    this.addr = listener.address;
+    this.#channel.port = new ListenerPort(listener);
+    this.#channel.poke();
+  }
+
+  /** Starts to connect. A failure reaches `handleError`, then `handleClose`. */
+  connect(address: AddressInit): void {
+    const port = this.#port();
+    const remote = resolveAddress(address);
+    if (port instanceof DatagramPort) port.connect(remote);
+    else this.#unusedStream("connect").connect(remote);
+    this.addr = remote;
+  }
+
+  /** The waiting connection and its peer, or `null` if none is waiting. */
+  accept(): [Deno.Conn, Address] | null {
+    const port = this.#port();
+    if (!(port instanceof ListenerPort)) {
+      throw new Error("Cannot accept: call listen() first");
+    }
+    const connection = port.take();
+    if (!connection) return null;
+    if (!this.#channel.busy) this.#channel.poke();
+    return [connection, connection.peer];
+  }
+
+  /** Up to `size` bytes of what has arrived, which may be none. */
+  recv(size: number = Infinity): Uint8Array<ArrayBuffer> {
+    if (!(size >= 0)) throw new RangeError(`Cannot receive ${size} bytes`);
+    if (this.#channel.port instanceof DatagramPort) {
+      return this.recvFrom(size)?.[0] ?? new Uint8Array();
+    }
+    const reader = this.#connection?.reader;
+    if (!reader) return new Uint8Array();
+    if (!this.#channel.busy) this.#channel.poke();
+    return reader.take(Math.min(Math.floor(size), reader.buffered));
+  }
+
+  /** Queues as much as there is room for, and returns how many bytes. */
+  send(data: Uint8Array | string): number {
+    const port = this.#port();
+    if (port instanceof DatagramPort && port.remote) {
+      return port.send(toBytes(data), port.remote);
+    }
+    if (!(port instanceof StreamPort)) {
+      throw new Error("Cannot send: the socket has no peer");
+    }
+    if (!this.connected || port.isFull) return 0;
+    const bytes = toBytes(data);
+    const size = Math.min(bytes.length, port.settings.highWaterMark);
+    port.queue(view(bytes, 0, size));
+    return size;
+  }
+
+  /** The waiting datagram, cut to `size`, and its sender; or `null`. */
+  recvFrom(size: number = Infinity): [Uint8Array<ArrayBuffer>, Address] | null {
+    const next = this.#datagrams().take();
+    if (next && next[0].length > size) next[0] = next[0].slice(0, size);
+    if (!this.#channel.busy) this.#channel.poke();
+    return next;
+  }
+
+  /** Queues a datagram. Returns its size, or 0 if the queue is full. */
+  sendTo(data: Uint8Array | string, address: AddressInit): number {
+    return this.#datagrams().send(toBytes(data), resolveAddress(address));
+  }
+
+  /**
+   * Goes on in TLS as the server, as STARTTLS does. What was queued leaves in
+   * plain text, and buffered input is dropped. A failed handshake rejects, and
+   * closes the channel.
+   */
+  startTls(options: TlsOptions): Promise<void> {
+    const { port } = this.#channel;
+    if (!(port instanceof StreamPort) || !port.connection) {
+      throw new Error("Cannot start TLS: the channel has no connection");
+    }
+    port.starvedAt = -1;
+    this.#channel.poke();
+    return unawaited(port.connection.startTls(options));
+  }
+
+  /** Leaves the map, sends what is queued, and closes. Calls `handleClose`. */
+  close(): void {
+    this.#channel.close();
+  }
+
+  /** Whether the channel wants input. An override is asked on every pass. */
+  readable(): boolean {
+    return true;
+  }
+
+  /** Whether it wants `handleWrite`. An override is asked on every pass. */
+  writable(): boolean {
+    return true;
+  }
+
+  /** Input is waiting for `recv`. By default it is dropped. */
+  handleRead(): void | Promise<void> {
+    this.recv();
+  }
+
+  /** `send` has room. If it sends nothing, it rests until the next event. */
+  handleWrite(): void | Promise<void> {}
+
+  /** `connect` has succeeded. */
+  handleConnect(): void | Promise<void> {}
+
+  /** A connection is waiting. By default it goes to `handleAccepted`. */
+  handleAccept(): void | Promise<void> {
+    const accepted = this.accept();
+    if (!accepted) return;
+    const refuse = (error: unknown): never => {
+      accepted[0].close();
+      throw error;
+    };
+    try {
+      const pending = this.handleAccepted(accepted[0], accepted[1]);
+      if (isThenable(pending)) return pending.catch(refuse);
+    } catch (error) {
+      refuse(error);
+    }
+  }
+
+  /** A connection has been accepted. By default it is closed. */
+  handleAccepted(socket: Deno.Conn, _address: Address): void | Promise<void> {
+    socket.close();
+  }
+
+  /** Nothing has moved for `readTimeout`. By default the channel closes. */
+  handleTimeout(): void | Promise<void> {
+    this.close();
+  }
+
+  /** The channel has closed, from either end. It runs once, and last. */
+  handleClose(): void | Promise<void> {}
+
+  /**
+   * Receives what a hook threw. By default it prints that and closes the
+   * channel, unless that is a listener or a datagram socket that others use.
+   */
+  handleError(error: unknown, peer?: Address): void | Promise<void> {
+    printError(error, peer);
+    if (this.connected) this.close();
+  }
+
+  get #connection(): Connection | undefined {
+    const { port } = this.#channel;
+    return port instanceof StreamPort ? port.connection : undefined;
+  }
+
+  #openStream(inherited: Connection["settings"]): StreamPort {
+    const settings = this.#options
+      ? withDefaults(CONNECTION_DEFAULTS, { ...inherited, ...this.#options })
+      : inherited;
+    const port = new StreamPort(this.#channel, settings, this.#wantsWrites);
+    this.#channel.port = port;
+    this.#channel.open();
+    return port;
+  }
+
+  #port(): NonNullable<Channel["port"]> {
+    if (this.#channel.port) return this.#channel.port;
+    throw new Error("The channel has no socket: call createSocket() first");
+  }
+
+  #unusedStream(action: string): StreamPort {
+    const port = this.#port();
+    const isUnused = port instanceof StreamPort && !port.connection &&
+      !port.isConnecting && !this.#channel.closed;
+    if (isUnused) return port;
+    throw new Error(`Cannot ${action}: expected an unused stream socket`);
+  }
+
+  #datagrams(): DatagramPort {
+    const port = this.#port();
+    if (port instanceof DatagramPort) return port;
+    throw new Error('Not a datagram socket: call createSocket("udp")');
+  }
+
+  /** A channel that could not bind must not keep its loop from ending. */
+  #orLeave<T>(bind: () => T): T {
+    try {
+      const bound = bind();
+      this.#channel.open();
+      return bound;
+    } catch (error) {
+      this.#channel.withdraw();
+      throw error;
+    }
+  }
+}

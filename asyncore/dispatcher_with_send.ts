@@ -1,0 +1,35 @@
+import { toBytes } from "../_internal/bytes.ts";
+import { channelOf } from "../_internal/channel.ts";
+import { StreamPort } from "../_internal/stream_port.ts";
+import { Dispatcher } from "./dispatcher.ts";
+
+/**
+ * A dispatcher whose `send` takes everything, and sends it as the peer reads.
+ *
+ * @example
+ * ```ts
+ * import { DispatcherWithSend } from "@batteries/net/asyncore";
+ *
+ * class Echo extends DispatcherWithSend {
+ *   override handleRead() {
+ *     this.send(this.recv(8192));
+ *   }
+ * }
+ * ```
+ */
+export class DispatcherWithSend extends Dispatcher {
+  readonly #channel = channelOf(this);
+
+  /**
+   * Queues all of `data`, even before the connection is made. Past
+   * `maxOutputSize` the channel closes, through `handleError`.
+   */
+  override send(data: Uint8Array | string): number {
+    const { port } = this.#channel;
+    if (!(port instanceof StreamPort)) return super.send(data);
+    const bytes = toBytes(data);
+    if (!port.admits(bytes)) return 0;
+    port.queue(bytes);
+    return bytes.length;
+  }
+}

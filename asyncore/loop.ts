@@ -1,0 +1,57 @@
+import { Channel } from "../_internal/channel.ts";
+import { LOOP_TIMEOUT } from "../_internal/loop_server.ts";
+import { SERVER_DEFAULTS, withDefaults } from "../_internal/options.ts";
+import { Scheduler } from "../_internal/scheduler.ts";
+import { onAbort } from "../_internal/turn.ts";
+import type { Dispatcher } from "./dispatcher.ts";
+
+/** The open channels of a loop. Start with `new Map()`; they add themselves. */
+export type ChannelMap = Map<number, Dispatcher>;
+
+/** The map of channels and loops that are given none. */
+export const socketMap: ChannelMap = new Map();
+
+/** Options of `loop`. */
+export interface LoopOptions {
+  /** The longest wait between two passes, in milliseconds. Default: 30,000. */
+  timeout?: number;
+  /** The channels to serve. Default: `socketMap`. */
+  map?: ChannelMap;
+  /** Ends after this many passes that called a hook or timed out. */
+  count?: number;
+  /** Closes every channel of the map, and so ends the loop. */
+  signal?: AbortSignal;
+  /** Milliseconds that channels get to close after that. Default: 10,000. */
+  drainTimeout?: number;
+}
+
+/**
+ * Calls the hooks of a map's channels until the last one has closed.
+ *
+ * @example
+ * ```ts
+ * import { loop } from "@batteries/net/asyncore";
+ *
+ * await loop({ signal: AbortSignal.timeout(60_000) });
+ * ```
+ */
+export async function loop(options: LoopOptions = {}): Promise<void> {
+  const { timeout, drainTimeout } = withDefaults({
+    timeout: LOOP_TIMEOUT,
+    drainTimeout: SERVER_DEFAULTS.drainTimeout,
+  }, options);
+  const scheduler = Scheduler.of(options.map ?? socketMap);
+  const channels = () =>
+    [...scheduler.channels].filter((one) => one instanceof Channel);
+  const run = scheduler.run(timeout, options.count ?? Infinity);
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  const forget = onAbort(options.signal, () => {
+    for (const channel of channels()) channel.close();
+    timer = setTimeout(() => {
+      for (const channel of channels()) channel.abort();
+    }, Math.min(drainTimeout, 2 ** 31 - 1));
+  });
+  await run.done;
+  clearTimeout(timer);
+  forget();
+}
