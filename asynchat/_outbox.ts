@@ -1,0 +1,146 @@
+import { copyOf, toBytes } from "../_internal/bytes.ts";
+import type { Channel } from "../_internal/channel.ts";
+import type { Backlog, StreamPort } from "../_internal/stream_port.ts";
+import { ignore, nextTurn, shouldYield } from "../_internal/turn.ts";
+import { Fifo } from "./fifo.ts";
+import type { Producer } from "./producer.ts";
+
+type Piece = Uint8Array | string;
+
+/** Any kind of producer. `next` gives `null` at the end. */
+interface Source {
+  next(): Promise<Piece | null>;
+  cancel(): unknown;
+}
+
+const CLOSE = Symbol("close");
+
+/** What a waiting producer counts for, so that they can't pile up for free. */
+const PRODUCER_SIZE = 256;
+
+function sourceOf(producer: Producer): Source {
+  if (typeof producer === "string" || producer instanceof Uint8Array) {
+    return sourceOf([copyOf(toBytes(producer))]);
+  }
+  if (producer instanceof ReadableStream) {
+    // Unlike its iterator, a stream's reader can be cancelled in mid-read.
+    const reader = producer.getReader();
+    return {
+      next: async () => (await reader.read()).value ?? null,
+      cancel: () => reader.cancel(),
+    };
+  }
+  if ("more" in producer) {
+    return {
+      async next() {
+        const piece = await producer.more();
+        return piece?.length === 0 ? null : piece ?? null;
+      },
+      cancel: ignore,
+    };
+  }
+  const iterator = Symbol.asyncIterator in producer
+    ? producer[Symbol.asyncIterator]()
+    : producer[Symbol.iterator]();
+  return {
+    async next() {
+      const { done, value } = await iterator.next();
+      return done ? null : value;
+    },
+    cancel: () => iterator.return?.(),
+  };
+}
+
+/** Producers, and whatever was pushed behind them, in order. */
+export class Outbox implements Backlog {
+  size = 0;
+  #items = new Fifo<Uint8Array | Source | typeof CLOSE>();
+  readonly #channel: Channel;
+  readonly #port: StreamPort;
+  readonly #bufferSize: () => number;
+
+  constructor(channel: Channel, port: StreamPort, bufferSize: () => number) {
+    this.#channel = channel;
+    this.#port = port;
+    this.#bufferSize = bufferSize;
+    port.backlog = this;
+  }
+
+  get isEmpty(): boolean {
+    return this.#items.isEmpty();
+  }
+
+  addData(data: Piece): void {
+    const bytes = copyOf(toBytes(data));
+    this.#add(bytes, bytes.length);
+  }
+
+  addProducer(producer: Producer): void {
+    this.#add(sourceOf(producer), PRODUCER_SIZE);
+  }
+
+  addClose(): void {
+    this.#add(CLOSE, 0);
+  }
+
+  /** Drops everything, and lets producers release what they hold. */
+  clear(): void {
+    const items = this.#items;
+    this.#items = new Fifo();
+    this.size = 0;
+    for (let item; (item = items.pop()[1]);) {
+      if (item === CLOSE || item instanceof Uint8Array) continue;
+      Promise.try(item.cancel).catch(ignore);
+    }
+  }
+
+  #add(item: Uint8Array | Source | typeof CLOSE, size: number): void {
+    this.#items.push(item);
+    this.size += size;
+    if (this.#channel.closed) this.clear();
+    else if (this.#items.length === 1) this.#pump();
+  }
+
+  async #pump(): Promise<void> {
+    const items = this.#items;
+    const port = this.#port;
+    const isCurrent = () => items === this.#items;
+    try {
+      while (!port.connection && isCurrent()) await port.opening.changed();
+      for (let item; isCurrent() && (item = items.first());) {
+        if (item === CLOSE) return this.#channel.close();
+        if (item instanceof Uint8Array) {
+          this.size -= item.length;
+          port.queue(item);
+        } else {
+          await this.#drain(item, isCurrent);
+          if (!isCurrent()) return;
+          this.size -= PRODUCER_SIZE;
+        }
+        items.pop();
+      }
+      this.#channel.poke();
+    } catch (error) {
+      // The peer must not take what follows for the rest of the output.
+      if (isCurrent()) this.#channel.fail(error);
+    }
+  }
+
+  async #drain(source: Source, isCurrent: () => boolean): Promise<void> {
+    const port = this.#port;
+    // No producer is called from inside the call that queued it.
+    await undefined;
+    while (isCurrent()) {
+      const { writer } = port.connection!;
+      if (writer.failure) throw writer.failure;
+      if (writer.size >= this.#bufferSize()) {
+        await writer.shrinkTo(this.#bufferSize() - 1);
+        continue;
+      }
+      const piece = await source.next();
+      if (piece === null || !isCurrent()) return;
+      port.queue(piece);
+      if (shouldYield()) await nextTurn();
+    }
+  }
+}

@@ -1,0 +1,193 @@
+import { isAscii, latin1, toBytes, view } from "../_internal/bytes.ts";
+import { channelOf } from "../_internal/channel.ts";
+import { borrowers } from "../_internal/lending.ts";
+import type { BufferedReader } from "../_internal/reader.ts";
+import { StreamPort } from "../_internal/stream_port.ts";
+import { isThenable, shouldYield } from "../_internal/turn.ts";
+import { Dispatcher } from "../asyncore/mod.ts";
+import { Outbox } from "./_outbox.ts";
+import { scan } from "./_terminator.ts";
+import type { Producer } from "./producer.ts";
+
+/** What ends a piece of input: these bytes, this many bytes, or nothing. */
+export type Terminator = string | Uint8Array | number | null;
+
+/**
+ * A channel for a dialogue. It cuts input at a terminator, and queues output.
+ * Override `collectIncomingData` and `foundTerminator`.
+ *
+ * @example
+ * ```ts
+ * import { AsyncChat } from "@batteries/net/asynchat";
+ *
+ * class LineLengths extends AsyncChat {
+ *   length = 0;
+ *   constructor(socket: Deno.Conn) {
+ *     super(socket);
+ *     this.setTerminator("\r\n");
+ *   }
+ *   override collectIncomingData(data: Uint8Array) {
+ *     this.length += data.length;
+ *   }
+ *   override foundTerminator() {
+ *     this.push(`${this.length}\r\n`);
+ *     this.length = 0;
+ *   }
+ * }
+ * ```
+ */
+export class AsyncChat extends Dispatcher {
+  /** The most bytes that one call of `collectIncomingData` gets. */
+  acInBufferSize = 65536;
+  /** Producers are pulled while fewer bytes than this wait to be sent. */
+  acOutBufferSize = 65536;
+
+  readonly #channel = channelOf(this);
+  #outbox: Outbox | undefined;
+  #terminator: Terminator = null;
+  /** The terminator as a byte string, if it is one of bytes. */
+  #needle = "";
+  /** Counts changes of terminator, which void a match that is under way. */
+  #epoch = 0;
+  #isClosing = false;
+
+  /** Receives input, never with the terminator. The bytes are yours to keep. */
+  collectIncomingData(_data: Uint8Array<ArrayBuffer>): void | Promise<void> {
+    throw new Error("An AsyncChat must override collectIncomingData()");
+  }
+
+  /** The terminator has been reached. What follows it has not been touched. */
+  foundTerminator(): void | Promise<void> {
+    throw new Error("An AsyncChat must override foundTerminator()");
+  }
+
+  /**
+   * Sets the terminator for all input that is still to be collected. A count
+   * runs down to 0, which like `null` collects for ever.
+   */
+  setTerminator(terminator: Terminator): void {
+    if (typeof terminator === "number") {
+      if (!Number.isSafeInteger(terminator) || terminator < 0) {
+        throw new RangeError(
+          `Invalid terminator ${terminator}: a count is a whole number`,
+        );
+      }
+      this.#needle = "";
+    } else if (typeof terminator === "string" && isAscii(terminator)) {
+      this.#needle = terminator;
+    } else {
+      this.#needle = terminator === null ? "" : latin1(toBytes(terminator));
+    }
+    this.#terminator = terminator;
+    this.#epoch++;
+    const { port, busy } = this.#channel;
+    if (port instanceof StreamPort) port.starvedAt = -1;
+    if (port && !busy) this.#channel.poke();
+  }
+
+  /** The terminator. For a count, the bytes that are still to come. */
+  getTerminator(): Terminator {
+    return this.#terminator;
+  }
+
+  /** Queues data. Past `maxOutputSize` it closes, through `handleError`. */
+  push(data: Uint8Array | string): void {
+    const port = this.#stream();
+    if (!port.admits(typeof data === "string" ? data : toBytes(data))) return;
+    if (this.#outbox?.isEmpty === false) this.#outbox.addData(data);
+    else port.queue(data);
+  }
+
+  /** Queues a producer. If that throws, the connection is dropped. */
+  pushWithProducer(producer: Producer): void {
+    this.#stream().admits("");
+    this.#openOutbox().addProducer(producer);
+  }
+
+  /** Takes no more input, and closes when all that is queued has been sent. */
+  closeWhenDone(): void {
+    this.#isClosing = true;
+    if (this.connected && this.#outbox?.isEmpty !== false) this.close();
+    else this.#openOutbox().addClose();
+  }
+
+  /** Drops unread input, unsent output and all producers. */
+  discardBuffers(): void {
+    const port = this.#stream();
+    const reader = port.connection?.reader;
+    reader?.skip(reader.buffered);
+    this.#epoch++;
+    this.#isClosing = false;
+    this.#outbox?.clear();
+    port.discardOutput();
+    this.#channel.poke();
+  }
+
+  /** Cuts the input up, and calls the two hooks. */
+  override handleRead(): void | Promise<void> {
+    const port = this.#stream();
+    const reader = port.connection?.reader;
+    if (!reader) return;
+    if (this.#isClosing) return reader.skip(reader.buffered);
+    while (reader.buffered > 0 && reader === port.connection?.reader) {
+      const pending = this.#collect(port, reader);
+      if (isThenable(pending)) return pending;
+      const mustPause = port.starvedAt === reader.received || port.isFull ||
+        this.#isClosing || shouldYield() || !this.readable();
+      if (mustPause) return;
+    }
+  }
+
+  /** Hands over one piece of input, and the terminator if it follows. */
+  #collect(port: StreamPort, reader: BufferedReader): void | Promise<void> {
+    const limit = Math.max(1, Math.floor(this.acInBufferSize));
+    let size = Math.min(reader.buffered, limit);
+    let found = false;
+    if (this.#needle) {
+      const result = scan(reader, this.#needle, limit);
+      size = result.end - reader.start;
+      found = result.found;
+      if (size === 0 && !found) return void (port.starvedAt = reader.received);
+    } else if (typeof this.#terminator === "number" && this.#terminator > 0) {
+      size = Math.min(size, this.#terminator);
+      found = (this.#terminator -= size) === 0;
+    }
+
+    const epoch = this.#epoch;
+    let collected: void | Promise<void> = undefined;
+    if (size > 0 && borrowers.has(this.collectIncomingData)) {
+      const lent = view(reader.block, reader.start, reader.start + size);
+      reader.skip(size);
+      collected = this.collectIncomingData(lent);
+    } else if (size > 0) {
+      collected = this.collectIncomingData(reader.take(size));
+    }
+    if (!found) return collected;
+    if (!isThenable(collected)) return this.#terminate(reader, epoch);
+    return collected.then(() => this.#terminate(reader, epoch));
+  }
+
+  #terminate(reader: BufferedReader, epoch: number): void | Promise<void> {
+    if (epoch !== this.#epoch || this.#channel.closed) return;
+    if (reader.buffered < this.#needle.length) return;
+    reader.skip(this.#needle.length);
+    return this.foundTerminator();
+  }
+
+  #stream(): StreamPort {
+    const { port } = this.#channel;
+    if (port instanceof StreamPort) return port;
+    throw new Error("An AsyncChat needs a stream: call createSocket() first");
+  }
+
+  #openOutbox(): Outbox {
+    if (this.#outbox) return this.#outbox;
+    const outbox = new Outbox(
+      this.#channel,
+      this.#stream(),
+      () => Math.max(1, this.acOutBufferSize),
+    );
+    this.#channel.onClose = () => outbox.clear();
+    return this.#outbox = outbox;
+  }
+}
