@@ -1,7 +1,7 @@
 import type { Address } from "./address.ts";
 import { isPeerFault, report } from "./errors.ts";
 import { Scheduler, type Serviceable } from "./scheduler.ts";
-import { isThenable } from "./turn.ts";
+import { DONE, isThenable } from "./turn.ts";
 
 type Hook = () => void | Promise<void>;
 
@@ -25,7 +25,7 @@ export interface Port {
   readonly moved: number;
   service(channel: Channel): void;
   /** Sends what is queued, then closes. Never rejects. */
-  close(): void | Promise<void>;
+  close(): Promise<void> | undefined;
   abort(): void;
 }
 
@@ -44,6 +44,8 @@ export class Channel implements Serviceable {
   // A hook that achieved nothing rests until something happens: no spinning.
   readRests = false;
   writeRests = false;
+  /** After `close`, resolves when the socket is gone. */
+  portClosed: Promise<void> = DONE;
   /** Called when the channel starts to close. */
   onClose: (() => void) | undefined;
   /** Called when its last hook has run and its socket is gone. */
@@ -55,7 +57,6 @@ export class Channel implements Serviceable {
   readonly #isPolled: () => boolean;
   #isKnown = false;
   #toldOfClose = false;
-  #portClosed: void | Promise<void> = undefined;
   #failure: { error: unknown } | undefined;
 
   /** `isPolled` is asked late, since a subclass may set its hooks as fields. */
@@ -151,7 +152,7 @@ export class Channel implements Serviceable {
     this.closed = true;
     this.#map.delete(this.#id);
     this.onClose?.();
-    this.#portClosed = this.port?.close();
+    this.portClosed = this.port?.close() ?? DONE;
     if (!this.busy) this.#finish();
   }
 
@@ -201,7 +202,7 @@ export class Channel implements Serviceable {
     } catch (error) {
       await report(() => hooks.handleError(error, this.port?.peer));
     }
-    await this.#portClosed;
+    await this.portClosed;
     this.#leave();
   }
 }

@@ -174,11 +174,11 @@ export class Connection implements Deno.Conn, Work {
     this.reader = new BufferedReader(this.#transport, this);
     this.writer = this.#newWriter();
     this.configure(this.settings);
-    return this.finishHandshake(tls.secured);
+    return this.#finishHandshake(tls.secured);
   }
 
   /** Waits for a handshake. One that fails or stalls ends the connection. */
-  async finishHandshake(handshake: Promise<unknown>): Promise<void> {
+  async #finishHandshake(handshake: Promise<unknown>): Promise<void> {
     const deadline = new Deadline(() => this.abort());
     deadline.set(this.settings.handshakeTimeout);
     try {

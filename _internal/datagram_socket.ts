@@ -2,6 +2,7 @@ import { type Address, fromDenoAddr } from "./address.ts";
 import { bind, requireUnstableNet } from "./bind.ts";
 import { copyOf } from "./bytes.ts";
 import { blamePeer, LimitError } from "./errors.ts";
+import { ignore } from "./turn.ts";
 
 /** More than UDP can carry, and more than Linux's default for Unix sockets. */
 const UDP_BUFFER = 64 * 1024;
@@ -12,6 +13,7 @@ export class DatagramSocket {
   readonly socket: Deno.DatagramConn;
   readonly address: Address;
   readonly #buffer: Uint8Array;
+  #receiving: Promise<[Uint8Array, Deno.Addr]> | undefined;
   #closed = false;
 
   constructor(address: Address, reuseAddress = false) {
@@ -31,7 +33,8 @@ export class DatagramSocket {
   async receive(): Promise<[Uint8Array<ArrayBuffer>, Deno.Addr] | null> {
     while (!this.#closed) {
       try {
-        const [bytes, sender] = await this.socket.receive(this.#buffer);
+        const [bytes, sender] =
+          await (this.#receiving = this.socket.receive(this.#buffer));
         return [copyOf(bytes), sender];
       } catch (error) {
         // Some systems report here that an earlier reply found no one.
@@ -59,7 +62,8 @@ export class DatagramSocket {
     }
   }
 
-  close(): void {
+  /** Resolves when the address is free: a pending receive holds on to it. */
+  async close(): Promise<void> {
     if (this.#closed) return;
     this.#closed = true;
     try {
@@ -68,5 +72,6 @@ export class DatagramSocket {
     } catch {
       // A user has closed the socket or removed its file already.
     }
+    await this.#receiving?.catch(ignore);
   }
 }

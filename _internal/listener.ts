@@ -9,7 +9,7 @@ import {
   withDefaults,
 } from "./options.ts";
 import { loadCertificate } from "./tls.ts";
-import { Condition } from "./turn.ts";
+import { Condition, ignore } from "./turn.ts";
 import type { Workload } from "./workload.ts";
 
 const FIRST_BACKOFF = 5;
@@ -18,13 +18,12 @@ const LONGEST_BACKOFF = 500;
 function listen(
   address: Address,
   tcpBacklog: number,
-  { reusePort = false, tls }: ListenOptions,
+  reusePort = false,
 ): Deno.Listener {
   if ("path" in address) return Deno.listen({ transport: "unix", ...address });
   // Without the flag, Deno ends the process instead of throwing.
   if (reusePort) requireUnstableNet("reusePort");
-  const options = { ...address, tcpBacklog, reusePort };
-  return tls ? Deno.listenTls({ ...options, ...tls }) : Deno.listen(options);
+  return Deno.listen({ ...address, tcpBacklog, reusePort });
 }
 
 /** The one accept loop: a cap on connections, back-off, and TLS handshakes. */
@@ -41,6 +40,7 @@ export class Listener {
   readonly #handshaking = new Set<Connection>();
   readonly #secured = new Set<Connection>();
   #isAcceptingTls = false;
+  #accepting: Promise<Deno.Conn> | undefined;
   #open = 0;
   #closed = false;
 
@@ -57,7 +57,7 @@ export class Listener {
     if (options.tls) loadCertificate(options.tls);
     this.socket = bind(
       address,
-      () => listen(address, limits.requestQueueSize, options),
+      () => listen(address, limits.requestQueueSize, options.reusePort),
     );
     this.address = fromDenoAddr(this.socket.addr);
   }
@@ -67,7 +67,8 @@ export class Listener {
     return this.#tls ? this.#acceptSecured() : this.#acceptPlain();
   }
 
-  close(): void {
+  /** Resolves when the address is free: a pending accept holds on to it. */
+  async close(): Promise<void> {
     if (this.#closed) return;
     this.#closed = true;
     try {
@@ -77,6 +78,7 @@ export class Listener {
     }
     for (const one of [...this.#handshaking, ...this.#secured]) one.abort();
     this.#changes.notify();
+    await this.#accepting?.catch(ignore);
   }
 
   async #acceptPlain(): Promise<Connection | null> {
@@ -87,7 +89,7 @@ export class Listener {
         continue;
       }
       try {
-        const socket = await this.socket.accept();
+        const socket = await (this.#accepting = this.socket.accept());
         if (!this.#closed) return this.#track(socket);
         socket.close();
       } catch (error) {
@@ -110,7 +112,7 @@ export class Listener {
       this.#changes.notify();
       this.#workload?.delete(connection);
     });
-    if (this.#tls) this.#handshake(connection, socket, this.#tls);
+    if (this.#tls) this.#handshake(connection, this.#tls);
     return connection;
   }
 
@@ -134,14 +136,11 @@ export class Listener {
 
   async #handshake(
     connection: Connection,
-    socket: Deno.Conn | Deno.TlsConn,
     tls: TlsOptions,
   ): Promise<void> {
     this.#handshaking.add(connection);
     try {
-      await ("handshake" in socket
-        ? connection.finishHandshake(socket.handshake())
-        : connection.startTls(tls));
+      await connection.startTls(tls);
       this.#secured.add(connection);
       this.#changes.notify();
     } catch {

@@ -20,13 +20,16 @@ export class LoopServer {
     const { signal } = options;
     this.#scheduler = Scheduler.of(map);
     this.#drainTimeout = withDefaults(SERVER_DEFAULTS, options).drainTimeout;
-    const stop = () => this.shutdown();
+    const stop = () => void this.shutdown();
     if (signal?.aborted) queueMicrotask(stop);
     signal?.addEventListener("abort", stop);
     this.workload.afterDrain(() => signal?.removeEventListener("abort", stop));
     const channel = channelOf(listener);
-    channel.onClose = stop;
-    this.adopt(listener, () => channel.close());
+    channel.onClose = () => queueMicrotask(stop);
+    this.adopt(listener, () => {
+      channel.close();
+      this.workload.released = channel.portClosed;
+    });
   }
 
   /** Counts a channel as work until its last hook and byte are through. */
@@ -46,8 +49,9 @@ export class LoopServer {
     return this.workload.drained;
   }
 
-  shutdown(): void {
+  shutdown(): Promise<void> {
     this.workload.drain(this.#drainTimeout);
+    return this.workload.released;
   }
 
   dispose(): Promise<void> {

@@ -160,7 +160,7 @@ export class StreamPort implements Port {
     }
   }
 
-  close(): void | Promise<void> {
+  close(): Promise<void> | undefined {
     this.#attempt?.abort();
     this.opening.notify();
     return this.connection?.end();

@@ -1,5 +1,7 @@
 // Server-side TLS over a connection that is already open. `Deno.startTls` is
-// for clients only, so this goes through `node:tls`.
+// for clients only, so this goes through `node:tls`. So does implicit TLS: a
+// socket from `Deno.listenTls` stays open if it is closed in mid-handshake, so
+// peers that stall there would use up all descriptors.
 
 import { getBuiltinModule } from "node:process";
 import type { SecureContext } from "node:tls";
@@ -7,7 +9,7 @@ import { view } from "./bytes.ts";
 import { messageOf } from "./errors.ts";
 import type { TlsOptions } from "./options.ts";
 import type { BufferedReader } from "./reader.ts";
-import { Condition } from "./turn.ts";
+import { Condition, nextTurn } from "./turn.ts";
 import type { WriteQueue } from "./write_queue.ts";
 
 /** The part of a socket that a connection moves its bytes through. */
@@ -61,7 +63,7 @@ export function serveTls(
   let isSecure = false;
   let inputEnded = false;
   let outputEnded = false;
-  let unread: Uint8Array | null = null;
+  const unread: Uint8Array[] = [];
 
   function fail(error: unknown): void {
     failure ??= error;
@@ -75,10 +77,16 @@ export function serveTls(
     }
   }
 
+  // Bad input in the tick in which a TLSSocket starts makes Deno throw there,
+  // where nothing can catch it.
+  const started = nextTurn();
   const wire = new Duplex({
     allowHalfOpen: true,
     read() {
-      plain.reader.read(16384).then((bytes) => this.push(bytes), fail);
+      // Backpressure is applied here, since a paused TLSSocket can miss the end.
+      started.then(() => until(() => unread.length === 0))
+        .then(() => plain.reader.read(65536))
+        .then((bytes) => this.push(bytes), fail);
     },
     write(bytes: Uint8Array, _encoding, done) {
       plain.writer.write(bytes).then(() => done(), fail);
@@ -90,19 +98,26 @@ export function serveTls(
   });
   socket.allowHalfOpen = true;
   wire.on("error", fail);
-  socket.on("error", fail).on("readable", notify)
+  socket.on("error", fail)
+    .on("data", (bytes: Uint8Array) => (unread.push(bytes), notify()))
     .on("secure", () => (isSecure = true, notify()))
     .on("end", () => (inputEnded = true, notify()))
     .on("close", () => fail(new Deno.errors.UnexpectedEof("TLS has ended")));
 
   const transport: Transport = {
     async read(into) {
-      await until(() => (unread ??= socket.read()) || inputEnded);
-      if (!unread) return null;
-      const size = Math.min(into.length, unread.length);
-      into.set(view(unread, 0, size));
-      unread = size < unread.length ? view(unread, size) : null;
-      return size;
+      await until(() => unread.length > 0 || inputEnded);
+      let size = 0;
+      while (unread.length > 0 && size < into.length) {
+        const [first] = unread;
+        const part = Math.min(into.length - size, first.length);
+        into.set(view(first, 0, part), size);
+        size += part;
+        if (part < first.length) unread[0] = view(first, part);
+        else unread.shift();
+      }
+      notify();
+      return size || null;
     },
     async write(bytes) {
       let isWritten = false;

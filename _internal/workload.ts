@@ -1,4 +1,4 @@
-import { Condition } from "./turn.ts";
+import { Condition, DONE } from "./turn.ts";
 
 /** Something that a server must see the end of before it has stopped. */
 export interface Work {
@@ -15,6 +15,9 @@ export class Workload {
   stopping = false;
   /** Notified when a task ends and when the stop begins. */
   readonly changes: Condition = new Condition();
+
+  /** Resolves when the server's own socket, if it has been closed, is gone. */
+  released: Promise<void> = DONE;
 
   readonly #items = new Set<Work>();
   readonly #cleanUps: (() => void)[] = [];
@@ -72,6 +75,6 @@ export class Workload {
     if (this.tasks > 0 && !this.#overdue) return;
     clearTimeout(this.#timer);
     for (const cleanUp of this.#cleanUps.splice(0)) cleanUp();
-    this.#drained.resolve();
+    this.#drained.resolve(this.released);
   }
 }

@@ -87,9 +87,9 @@ export class DatagramPort implements Port {
     if (reads && !this.#next && !this.#isReceiving) this.#receive(channel);
   }
 
-  close(): void | Promise<void> {
-    if (this.#unsent === 0) return this.abort();
-    return this.#sent.then(() => this.abort());
+  close(): Promise<void> | undefined {
+    if (this.#unsent === 0) return this.socket?.close();
+    return this.#sent.then(() => this.socket?.close());
   }
 
   abort(): void {

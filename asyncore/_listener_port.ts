@@ -40,9 +40,9 @@ export class ListenerPort implements Port {
     });
   }
 
-  close(): void {
-    this.listener.close();
+  close(): Promise<void> {
     this.take()?.abort();
+    return this.listener.close();
   }
 
   abort(): void {

@@ -181,15 +181,16 @@ export class BaseServer<
    * stopped, so a handler may await it.
    */
   async shutdown(): Promise<void> {
-    if (this.#isShutDown) return;
-    this.#isShutDown = true;
     const { workload } = this.#state;
+    if (this.#isShutDown) return await workload.released;
+    this.#isShutDown = true;
     workload.tasks++;
     const closed = this.#guard(() => this.serverClose());
     // An override that throws, or forgets `super`, must not keep the socket.
     this.#stop();
     await closed;
     workload.endTask();
+    await workload.released;
   }
 
   /** Closes the socket and idle connections, and lets the others drain. */

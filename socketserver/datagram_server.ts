@@ -61,7 +61,8 @@ export abstract class DatagramServer<Addr extends Address = Address>
     this.#socket = socket;
     this.serverAddress = socket.address as Addr;
     // Running handlers still have to reply through it.
-    stateOf(this).workload.afterDrain(() => socket.close());
+    const { workload } = stateOf(this);
+    workload.afterDrain(() => workload.released = socket.close());
   }
 
   /** Receives a datagram. */

@@ -58,7 +58,7 @@ export abstract class StreamServer<Addr extends Address = Address>
     this.serverAddress = listener.address as Addr;
     workload.add({
       stop() {
-        listener.close();
+        workload.released = listener.close();
         workload.delete(this);
       },
       abort: ignore,
