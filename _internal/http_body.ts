@@ -1,0 +1,78 @@
+import { ChunkParser } from "./http_framing.ts";
+import { HttpError } from "./http_head.ts";
+import type { BufferedReader, ByteSource } from "./reader.ts";
+import { nextTurn, shouldYield } from "./turn.ts";
+
+/** One message's body, read off its connection and no further. */
+export class BodySource implements ByteSource {
+  /** Called before the first read. */
+  onFirstRead: (() => void) | undefined;
+  /** A read is under way, or one has failed. */
+  isBusy = false;
+
+  readonly #reader: BufferedReader;
+  readonly #chunks: ChunkParser | undefined;
+  #left: number;
+  #isClosed = false;
+
+  /** A length of `Infinity` runs to the end of the input. */
+  constructor(reader: BufferedReader, framing: number | "chunked") {
+    this.#reader = reader;
+    this.#chunks = framing === "chunked" ? new ChunkParser() : undefined;
+    this.#left = framing === "chunked" ? 0 : framing;
+  }
+
+  get isDone(): boolean {
+    return this.#chunks ? this.#chunks.isDone : this.#left === 0;
+  }
+
+  async read(into: Uint8Array): Promise<number | null> {
+    if (this.#isClosed && !this.isDone) {
+      throw new Error("The body can't be read after its request has ended");
+    }
+    this.onFirstRead?.();
+    this.onFirstRead = undefined;
+    const size = await this.#next(into.length);
+    return size === 0 ? null : this.#reader.takeInto(into, size);
+  }
+
+  /** Drops the rest, unless it is over `limit`. Returns whether it did. */
+  async skip(limit: number): Promise<boolean> {
+    this.close();
+    if (this.isBusy || this.#left > limit) return false;
+    for (let size; limit >= 0 && (size = await this.#next(Infinity));) {
+      this.#reader.skip(size);
+      limit -= size;
+    }
+    return this.isDone;
+  }
+
+  close(): void {
+    this.#isClosed = true;
+  }
+
+  /** Waits for data, and counts up to `most` buffered bytes as taken. */
+  async #next(most: number): Promise<number> {
+    const reader = this.#reader;
+    const chunks = this.#chunks;
+    this.isBusy = true;
+    if (shouldYield()) await nextTurn();
+    while (true) {
+      chunks?.feed(reader);
+      const size = Math.min(
+        chunks?.dataLeft ?? this.#left,
+        reader.buffered,
+        most,
+      );
+      if (size > 0 || this.isDone) {
+        if (chunks) chunks.dataLeft -= size;
+        else this.#left -= size;
+        this.isBusy = false;
+        return size;
+      }
+      if (await reader.fill()) continue;
+      if (this.#left === Infinity) this.#left = 0;
+      else throw new HttpError(400, "The body ended early");
+    }
+  }
+}

@@ -1,0 +1,73 @@
+// The meta-variables of RFC 3875 §4.1.
+
+import { resolve } from "node:path";
+import { fromDenoAddr } from "../_internal/address.ts";
+import { fromLatin1, utf8 } from "../_internal/bytes.ts";
+import { quietEnv } from "../_internal/host.ts";
+import type { StreamServer } from "../socketserver/mod.ts";
+import type { SimpleHTTPRequestHandler } from "./simple_handler.ts";
+
+export interface Script {
+  /** The file, as an absolute path. */
+  path: string;
+  name: string;
+  pathInfo: string;
+  query: string;
+}
+
+/**
+ * Fields that have variables of their own, concern only this connection, or
+ * hold credentials (§9.2). As HTTP_PROXY, Proxy would steer the script's calls.
+ */
+const WITHHELD = new Set([
+  "authorization",
+  "connection",
+  "content-length",
+  "content-type",
+  "proxy",
+  "proxy-authorization",
+  "transfer-encoding",
+]);
+
+export function cgiEnvironment(
+  handler: SimpleHTTPRequestHandler<StreamServer>,
+  script: Script,
+  contentLength: number | undefined,
+): Record<string, string> {
+  const { headers, clientAddress: client, auth } = handler;
+  const local = fromDenoAddr(handler.request.localAddr);
+  const remoteAddress = "hostname" in client ? client.hostname : "127.0.0.1";
+  const env: Record<string, string | false | null | undefined> = {
+    PATH: quietEnv("PATH") ?? "/usr/local/bin:/usr/bin:/bin",
+    GATEWAY_INTERFACE: "CGI/1.1",
+    SERVER_SOFTWARE: handler.versionString(),
+    SERVER_PROTOCOL: handler.requestVersion,
+    SERVER_NAME: headers.get("host")?.replace(/:\d*$/, "") ||
+      ("hostname" in local ? local.hostname : "localhost"),
+    SERVER_PORT: "port" in local ? String(local.port) : "0",
+    HTTPS: handler.secure && "on",
+    REQUEST_METHOD: handler.command,
+    SCRIPT_NAME: script.name,
+    PATH_INFO: script.pathInfo,
+    PATH_TRANSLATED: script.pathInfo !== "" &&
+      resolve(handler.directory) + script.pathInfo,
+    QUERY_STRING: script.query,
+    REMOTE_ADDR: remoteAddress,
+    REMOTE_HOST: remoteAddress,
+    AUTH_TYPE: auth && "Basic",
+    REMOTE_USER: auth?.username,
+    CONTENT_TYPE: headers.get("content-type"),
+    CONTENT_LENGTH: contentLength?.toString(),
+  };
+  for (const [name, value] of headers) {
+    // With an underscore, a field could pose as one that a proxy vouches for.
+    if (WITHHELD.has(name) || /[^a-z\d-]/.test(name)) continue;
+    const variable = `HTTP_${name.toUpperCase().replaceAll("-", "_")}`;
+    env[variable] = utf8(fromLatin1(value));
+  }
+  return Object.fromEntries(
+    Object.entries(env).filter((entry): entry is [string, string] =>
+      typeof entry[1] === "string"
+    ),
+  );
+}

@@ -1,0 +1,26 @@
+import { exchangeOf } from "./_exchange.ts";
+
+/** Reading ahead stops at this many bytes of pipelined requests. */
+const MAX_READ_AHEAD = 64 * 1024;
+
+/**
+ * Calls `listener` when the client's input ends, and again when the connection
+ * closes. Only a pending read can notice either. Returns the undo; watches nest.
+ */
+export function watchClient(handler: object, listener: () => void): () => void {
+  const { connection } = exchangeOf(handler);
+  const outer = connection.onChange;
+  const check = () => {
+    const { reader } = connection;
+    if (reader.ended) listener();
+    else if (reader.buffered < MAX_READ_AHEAD && !reader.isWaiting) {
+      reader.request();
+    }
+  };
+  connection.onChange = () => {
+    outer();
+    check();
+  };
+  check();
+  return () => connection.onChange = outer;
+}

@@ -1,0 +1,144 @@
+import type { Connection } from "../_internal/connection.ts";
+import { BodySource } from "../_internal/http_body.ts";
+import {
+  HEAD_DEFAULTS,
+  HeadParser,
+  HttpError,
+} from "../_internal/http_head.ts";
+import { BufferedReader } from "../_internal/reader.ts";
+import { Reply } from "./_reply.ts";
+import { interpret, type RequestHead } from "./_request.ts";
+
+export const HTTP_DEFAULTS = {
+  ...HEAD_DEFAULTS,
+  headTimeout: 30_000,
+  keepAliveTimeout: 5_000,
+};
+
+export type HttpLimits = typeof HTTP_DEFAULTS;
+
+/** More unread body than this is not worth reading to keep a connection. */
+const MAX_SKIPPED = 1024 * 1024;
+
+/** One request and its reply, on a connection. */
+export class Exchange {
+  readonly connection: Connection;
+  readonly parser: HeadParser;
+  readonly reply: Reply;
+  head: RequestHead | undefined;
+  body: BodySource | undefined;
+  /** The connection has stopped speaking HTTP. */
+  isTakenOver = false;
+  /** The client waits for a 100 before it sends the body. */
+  owesContinue = false;
+
+  readonly #limits: HttpLimits;
+  #headDue: number | undefined;
+  #hasWaited = false;
+  #rfile: BufferedReader | undefined;
+  #headers: Headers | undefined;
+
+  constructor(connection: Connection, limits: HttpLimits) {
+    this.connection = connection;
+    this.parser = new HeadParser(limits);
+    this.reply = new Reply(connection.writer);
+    this.#limits = limits;
+  }
+
+  get headers(): Headers {
+    return this.#headers ??= new Headers(this.head?.fields.entries());
+  }
+
+  set headers(headers: Headers) {
+    this.#headers = headers;
+  }
+
+  /** A request field by its lower-case name, without building `headers`. */
+  field(name: string): string | undefined {
+    if (!this.#headers) return this.head?.fields.get(name);
+    return this.#headers.get(name) ?? undefined;
+  }
+
+  get rfile(): BufferedReader {
+    if (this.isTakenOver) return this.connection.reader;
+    if (this.#rfile) return this.#rfile;
+    const { reader } = this.connection;
+    this.#rfile = new BufferedReader(this.body ?? new BodySource(reader, 0));
+    this.#rfile.maxLineLength = reader.maxLineLength;
+    return this.#rfile;
+  }
+
+  /** Parses what is buffered. Returns whether the head is complete. */
+  parse(): boolean {
+    const { connection, parser } = this;
+    if (!parser.feed(connection.reader)) return false;
+    const head = this.head = interpret(parser.startLine, parser.fields);
+    connection.idle = false;
+    connection.reader.timeout = connection.settings.readTimeout;
+    if (head.framing === 0) return true;
+    this.body = new BodySource(connection.reader, head.framing);
+    this.owesContinue = head.expectsContinue;
+    if (this.owesContinue) this.body.onFirstRead = () => this.sendContinue();
+    return true;
+  }
+
+  /** Waits for more of the head. `undefined` means that no request will come. */
+  waitForHead(isFirst: boolean): Promise<void> | undefined {
+    const { connection, parser } = this;
+    const { reader } = connection;
+    const { headTimeout, keepAliveTimeout } = this.#limits;
+    if (reader.ended) {
+      if (!parser.hasBegun) return undefined;
+      throw new HttpError(400, "The request ended in its head");
+    }
+    connection.idle = !parser.hasBegun;
+    if (isFirst || parser.size > 0) {
+      const now = performance.now();
+      this.#headDue ??= now + (headTimeout || Infinity);
+      if (now >= this.#headDue) {
+        throw new HttpError(
+          408,
+          `The head took over ${headTimeout} ms to arrive (headTimeout)`,
+        );
+      }
+      reader.timeout = this.#headDue - now;
+    } else if (this.#hasWaited && reader.timedOut) {
+      return undefined;
+    } else {
+      reader.timeout = keepAliveTimeout;
+    }
+    this.#hasWaited = true;
+    reader.postpone();
+    return reader.changed();
+  }
+
+  sendContinue(): void {
+    if (!this.owesContinue || this.reply.isCommitted) return;
+    this.owesContinue = false;
+    this.connection.writer.push("HTTP/1.1 100 Continue\r\n\r\n");
+  }
+
+  /** Moves past the body. Returns whether another request can follow it. */
+  skipBody(): boolean | Promise<boolean> {
+    const { body } = this;
+    if (!body || body.isDone) return true;
+    return body.skip(MAX_SKIPPED).catch(() => false);
+  }
+
+  /** Makes sure that a reader kept by the handler can't touch what follows. */
+  release(): void {
+    this.body?.close();
+    if (this.#rfile?.ended && this.#rfile.buffered === 0) this.#rfile.dispose();
+  }
+}
+
+const CURRENT = Symbol("exchange");
+
+/** A handler's current exchange, for the handlers of this module. */
+export function exchangeOf(handler: object): Exchange {
+  return (handler as { [CURRENT]: Exchange })[CURRENT];
+}
+
+export function setExchange(handler: object, exchange: Exchange): void {
+  (handler as { [CURRENT]: Exchange })[CURRENT] = exchange;
+}

@@ -1,0 +1,65 @@
+import { escapeControls, escapeHtml } from "../_internal/escape.ts";
+import { page } from "../_internal/page.ts";
+import { nextTurn, shouldYield } from "../_internal/turn.ts";
+import { enter, type Root } from "./_locate.ts";
+
+interface Row {
+  /** Sorts folders first, then by name whatever its case. */
+  key: string;
+  html: string;
+}
+
+const UNITS = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
+
+function formatSize(size: number): string {
+  const power = Math.min(5, Math.floor(Math.log2(size || 1) / 10));
+  return `${(size / 1024 ** power).toFixed(power ? 1 : 0)} ${UNITS[power]}`;
+}
+
+function formatTime(time: Date | null): string {
+  if (!time || isNaN(+time)) return "";
+  const [day, clock] = time.toISOString().split("T");
+  return `<time>${day}<span> ${clock.slice(0, 5)}</span></time>`;
+}
+
+function rowOf(root: Root, folder: string, name: string): Row | undefined {
+  let info: Deno.FileInfo | undefined;
+  try {
+    info = enter(root, folder, name)?.info;
+  } catch {
+    // One entry that can't be read is no reason to withhold the others.
+  }
+  if (!info?.isFile && !info?.isDirectory) return undefined;
+  const slash = info.isDirectory ? "/" : "";
+  const href = escapeHtml(encodeURIComponent(name)) + slash;
+  const text = escapeHtml(escapeControls(name)) + slash;
+  const size = slash ? "" : formatSize(info.size);
+  return {
+    key: `${slash ? 0 : 1}${name.toLowerCase()}\0${name}`,
+    html: `<tr><td><a href="${href}">${text}</a></td><td>${size}</td>` +
+      `<td>${formatTime(info.mtime)}</td></tr>\n`,
+  };
+}
+
+/** A page that links to whatever in a folder can be served. */
+export async function listing(
+  root: Root,
+  folder: string,
+  segments: string[],
+): Promise<string> {
+  const rows: Row[] = [];
+  for await (const { name } of Deno.readDir(folder)) {
+    const row = rowOf(root, folder, name);
+    if (row) rows.push(row);
+    if (shouldYield()) await nextTurn();
+  }
+  rows.sort((a, b) => a.key < b.key ? -1 : 1);
+  const up = segments.length > 0
+    ? '<tr><td><a href="../">../</a></td><td></td><td></td></tr>\n'
+    : "";
+  return page(
+    escapeControls(`Index of /${segments.map((name) => `${name}/`).join("")}`),
+    "<table>\n<tr><th>Name</th><th>Size</th><th>Modified (UTC)</th></tr>\n" +
+      `${up}${rows.map((row) => row.html).join("")}</table>`,
+  );
+}

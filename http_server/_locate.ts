@@ -1,0 +1,72 @@
+// Finding a file without leaving the served folder. Synchronous on purpose:
+// a trip through the thread pool costs several times the call itself.
+
+import { isAbsolute, relative, sep } from "node:path";
+
+/** Which folder is served, and what may be reached from it. */
+export interface Root {
+  directory: string;
+  followSymlinks: boolean;
+  showDotfiles: boolean;
+}
+
+export interface Located {
+  path: string;
+  info: Deno.FileInfo;
+}
+
+function isHidden(root: Root, name: string): boolean {
+  return name[0] === "." && name !== ".well-known" && !root.showDotfiles;
+}
+
+/** The names that lead from a folder to a path within it, by real paths. */
+export function pathWithin(folder: string, path: string): string[] | undefined {
+  const way = relative(Deno.realPathSync(folder), Deno.realPathSync(path));
+  const names = way.split(sep);
+  return names[0] === ".." || isAbsolute(way) ? undefined : names;
+}
+
+/** Whether an error means only that there is no such file to be had. */
+export function isAbsence(error: unknown): boolean {
+  const { errors } = Deno;
+  return error instanceof errors.NotFound ||
+    error instanceof errors.NotADirectory ||
+    error instanceof errors.FilesystemLoop ||
+    (error as { code?: string }).code === "ENAMETOOLONG";
+}
+
+/** An entry of a folder that has been located, if it may be served. */
+export function enter(
+  root: Root,
+  folder: string,
+  name: string,
+): Located | undefined {
+  if (isHidden(root, name)) return undefined;
+  const path = `${folder}/${name}`;
+  try {
+    const info = Deno.lstatSync(path);
+    if (!info.isSymlink) return { path, info };
+    if (!root.followSymlinks) {
+      const names = pathWithin(root.directory, path);
+      if (!names || names.some((one) => isHidden(root, one))) return undefined;
+    }
+    return { path, info: Deno.statSync(path) };
+  } catch (error) {
+    if (isAbsence(error)) return undefined;
+    throw error;
+  }
+}
+
+/** Walks down from the served folder, checking every step. */
+export function locate(root: Root, segments: string[]): Located | undefined {
+  const { directory } = root;
+  if (segments.length === 0) {
+    return { path: directory, info: Deno.statSync(directory) };
+  }
+  let found: Located | undefined;
+  for (const name of segments) {
+    found = enter(root, found?.path ?? directory, name);
+    if (!found) break;
+  }
+  return found;
+}

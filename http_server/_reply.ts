@@ -1,0 +1,202 @@
+import { Buffer } from "node:buffer";
+import { fromLatin1, latin1, toBytes } from "../_internal/bytes.ts";
+import { excerpt } from "../_internal/escape.ts";
+import { hasToken, TOKEN } from "../_internal/http_head.ts";
+import {
+  unawaited,
+  writableOf,
+  type WriteQueue,
+  type Writer,
+} from "../_internal/write_queue.ts";
+
+/** What decides how a reply is framed, besides its own head. */
+export interface Terms {
+  method: string;
+  /** Both sides speak HTTP/1.1. */
+  isModern: boolean;
+  keepAlive: boolean;
+}
+
+/** One reply. It frames the body, and holds the handler to what it declared. */
+export class Reply implements Writer {
+  state: "unsent" | "head" | "body" | "over" = "unsent";
+  status = 0;
+  /** The connection can't carry another request. */
+  mustClose = false;
+  /** A broken promise of the handler's, which it may not have awaited. */
+  failure: Error | undefined;
+
+  readonly #queue: WriteQueue;
+  #head = "";
+  #isAscii = true;
+  #length: number | undefined;
+  #framing: "none" | "length" | "chunked" | "close" = "none";
+  #left = 0;
+  #writable: Writer["writable"] | undefined;
+
+  constructor(queue: WriteQueue) {
+    this.#queue = queue;
+  }
+
+  /** Whether the client has been promised a status. */
+  get isCommitted(): boolean {
+    return this.state === "body" || this.state === "over";
+  }
+
+  /** Starts the head, in place of any that has not been ended. */
+  start(version: string, status: number, reason: string): void {
+    if (this.isCommitted) throw new Error("The reply has already been sent");
+    if (!Number.isInteger(status) || status < 100 || status > 999) {
+      throw new RangeError(`Invalid status code ${status}`);
+    }
+    this.#isAscii = true;
+    this.#head = `${version} ${status} ${this.#text(reason)}\r\n`;
+    this.#length = undefined;
+    this.status = status;
+    this.state = "head";
+  }
+
+  addField(name: string, value: string): void {
+    this.#expectHead("send a header");
+    if (!TOKEN.test(name)) {
+      throw new TypeError(`Invalid header name ${excerpt(name)}`);
+    }
+    value = this.#text(value);
+    // The length tells most names from the three that matter here.
+    const { length } = name;
+    const known = length === 10 || length === 14 || length === 17;
+    switch (known && name.toLowerCase()) {
+      case "content-length":
+        return this.#declare(value);
+      case "transfer-encoding":
+        return;
+      case "connection":
+        if (hasToken(value, "close")) return void (this.mustClose = true);
+        if (value.toLowerCase() === "keep-alive") return;
+    }
+    this.#head += `${name}: ${value}\r\n`;
+  }
+
+  /** Sends the head. After an interim one, another reply may start. */
+  endHead({ method, isModern, keepAlive }: Terms): void {
+    this.#expectHead("end the headers");
+    const { status } = this;
+    if (status === 101 || method === "CONNECT" && (status / 100 | 0) === 2) {
+      this.state = "over";
+      return this.#sendHead("");
+    }
+    if (status < 200) {
+      this.state = "unsent";
+      return isModern ? this.#sendHead("") : undefined;
+    }
+
+    let fields = "";
+    if (this.#length !== undefined && status !== 204) {
+      fields = `Content-Length: ${this.#length}\r\n`;
+    }
+    if (method === "HEAD" || status === 204 || status === 304) {
+      this.#framing = "none";
+    } else if (this.#length !== undefined) {
+      this.#framing = "length";
+      this.#left = this.#length;
+    } else if (isModern) {
+      this.#framing = "chunked";
+      fields = "Transfer-Encoding: chunked\r\n";
+    } else {
+      this.#framing = "close";
+    }
+    this.mustClose ||= !keepAlive || this.#framing === "close";
+    if (this.mustClose) fields += "Connection: close\r\n";
+    else if (!isModern) fields += "Connection: keep-alive\r\n";
+    this.state = "body";
+    this.#sendHead(fields);
+  }
+
+  write(data: Uint8Array | string): Promise<void> {
+    const queue = this.#queue;
+    if (this.state !== "body" || this.failure) {
+      return this.#refuse(
+        this.isCommitted
+          ? "Cannot write: the reply is over"
+          : "Cannot write: call sendResponse() and endHeaders() first",
+      );
+    }
+    const size = typeof data === "string"
+      ? Buffer.byteLength(data)
+      : toBytes(data).length;
+    if (size === 0 || this.#framing === "none") return queue.ready();
+    if (this.#framing === "chunked") {
+      queue.push(`${size.toString(16)}\r\n`);
+      const written = queue.write(data);
+      queue.push("\r\n");
+      return written;
+    }
+    if (this.#framing === "length" && (this.#left -= size) < 0) {
+      return this.#refuse(
+        `The body is longer than its Content-Length of ${this.#length}`,
+      );
+    }
+    return queue.write(data);
+  }
+
+  flush(): Promise<void> {
+    return this.#queue.flush();
+  }
+
+  get writable(): Writer["writable"] {
+    return this.#writable ??= writableOf(this);
+  }
+
+  /** Ends the body, or throws if the reply is not whole. */
+  end(): void {
+    if (this.failure) throw this.failure;
+    if (this.state === "over") return;
+    if (this.state !== "body") {
+      throw new Error(
+        "The handler ended without a reply: " +
+          "call sendResponse() and endHeaders(), and await what comes before",
+      );
+    }
+    if (this.#left > 0) {
+      throw new Error(
+        `The body is ${this.#left} bytes short of its Content-Length`,
+      );
+    }
+    if (this.#framing === "chunked") this.#queue.push("0\r\n\r\n");
+    this.state = "over";
+  }
+
+  #refuse(message: string): Promise<void> {
+    return unawaited(Promise.reject(this.failure ??= new Error(message)));
+  }
+
+  #expectHead(action: string): void {
+    if (this.state === "head") return;
+    throw new Error(
+      `Cannot ${action}: ` +
+        (this.isCommitted ? "the head has left" : "call sendResponse() first"),
+    );
+  }
+
+  #declare(value: string): void {
+    if (!/^\d{1,15}$/.test(value) || +value !== (this.#length ?? +value)) {
+      throw new TypeError(`Invalid Content-Length ${excerpt(value)}`);
+    }
+    this.#length = +value;
+  }
+
+  /** Checks text for the head, and makes it a byte string. */
+  #text(text: string): string {
+    if (!/[^ -~]/.test(text)) return text;
+    if (/[\0\r\n]/.test(text)) {
+      throw new TypeError(`CR, LF or NUL in a reply's head: ${excerpt(text)}`);
+    }
+    this.#isAscii = false;
+    return /[\u0100-\uffff]/.test(text) ? latin1(toBytes(text)) : text;
+  }
+
+  #sendHead(lastFields: string): void {
+    const head = `${this.#head}${lastFields}\r\n`;
+    this.#queue.push(this.#isAscii ? head : fromLatin1(head));
+  }
+}

@@ -1,0 +1,75 @@
+// What a request's head means to a server (RFC 9112 §3, §6 and §9). No I/O.
+
+import { excerpt } from "../_internal/escape.ts";
+import { framingOf } from "../_internal/http_framing.ts";
+import {
+  type Fields,
+  hasToken,
+  HttpError,
+  parseRequestLine,
+} from "../_internal/http_head.ts";
+
+export interface RequestHead {
+  method: string;
+  /** In origin form, except for `OPTIONS *` and CONNECT. All of it ASCII. */
+  path: string;
+  version: string;
+  fields: Fields;
+  framing: number | "chunked";
+  keepAlive: boolean;
+  expectsContinue: boolean;
+}
+
+const HOST = /^(?:\[[\w:.%-]+\]|[\w.~%!$&'()*+;=-]*)(?::\d*)?$/;
+const ABSOLUTE = /^https?:\/\/([^/?]+)\/?(.*)$/i;
+
+function pathOf(method: string, target: string, fields: Fields): string {
+  if (/[^!-~]/.test(target)) {
+    if (/[^!-~\x80-\xff]/.test(target)) {
+      throw new HttpError(400, "The target holds a control character");
+    }
+    target = target.replace(
+      /[\x80-\xff]/g,
+      (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`,
+    );
+  }
+  if (method === "CONNECT") {
+    if (HOST.test(target)) return target;
+  } else if (target[0] === "/" || (target === "*" && method === "OPTIONS")) {
+    return target;
+  }
+  const [, host, rest] = ABSOLUTE.exec(target) ?? [];
+  if (!host || !HOST.test(host)) {
+    throw new HttpError(400, `Malformed target ${excerpt(target)}`);
+  }
+  fields.set("host", host);
+  return `/${rest}`;
+}
+
+export function interpret(line: string, fields: Fields): RequestHead {
+  const { method, target, version } = parseRequestLine(line);
+  const isOld = version === "HTTP/1.0";
+  const host = fields.get("host");
+  if (host === undefined ? !isOld : !HOST.test(host)) {
+    throw new HttpError(400, "The request needs one valid Host field");
+  }
+  if (isOld && fields.get("transfer-encoding") !== undefined) {
+    throw new HttpError(400, "HTTP/1.0 has no Transfer-Encoding");
+  }
+  const framing = framingOf(fields) ?? 0;
+  const expect = isOld ? undefined : fields.get("expect");
+  if (expect !== undefined && expect.toLowerCase() !== "100-continue") {
+    throw new HttpError(417, `Unknown expectation ${excerpt(expect)}`);
+  }
+  const connection = fields.get("connection");
+  return {
+    method,
+    path: pathOf(method, target, fields),
+    version,
+    fields,
+    framing,
+    keepAlive: !hasToken(connection, "close") &&
+      (!isOld || hasToken(connection, "keep-alive")),
+    expectsContinue: expect !== undefined && framing !== 0,
+  };
+}

@@ -1,0 +1,314 @@
+import { Buffer } from "node:buffer";
+import { format as printf } from "node:util";
+import type { Address } from "../_internal/address.ts";
+import { Connection } from "../_internal/connection.ts";
+import { isPeerFault } from "../_internal/errors.ts";
+import { escapeControls, escapeHtml, excerpt } from "../_internal/escape.ts";
+import { HttpError } from "../_internal/http_head.ts";
+import { withDefaults } from "../_internal/options.ts";
+import type { Reader } from "../_internal/reader.ts";
+import { isThenable, nextTurn, shouldYield } from "../_internal/turn.ts";
+import { VERSION } from "../_internal/version.ts";
+import type { Writer } from "../_internal/write_queue.ts";
+import {
+  StreamRequestHandler,
+  type StreamServer,
+} from "../socketserver/mod.ts";
+import { httpDate, logDate } from "./_dates.ts";
+import {
+  Exchange,
+  exchangeOf,
+  HTTP_DEFAULTS,
+  setExchange,
+} from "./_exchange.ts";
+import { RESPONSES } from "./_status.ts";
+import type { HTTPServer, HTTPServerOptions } from "./server.ts";
+
+const ERROR_PAGE = `<!DOCTYPE html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width,initial-scale=1">
+<meta name="color-scheme" content="light dark">
+<title>Error %(code)d</title>
+<h1>%(code)d %(message)s</h1>
+<p>%(explain)s</p>
+</html>
+`;
+
+/**
+ * Serves the HTTP requests of one connection. A request calls the `do_*` method
+ * that is named for its verb, or gets 501. The library frames both bodies.
+ *
+ * @example
+ * ```ts
+ * import { BaseHTTPRequestHandler } from "@batteries/net/http_server";
+ *
+ * class Echo extends BaseHTTPRequestHandler {
+ *   override protocolVersion = "HTTP/1.1";
+ *   async do_POST() {
+ *     const body = await this.rfile.readAll();
+ *     this.sendResponse(200);
+ *     this.sendHeader("Content-Length", body.length);
+ *     this.endHeaders();
+ *     await this.wfile.write(body);
+ *   }
+ * }
+ * ```
+ */
+export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
+  extends StreamRequestHandler<Server> {
+  /** `"HTTP/1.1"` allows keep-alive and chunked replies. */
+  protocolVersion: string = "HTTP/1.0";
+  /** The first part of the Server field. */
+  serverVersion: string = `batteries/${VERSION}`;
+  /** The second part of the Server field. */
+  sysVersion: string = `Deno/${Deno.version.deno}`;
+  /** The error page, with `%(code)d`, `%(message)s` and `%(explain)s`. */
+  errorMessageFormat: string = ERROR_PAGE;
+  /** The error page's media type. */
+  errorContentType: string = "text/html; charset=utf-8";
+  /** A reason phrase and an explanation for each status. */
+  responses: Record<number, readonly [string, string]> = RESPONSES;
+
+  /** The request's verb. */
+  command = "";
+  /** The request's path and query, still percent-encoded. */
+  path = "";
+  /** The request's version, such as `"HTTP/1.1"`. */
+  requestVersion = "";
+  /** The request's first line, as it came. */
+  requestLine = "";
+  /** Set it to end the connection after this reply. */
+  closeConnection = false;
+
+  readonly #connection = Connection.of(this.request);
+  readonly #limits = withDefaults(
+    HTTP_DEFAULTS,
+    this.#connection.settings as HTTPServerOptions,
+  );
+  #isFirst = true;
+
+  /** Called by the server. */
+  constructor(
+    request: Deno.Conn,
+    clientAddress: Server["serverAddress"],
+    server: Server,
+  ) {
+    super(request, clientAddress, server);
+    setExchange(this, new Exchange(this.#connection, this.#limits));
+  }
+
+  /** The request's fields. */
+  get headers(): Headers {
+    return exchangeOf(this).headers;
+  }
+
+  /** The request's body. It ends where the body ends. */
+  override get rfile(): Reader {
+    return exchangeOf(this).rfile;
+  }
+
+  /** The reply's body, after `endHeaders`. */
+  override get wfile(): Writer {
+    const exchange = exchangeOf(this);
+    return exchange.isTakenOver ? this.#connection.writer : exchange.reply;
+  }
+
+  /** Calls `handleOneRequest` for as long as the connection is kept. */
+  override async handle(): Promise<void> {
+    const connection = this.#connection;
+    do {
+      await this.handleOneRequest();
+      if (connection.writer.isFull) await connection.writer.ready();
+      if (shouldYield()) await nextTurn();
+    } while (!this.closeConnection && !connection.closing);
+  }
+
+  /** Reads one request, calls its `do_*` method, and ends its reply. */
+  async handleOneRequest(): Promise<void> {
+    const exchange = new Exchange(this.#connection, this.#limits);
+    const isFirst = this.#isFirst;
+    setExchange(this, exchange);
+    this.#isFirst = false;
+    this.closeConnection = true;
+    this.command =
+      this.path =
+      this.requestVersion =
+      this.requestLine =
+        "";
+    try {
+      while (!exchange.parse()) {
+        const more = exchange.waitForHead(isFirst);
+        if (!more) return;
+        await more;
+      }
+      const head = exchange.head!;
+      this.command = head.method;
+      this.path = head.path;
+      this.requestVersion = head.version;
+      this.requestLine = exchange.parser.startLine;
+      this.closeConnection = !head.keepAlive ||
+        this.protocolVersion === "HTTP/1.0";
+
+      if (!head.expectsContinue || await this.handleExpect100()) {
+        const pending = this.dispatch();
+        if (isThenable(pending)) await pending;
+      }
+      exchange.reply.end();
+      this.closeConnection ||= exchange.reply.mustClose || exchange.isTakenOver;
+      const skipped = !this.closeConnection && exchange.skipBody();
+      this.closeConnection = skipped !== true && !await skipped;
+    } catch (error) {
+      this.#fail(exchange, error);
+    } finally {
+      exchange.release();
+    }
+  }
+
+  /** Calls the `do_*` method. Override it for what every verb shares. */
+  dispatch(): void | Promise<void> {
+    const method: unknown = Reflect.get(this, `do_${this.command}`);
+    if (typeof method === "function") return method.call(this);
+    this.sendError(501, `Unsupported method ${excerpt(this.command)}`);
+  }
+
+  /**
+   * The client asks whether to send its body. To refuse, send an error and
+   * return `false`. Otherwise it gets its 100 when `rfile` is first read.
+   */
+  handleExpect100(): boolean | Promise<boolean> {
+    return true;
+  }
+
+  /** Logs the request, and starts the head with Server and Date. */
+  sendResponse(code: number, message?: string): void {
+    this.sendResponseOnly(code, message);
+    this.logRequest(code);
+    this.sendHeader("Server", this.versionString());
+    this.sendHeader("Date", this.dateTimeString());
+  }
+
+  /** Starts the head with the status line alone. */
+  sendResponseOnly(code: number, message?: string): void {
+    const reason = message ?? this.responses[code]?.[0] ?? "";
+    exchangeOf(this).reply.start(this.protocolVersion, code, reason);
+  }
+
+  /** Adds a field to the head. CR, LF or NUL in it throws. */
+  sendHeader(name: string, value: string | number): void {
+    exchangeOf(this).reply.addField(name, String(value));
+  }
+
+  /** Ends the head and sends it. After a 101, or a 2xx to CONNECT, see `takeOver`. */
+  endHeaders(): void {
+    const exchange = exchangeOf(this);
+    const { reply, head } = exchange;
+    if (reply.status === 100) exchange.owesContinue = false;
+    else if (reply.status < 300) exchange.sendContinue();
+    reply.endHead({
+      method: head?.method ?? "",
+      isModern: this.protocolVersion !== "HTTP/1.0" &&
+        head?.version !== "HTTP/1.0",
+      keepAlive: !this.closeConnection && !this.#connection.stopping &&
+        !exchange.owesContinue,
+    });
+    if (reply.state === "over") this.takeOver();
+  }
+
+  /** Logs an error and sends a whole page for it, with any extra `headers`. */
+  sendError(
+    code: number,
+    message?: string,
+    explain?: string,
+    headers: Record<string, string> = {},
+  ): void {
+    const [reason, explanation] = this.responses[code] ?? ["Error", ""];
+    const values = {
+      code: String(code),
+      message: message ??= reason,
+      explain: explain ?? explanation,
+    };
+    const page = this.errorMessageFormat.replace(
+      /%(?:\((code|message|explain)\)[ds]|%)/g,
+      (_, key?: keyof typeof values) => key ? escapeHtml(values[key]) : "%",
+    );
+    const body = code < 200 || code === 205 || code === 304 ? "" : page;
+    this.logError("code %d, message %s", code, message);
+    this.sendResponse(code, /^[ -~]{0,100}$/.test(message) ? message : reason);
+    for (const name in headers) this.sendHeader(name, headers[name]);
+    if (code !== 304) {
+      this.sendHeader("Content-Type", this.errorContentType);
+      this.sendHeader("Content-Length", Buffer.byteLength(body));
+    }
+    this.endHeaders();
+    if (body) this.wfile.write(body);
+  }
+
+  /**
+   * Ends HTTP on this connection, and gives it with the bytes already read.
+   * `rfile` and `wfile` become its raw streams. It closes when `do_*` settles.
+   * Ending the head of a 101, or of a 2xx to CONNECT, calls this.
+   */
+  takeOver(): Deno.Conn {
+    const exchange = exchangeOf(this);
+    exchange.isTakenOver = true;
+    exchange.reply.state = "over";
+    this.#connection.idle = undefined;
+    return this.#connection;
+  }
+
+  /** Logs the request line with the reply's status. */
+  logRequest(code: number | string = "-", size: number | string = "-"): void {
+    this.logMessage('"%s" %s %s', this.requestLine, code, size);
+  }
+
+  /** Logs why a request failed. By default it calls `logMessage`. */
+  logError(format: string, ...args: unknown[]): void {
+    this.logMessage(format, ...args);
+  }
+
+  /** Writes a printf-style line to standard error, with control characters escaped. */
+  logMessage(format: string, ...args: unknown[]): void {
+    const prefix = `${this.addressString()} - - [${this.logDateTimeString()}]`;
+    console.error("%s", escapeControls(`${prefix} ${printf(format, ...args)}`));
+  }
+
+  /** The value of the Server field. */
+  versionString(): string {
+    const { serverVersion, sysVersion } = this;
+    return sysVersion ? `${serverVersion} ${sysVersion}` : serverVersion;
+  }
+
+  /** A time in milliseconds, by default now, as HTTP writes it. */
+  dateTimeString(time?: number | Date): string {
+    return httpDate(time);
+  }
+
+  /** The present time as the log writes it. */
+  logDateTimeString(): string {
+    return logDate();
+  }
+
+  /** The client as the log writes it. No name is looked up. */
+  addressString(): string {
+    const address: Address = this.clientAddress;
+    return "hostname" in address ? address.hostname : address.path || "-";
+  }
+
+  #fail(exchange: Exchange, error: unknown): void {
+    const { reply, parser } = exchange;
+    this.closeConnection = true;
+    this.requestLine = parser.startLine;
+    if (!reply.isCommitted && !this.#connection.closing) {
+      reply.failure = undefined;
+      if (error instanceof HttpError) {
+        this.sendError(error.status, undefined, error.message);
+      } else {
+        const isSlow = error instanceof Deno.errors.TimedOut;
+        this.sendError(isPeerFault(error) ? isSlow ? 408 : 400 : 500);
+      }
+    }
+    reply.state = "over";
+    throw error;
+  }
+}

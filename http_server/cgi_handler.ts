@@ -1,0 +1,199 @@
+import { resolve } from "node:path";
+import { ignore } from "../_internal/turn.ts";
+import type { StreamServer } from "../socketserver/mod.ts";
+import { cgiEnvironment, type Script } from "./_cgi_environment.ts";
+import { ScriptError, type ScriptHead, ScriptProcess } from "./_cgi_process.ts";
+import { type SizedBody, spool } from "./_cgi_spool.ts";
+import { watchClient } from "./_client_watch.ts";
+import { exchangeOf } from "./_exchange.ts";
+import { isAbsence, locate, pathWithin } from "./_locate.ts";
+import { parseUrlPath, type UrlPath } from "./_url_path.ts";
+import type { HTTPServer } from "./server.ts";
+import { SimpleHTTPRequestHandler } from "./simple_handler.ts";
+
+const MAX_LOCAL_REDIRECTS = 10;
+
+/** Fields of a script's head that are the server's to send. */
+const OURS = new Set(["status", "date", "server", "connection", "keep-alive"]);
+
+/**
+ * Serves files, and runs the executables under `cgiDirectories` as CGI scripts
+ * (RFC 3875). It needs `--allow-run`.
+ *
+ * @example
+ * ```ts
+ * import {
+ *   CGIHTTPRequestHandler,
+ *   ThreadingHTTPServer,
+ * } from "@batteries/net/http_server";
+ *
+ * class Site extends CGIHTTPRequestHandler {
+ *   override directory = "public";
+ *   override cgiEnv = { DATABASE: "/srv/site.db" };
+ * }
+ * await new ThreadingHTTPServer({ port: 8000 }, Site).serveForever();
+ * ```
+ */
+export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
+  extends SimpleHTTPRequestHandler<Server> {
+  /** The folders of scripts, as paths of the site. */
+  cgiDirectories: readonly string[] = ["/cgi-bin", "/htbin"];
+  /** Variables for scripts, which inherit none but `PATH`. */
+  cgiEnv: Readonly<Record<string, string>> = {};
+  /** Milliseconds that a script may stay silent before it is ended. */
+  cgiTimeout = 60_000;
+  /** Bytes of a chunked body that are stored to learn its length. */
+  maxSpoolSize: number = 256 * 1024 * 1024;
+
+  #redirects = 0;
+
+  /** Runs a script, or else sends a file. */
+  override do_GET(): void | Promise<void> {
+    const url = this.#scriptUrl();
+    return url ? this.#run(url) : super.do_GET();
+  }
+
+  /** Runs a script. Files take no POST. */
+  do_POST(): void | Promise<void> {
+    const url = this.#scriptUrl();
+    if (url) return this.#run(url);
+    this.sendError(405, undefined, undefined, { Allow: "GET, HEAD" });
+  }
+
+  /** As `do_POST`. */
+  do_PUT(): void | Promise<void> {
+    return this.do_POST();
+  }
+
+  /** As `do_POST`. */
+  do_PATCH(): void | Promise<void> {
+    return this.do_POST();
+  }
+
+  /** As `do_POST`. */
+  do_DELETE(): void | Promise<void> {
+    return this.do_POST();
+  }
+
+  /** As `do_POST`. */
+  do_OPTIONS(): void | Promise<void> {
+    return this.do_POST();
+  }
+
+  /** Keeps scripts' sources from being reached by a link or another spelling. */
+  override mayServe(path: string): boolean {
+    return this.cgiDirectories.every((folder) => {
+      try {
+        return !pathWithin(`${this.directory}/${folder}`, path);
+      } catch (error) {
+        return isAbsence(error);
+      }
+    });
+  }
+
+  #scriptUrl(): UrlPath | undefined {
+    const url = parseUrlPath(this.path);
+    const isScript = url &&
+      this.cgiDirectories.some((folder) =>
+        folder.split("/").filter(Boolean)
+          .every((name, i) => name === url.segments[i])
+      );
+    return isScript ? url : undefined;
+  }
+
+  /** The first file on the path is the script; the rest is PATH_INFO. */
+  #findScript({ segments, endsWithSlash, query }: UrlPath): Script | 403 | 404 {
+    for (let depth = 1; depth <= segments.length; depth++) {
+      const found = locate(this, segments.slice(0, depth));
+      if (!found) return 404;
+      if (found.info.isDirectory) continue;
+      if (!found.info.isFile || !((found.info.mode ?? 1) & 0o111)) break;
+      const rest = segments.slice(depth).map((name) => `/${name}`).join("");
+      return {
+        path: resolve(found.path),
+        name: `/${segments.slice(0, depth).join("/")}`,
+        pathInfo: rest + (endsWithSlash ? "/" : ""),
+        query: query.slice(1),
+      };
+    }
+    return 403;
+  }
+
+  async #readBody(): Promise<SizedBody | undefined> {
+    const { framing, fields } = exchangeOf(this).head!;
+    if (this.#redirects > 0) return undefined;
+    if (framing === "chunked") {
+      return await spool(this.rfile, this.maxSpoolSize);
+    }
+    if (fields.get("content-length") === undefined) return undefined;
+    return { length: framing, stream: this.rfile.readable };
+  }
+
+  async #run(url: UrlPath): Promise<void> {
+    const script = this.#findScript(url);
+    if (typeof script === "number") return this.sendError(script);
+    const body = await this.#readBody();
+    try {
+      const location = await this.#converse(script, body);
+      if (location !== undefined) await this.#redirectLocally(location);
+    } catch (error) {
+      if (!(error instanceof ScriptError)) throw error;
+      this.logError("CGI script %s: %s", script.name, error.message);
+      if (exchangeOf(this).reply.isCommitted) this.takeOver();
+      else this.sendError(error.status);
+    } finally {
+      if (body && !body.stream.locked) await body.stream.cancel().catch(ignore);
+    }
+  }
+
+  /** Relays a script's reply, or returns the path that it redirects to. */
+  async #converse(script: Script, body?: SizedBody): Promise<string | void> {
+    const { connection } = exchangeOf(this);
+    const env = cgiEnvironment(this, script, body?.length);
+    await using process = new ScriptProcess(
+      script.path,
+      { ...env, ...this.cgiEnv },
+      this.cgiTimeout,
+    );
+    using _watch = {
+      [Symbol.dispose]: watchClient(this, () => {
+        if (connection.closed) process.abort(connection.writer.failure);
+      }),
+    };
+    process.feed(body?.stream);
+    const head = await process.readHead();
+    const location = head.fields.get("location") ?? "";
+    const isLocal = !head.status && /^\/(?!\/)[!-~]*$/.test(location);
+    if (!isLocal) this.#sendHead(head);
+    for (let bytes; (bytes = await process.read());) {
+      if (!isLocal) await this.wfile.write(bytes);
+    }
+    const { signal } = await process.finish();
+    if (signal) throw new ScriptError(502, `Ended by ${signal}`);
+    if (isLocal) return location;
+  }
+
+  #sendHead({ status, reason, fields }: ScriptHead): void {
+    const implied = fields.get("location") === undefined ? 200 : 302;
+    this.sendResponse(status ?? implied, reason);
+    for (const [name, value] of fields.entries()) {
+      if (!OURS.has(name)) this.sendHeader(name, value);
+    }
+    this.endHeaders();
+  }
+
+  /** RFC 3875 §6.2.2: the server itself fetches the other path. */
+  async #redirectLocally(path: string): Promise<void> {
+    if (this.#redirects >= MAX_LOCAL_REDIRECTS) {
+      throw new ScriptError(502, "Too many local redirects");
+    }
+    this.path = path;
+    if (this.command !== "HEAD") this.command = "GET";
+    this.#redirects++;
+    try {
+      await this.do_GET();
+    } finally {
+      this.#redirects--;
+    }
+  }
+}

@@ -1,0 +1,28 @@
+/**
+ * HTTP/1.1 servers: `do_*` handlers, static files, CGI, and fetch functions.
+ *
+ * ```ts
+ * import {
+ *   BaseHTTPRequestHandler,
+ *   ThreadingHTTPServer,
+ * } from "@batteries/net/http_server";
+ *
+ * class Hello extends BaseHTTPRequestHandler {
+ *   override protocolVersion = "HTTP/1.1";
+ *   async do_GET() {
+ *     this.sendResponse(200);
+ *     this.endHeaders();
+ *     await this.wfile.write(`You asked for ${this.path}\n`);
+ *   }
+ * }
+ * await new ThreadingHTTPServer({ port: 8000 }, Hello).serveForever();
+ * ```
+ *
+ * @module
+ */
+
+export * from "./base_handler.ts";
+export * from "./cgi_handler.ts";
+export * from "./fetch_handler.ts";
+export * from "./server.ts";
+export * from "./simple_handler.ts";

@@ -1,0 +1,76 @@
+import type { NetAddressInit } from "../_internal/address.ts";
+import { withDefaults } from "../_internal/options.ts";
+import { serveConcurrently } from "../_internal/server_state.ts";
+import {
+  type HandlerClass,
+  type SocketServerOptions,
+  TCPServer,
+} from "../socketserver/mod.ts";
+import { HTTP_DEFAULTS } from "./_exchange.ts";
+
+/** Options of an HTTP server. A timeout of 0 never expires. */
+export interface HTTPServerOptions extends SocketServerOptions {
+  /** Bytes in a request line; more gets 414. Default: 16 KiB. */
+  maxRequestLine?: number;
+  /** Bytes in a request's head; more gets 431. Default: 64 KiB. */
+  maxHeadSize?: number;
+  /** Fields in a request's head; more get 431. Default: 200. */
+  maxFields?: number;
+  /** Milliseconds to send a whole head; longer gets 408. Default: 30,000. */
+  headTimeout?: number;
+  /**
+   * Milliseconds that a connection may idle between requests. Default: 75,000
+   * on a `ThreadingHTTPServer`, and 5,000 elsewhere, where others must wait.
+   */
+  keepAliveTimeout?: number;
+}
+
+/** An HTTP server that serves one connection at a time. */
+export class HTTPServer extends TCPServer {
+  /** Listens on `address`, and makes a `handlerClass` for each connection. */
+  constructor(
+    address: NetAddressInit,
+    handlerClass: HandlerClass<Deno.Conn>,
+    options: HTTPServerOptions = {},
+  ) {
+    const limits = withDefaults(HTTP_DEFAULTS, options);
+    super(address, handlerClass, { ...options, ...limits });
+  }
+
+  /** The address that the server is bound to. */
+  get serverName(): string {
+    return this.serverAddress.hostname;
+  }
+
+  /** The port that the server is bound to. */
+  get serverPort(): number {
+    return this.serverAddress.port;
+  }
+}
+
+/**
+ * An HTTP server that serves each connection as a concurrent task.
+ *
+ * @example
+ * ```ts
+ * import {
+ *   SimpleHTTPRequestHandler,
+ *   ThreadingHTTPServer,
+ * } from "@batteries/net/http_server";
+ *
+ * await new ThreadingHTTPServer({ port: 8000 }, SimpleHTTPRequestHandler)
+ *   .serveForever();
+ * ```
+ */
+export class ThreadingHTTPServer extends HTTPServer {
+  /** Listens on `address`, and makes a `handlerClass` for each connection. */
+  constructor(
+    address: NetAddressInit,
+    handlerClass: HandlerClass<Deno.Conn>,
+    options: HTTPServerOptions = {},
+  ) {
+    const { keepAliveTimeout = 75_000 } = options;
+    super(address, handlerClass, { ...options, keepAliveTimeout });
+    serveConcurrently(this);
+  }
+}
