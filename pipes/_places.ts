@@ -1,0 +1,72 @@
+import { fileURLToPath } from "node:url";
+import { excerpt } from "../_internal/escape.ts";
+import type { Keeper } from "./_keeper.ts";
+import type { Places } from "./_script.ts";
+import type { Stage } from "./_stage.ts";
+
+/** An end of a pipeline that the program itself reads or writes. */
+export const PIPED = Symbol("piped");
+
+/** A file's path, a pipe, or nothing for a stage that has no such end. */
+export type End = string | typeof PIPED | undefined;
+
+// Opening these by name would rewind or truncate the file behind them.
+export const STDIN = "/dev/stdin";
+const STDOUT = "/dev/stdout";
+const STDERR = "/dev/stderr";
+
+/** Whatever a shell might split or expand in an unquoted `$IN` or `$OUT`. */
+const UNSAFE = /[^\w./-]/gu;
+
+export function toPath(file: string | URL): string {
+  const path = file instanceof URL && file.protocol === "file:"
+    ? fileURLToPath(file)
+    : file;
+  if (typeof path === "string" && /^[^\0]+$/.test(path)) return path;
+  throw new TypeError(
+    `Invalid file ${Deno.inspect(file instanceof URL ? file.href : file)}: ` +
+      "expected a file URL, or a path that is not empty and has no NUL",
+  );
+}
+
+export function writing(path: string): string {
+  return `write ${excerpt(path, 1024)}`;
+}
+
+/** Checks both ends, and makes the temporary folders. */
+export async function preparePlaces(
+  keeper: Keeper,
+  { stages, input, output }: {
+    stages: readonly Stage[];
+    input: End;
+    output: End;
+  },
+): Promise<Places> {
+  const scratch = await keeper.call("make a temporary folder", "make_scratch");
+  const places: Places = { scratch, isStaged: false };
+
+  if (typeof input === "string" && input !== STDIN) {
+    const task = `read ${excerpt(input, 1024)}`;
+    const letter = stages[0]?.reads ?? "-";
+    await keeper.call(task, "check_input", input, letter);
+    places.input = input.startsWith("-") ? `./${input}` : input;
+    if (letter === "f" && input.search(UNSAFE) >= 0) {
+      await keeper.call(task, "link_input", input, plainName(input));
+      places.input = `${scratch}/in/${plainName(input)}`;
+    }
+  }
+
+  if (typeof output === "string" && output !== STDOUT) {
+    const name = plainName(output);
+    places.isStaged = output !== STDERR &&
+      await keeper.call(writing(output), "stage_output", output, name) !== "";
+    places.output = places.isStaged ? `${scratch}/out/${name}` : output;
+  }
+  return places;
+}
+
+/** Keeps the extension, from which many programs tell the format. */
+function plainName(path: string): string {
+  const name = path.slice(path.lastIndexOf("/") + 1).replace(UNSAFE, "_");
+  return /^\.*$/.test(name) ? "file" : name;
+}

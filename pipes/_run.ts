@@ -1,0 +1,189 @@
+import { killGroup } from "../_internal/process_group.ts";
+import { ignore, nextTurn, onAbort } from "../_internal/turn.ts";
+import { Keeper } from "./_keeper.ts";
+import { type End, PIPED, preparePlaces, STDIN, writing } from "./_places.ts";
+import { Script, SHELL } from "./_script.ts";
+import type { Stage } from "./_stage.ts";
+
+/** Milliseconds that stages get to end by themselves once no one reads. */
+const CUT_OFF_GRACE = 500;
+
+export interface Job {
+  stages: readonly Stage[];
+  input: End;
+  output: End;
+  isTraced: boolean;
+  signal: AbortSignal | undefined;
+}
+
+/** A pipeline from its start until nothing is left of it. */
+export class Run {
+  /** Settles when the stages have ended. */
+  readonly verdict: Promise<void>;
+  /** Settles when the output is in place too, and temporary files are gone. */
+  readonly done: Promise<void>;
+
+  readonly #keeper: Keeper;
+  readonly #script: Script;
+  readonly #child: Deno.ChildProcess;
+  readonly #input: WritableStreamDefaultWriter<Uint8Array> | undefined;
+  readonly #output:
+    | ReadableStreamDefaultReader<Uint8Array<ArrayBuffer>>
+    | undefined;
+  readonly #inputEnd = Promise.withResolvers<void>();
+  readonly #outputEnd = Promise.withResolvers<void>();
+  readonly #aborter = new AbortController();
+  /** The log when the reader left. What ends later has been cut off. */
+  #logAtCutOff: Promise<string> | undefined;
+  #cuttingOff: Promise<void> | undefined;
+  #hasEnded = false;
+
+  static async start(job: Job): Promise<Run> {
+    job.signal?.throwIfAborted();
+    const keeper = new Keeper();
+    try {
+      const places = await preparePlaces(keeper, job);
+      job.signal?.throwIfAborted();
+      const script = new Script(job.stages, places);
+      if (job.isTraced) console.error("%s", script.describe());
+      return new Run(job, keeper, script, places.isStaged);
+    } catch (error) {
+      await keeper.close();
+      throw error;
+    }
+  }
+
+  private constructor(
+    { input, output, isTraced, signal }: Job,
+    keeper: Keeper,
+    script: Script,
+    isStaged: boolean,
+  ) {
+    this.#keeper = keeper;
+    this.#script = script;
+    this.#child = new Deno.Command(SHELL, {
+      args: ["-c", script.source(isTraced)],
+      stdin: input === PIPED ? "piped" : input === STDIN ? "inherit" : "null",
+      stdout: output === PIPED ? "piped" : "inherit",
+      // A group of its own lets a signal reach even orphans, but costs the
+      // stages their terminal.
+      detached: signal !== undefined,
+    }).spawn();
+    const pid = String(this.#child.pid);
+    keeper.call("watch", "watch", pid, signal ? pid : "").catch(ignore);
+
+    if (input === PIPED) this.#input = this.#child.stdin.getWriter();
+    if (output === PIPED) this.#output = this.#child.stdout.getReader();
+    else this.#outputEnd.resolve();
+    if (input !== PIPED || output === PIPED) this.#inputEnd.resolve();
+
+    const forget = onAbort(signal, () => this.abort(signal?.reason));
+    this.verdict = this.#judge();
+    this.done = this.#finish(isStaged ? String(output) : undefined)
+      .finally(forget);
+    this.done.catch(ignore);
+  }
+
+  /** Gives the next piece of output, or at its end the outcome. */
+  async read(): Promise<Uint8Array<ArrayBuffer> | undefined> {
+    const { value } = await this.#output!.read();
+    if (value) return value;
+    this.#outputEnd.resolve();
+    await this.done;
+  }
+
+  async write(bytes: Uint8Array): Promise<void> {
+    if (!this.#hasEnded) {
+      try {
+        return await this.#input!.write(bytes);
+      } catch {
+        // The pipe is broken, and the verdict says why.
+      }
+    }
+    // A failed run with a reader lasts until that has had its output.
+    await this.verdict.catch(() => this.#output ? this.verdict : this.done);
+    if (this.#aborter.signal.aborted) await this.done;
+    // A loop that writes without end must not starve its own signal.
+    await nextTurn();
+  }
+
+  async endInput(): Promise<void> {
+    await this.#input!.close().catch(ignore);
+    this.#inputEnd.resolve();
+  }
+
+  /** Takes no more output. Rejects only for a failure that this did not cause. */
+  cutOff(): Promise<void> {
+    return this.#cuttingOff ??= this.#cutOff();
+  }
+
+  /** Ends every stage and discards the output. `done` rejects with `reason`. */
+  abort(reason: unknown): void {
+    if (this.#aborter.signal.aborted) return;
+    this.#aborter.abort(reason);
+    this.#inputEnd.resolve();
+    this.#kill().then(() => this.#dropOutput());
+  }
+
+  async #cutOff(): Promise<void> {
+    const timer = setTimeout(() => {
+      this.#freezeLog();
+      this.#kill().then(() => this.#dropOutput());
+    }, CUT_OFF_GRACE);
+    try {
+      // With no output left, nothing is cut off and every code counts.
+      const { done } = await this.#output!.read();
+      if (!done) await this.#freezeLog();
+      await this.#dropOutput();
+      await this.done;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  async #freezeLog(): Promise<void> {
+    this.#logAtCutOff ??= this.#keeper.call("check the stages", "read_log");
+    await this.#logAtCutOff.catch(ignore);
+  }
+
+  async #dropOutput(): Promise<void> {
+    await this.#output?.cancel().catch(ignore);
+    this.#outputEnd.resolve();
+  }
+
+  async #kill(): Promise<void> {
+    await this.#keeper.call("end the stages", "end_stages")
+      .catch(() => killGroup(this.#child));
+  }
+
+  async #judge(): Promise<void> {
+    const { success, code, signal } = await this.#child.status;
+    this.#hasEnded = true;
+    // Not awaited: a write may be stuck on a process that outlives the stages.
+    this.#input?.abort().catch(ignore);
+    const log = await this.#keeper.call("check the stages", "unwatch");
+    this.#aborter.signal.throwIfAborted();
+    const failure = this.#script.failure(await this.#logAtCutOff ?? log);
+    if (failure) throw failure;
+    if (success || this.#logAtCutOff) return;
+    throw this.#script.error(
+      signal
+        ? `it was ended by ${signal}`
+        : `its shell ended with code ${code}`,
+      log,
+    );
+  }
+
+  async #finish(stagedOutput: string | undefined): Promise<void> {
+    try {
+      await this.verdict.finally(() => this.#outputEnd.promise);
+      await this.#inputEnd.promise;
+      this.#aborter.signal.throwIfAborted();
+      if (stagedOutput) {
+        await this.#keeper.call(writing(stagedOutput), "commit");
+      }
+    } finally {
+      await this.#keeper.close();
+    }
+  }
+}

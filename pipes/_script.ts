@@ -1,0 +1,142 @@
+// Turns stages into one shell script, and what it logs into a verdict. No I/O.
+
+import { excerpt } from "../_internal/escape.ts";
+import type { Stage } from "./_stage.ts";
+import { PipelineError } from "./pipeline_error.ts";
+import { quote } from "./quote.ts";
+
+export const SHELL = "/bin/sh";
+
+/** Where a script finds its data. An end with no path is its standard stream. */
+export interface Places {
+  scratch: string;
+  input?: string;
+  output?: string;
+  /** Whether `output` is a temporary file, which a stage may have as `$OUT`. */
+  isStaged: boolean;
+}
+
+/** Carries data where a stage wants a file and the other side is a stream. */
+const RELAY: Stage = { command: "cat", reads: "-", writes: "-" };
+
+// Not every shell has `pipefail`, and it gives only one code, so each step
+// notes its own. The subshell that does so keeps the step's pipes open until
+// then. A code of 141 (SIGPIPE) is therefore the doing of the next step only if
+// that one has been noted already.
+function defineNote(scratch: string): string {
+  return `note() { # step, code, the step that it pipes to, $OUT
+  if [ $2 = 0 ] && [ "$4" ] && { [ ! -f "$4" ] || [ -h "$4" ]; }; then
+    set -- $1 $2 fileless
+  elif [ $2 = 0 ] || { [ $2 = 141 ] && [ -e ${scratch}/"$3".ended ]; }; then
+    set -- $1 $2 ok
+  else
+    set -- $1 $2 failed
+  fi
+  echo "$@" >>${scratch}/log && true >${scratch}/$1.$3 >${scratch}/$1.ended
+} 2>/dev/null
+`;
+}
+
+export class Script {
+  readonly #steps: Stage[];
+  readonly #places: Places;
+
+  constructor(stages: readonly Stage[], places: Places) {
+    const steps = stages.length > 0 ? [...stages] : [RELAY];
+    if (steps[0].reads === "f" && !places.input) steps.unshift(RELAY);
+    if (steps.at(-1)?.writes === "f" && !places.isStaged) steps.push(RELAY);
+    this.#steps = steps;
+    this.#places = places;
+  }
+
+  /** Steps joined by pipes run together. One that needs a file waits for it. */
+  source(isTraced: boolean): string {
+    const { scratch } = this.#places;
+    let source = defineNote(scratch);
+    let checks: string[] = [];
+    this.#steps.forEach((step, i) => {
+      const next = this.#pipesOn(i) ? i + 1 : "none";
+      const made = step.writes === "f" ? quote(this.#target(i)!) : "";
+      source += `{ ${this.#line(i, isTraced)}; ` +
+        `note ${i} $? ${next} ${made}; }`;
+      checks.push(`[ -e ${scratch}/${i}.ok ]`);
+      if (this.#pipesOn(i)) source += " |\n";
+      else {
+        source += `\n${checks.join(" && ")} || exit\n`;
+        checks = [];
+      }
+    });
+    return source;
+  }
+
+  /** The commands with their redirections, for a person to read. */
+  describe(): string {
+    const joint = (i: number) => this.#pipesOn(i) ? " |\n" : "\n";
+    return this.#steps.map((_, i) => this.#line(i, false) + joint(i))
+      .join("").trimEnd();
+  }
+
+  /** The error for a log that shows a failure. */
+  failure(log: string): PipelineError | undefined {
+    const notes = parseLog(log);
+    const faults = this.#steps.flatMap((step, i) => {
+      const note = notes.get(i);
+      if (!note || note.verdict === "ok") return [];
+      const name = step === RELAY ? "copying the data" : excerpt(step.command);
+      return note.verdict === "fileless"
+        ? `${name} made no file at $OUT`
+        : `${name} ended with code ${note.code}`;
+    });
+    return faults.length > 0 ? this.error(faults.join(", "), log) : undefined;
+  }
+
+  error(reason: string, log: string): PipelineError {
+    const notes = parseLog(log);
+    const stages = this.#steps.flatMap((step, i) =>
+      step === RELAY
+        ? []
+        : { command: step.command, code: notes.get(i)?.code ?? null }
+    );
+    return new PipelineError(`The pipeline failed: ${reason}`, stages);
+  }
+
+  #pipesOn(i: number): boolean {
+    return this.#steps[i].writes === "-" && this.#steps[i + 1]?.reads === "-";
+  }
+
+  /** The file that a step reads, unless it reads a stream. */
+  #origin(i: number): string | undefined {
+    return i === 0 ? this.#places.input : this.#target(i - 1);
+  }
+
+  /** The file that a step writes, unless it writes a stream. */
+  #target(i: number): string | undefined {
+    if (i === this.#steps.length - 1) return this.#places.output;
+    return this.#pipesOn(i) ? undefined : `${this.#places.scratch}/${i}.data`;
+  }
+
+  /** In a shell of its own, no command can disturb the script around it. */
+  #line(i: number, isTraced: boolean): string {
+    const step = this.#steps[i];
+    const origin = this.#origin(i);
+    const target = this.#target(i);
+    const flags = isTraced && step !== RELAY ? "-xc" : "-c";
+    const words = [SHELL, flags, "--", quote(step.command)];
+
+    if (step.writes === "f") words.unshift(`OUT=${quote(target!)}`);
+    if (step.reads === "f") words.unshift(`IN=${quote(origin!)}`);
+    if (step.reads !== "-") words.push("</dev/null");
+    else if (origin) words.push(`<${quote(origin)}`);
+    if (step.writes === "f" || target === "/dev/stderr") words.push(">&2");
+    else if (target) words.push(`>${quote(target)}`);
+    return words.join(" ");
+  }
+}
+
+function parseLog(log: string): Map<number, { code: number; verdict: string }> {
+  return new Map(
+    log.matchAll(/^(\d+) (\d+) (\w+)$/gm).map((
+      [, step, code, verdict],
+    ) => [Number(step), { code: Number(code), verdict }]),
+  );
+}

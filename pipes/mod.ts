@@ -1,0 +1,21 @@
+/**
+ * Shell pipelines as reusable templates: read a file through one, write a file
+ * through one, or put one in a web stream. A failure in any stage is an error,
+ * and leaves the output file as it was. Needs `--allow-run=/bin/sh`.
+ *
+ * ```ts
+ * import { quote, Template } from "@batteries/net/pipes";
+ *
+ * const template = new Template();
+ * template.append(`grep -F -e ${quote("can't connect")}`, "--");
+ * template.append("gzip", "--");
+ * await template.copy("server.log", "failures.gz");
+ * ```
+ *
+ * @module
+ */
+
+export * from "./pipeline_error.ts";
+export * from "./pipeline_file.ts";
+export * from "./quote.ts";
+export * from "./template.ts";

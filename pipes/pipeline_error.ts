@@ -1,0 +1,24 @@
+/** How one stage of a pipeline ended. */
+export interface StageStatus {
+  /** The command, as it was added to the template. */
+  readonly command: string;
+  /**
+   * Its exit code, or 128 plus the number of the signal that ended it. `null`
+   * if it never started, or the pipeline was ended before it had a code.
+   */
+  readonly code: number | null;
+}
+
+/** A pipeline failed. The message names the stages that are to blame. */
+export class PipelineError extends Error {
+  /** Always `"PipelineError"`. */
+  override name = "PipelineError";
+  /** Every stage of the template in order, the successful ones included. */
+  readonly stages: readonly StageStatus[];
+
+  /** Makes an error that reports on these stages. */
+  constructor(message: string, stages: readonly StageStatus[]) {
+    super(message);
+    this.stages = stages;
+  }
+}
