@@ -8,7 +8,7 @@ table{width:100%;border-collapse:collapse}
 td,th{padding:.5rem .25rem;text-align:left;border-bottom:1px solid #8884}
 td+td,th+th{text-align:right;white-space:nowrap;padding-left:.75rem;font-size:.875rem;font-variant-numeric:tabular-nums}
 a{text-decoration:none}a:hover{text-decoration:underline}
-@media(max-width:30rem){time span{display:none}}`;
+@media(max-width:30rem){body{padding:.5rem}time span,th span{display:none}td+td,th+th{font-size:.75rem;padding-left:.25rem}}`;
 
 /** A whole HTML page, fit for phones and dark mode. `body` is markup. */
 export function page(title: string, body: string): string {

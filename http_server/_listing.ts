@@ -12,8 +12,10 @@ interface Row {
 const UNITS = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
 
 function formatSize(size: number): string {
-  const power = Math.min(5, Math.floor(Math.log2(size || 1) / 10));
-  return `${(size / 1024 ** power).toFixed(power ? 1 : 0)} ${UNITS[power]}`;
+  let power = 0;
+  // At most three digits, to leave a phone's width to the names.
+  for (; size >= 999.5 && power < UNITS.length - 1; power++) size /= 1024;
+  return `${size.toFixed(power > 0 && size < 9.95 ? 1 : 0)} ${UNITS[power]}`;
 }
 
 function formatTime(time: Date | null): string {
@@ -59,7 +61,8 @@ export async function listing(
     : "";
   return page(
     escapeControls(`Index of /${segments.map((name) => `${name}/`).join("")}`),
-    "<table>\n<tr><th>Name</th><th>Size</th><th>Modified (UTC)</th></tr>\n" +
+    "<table>\n<tr><th>Name</th><th>Size</th>" +
+      "<th>Modified<span> (UTC)</span></th></tr>\n" +
       `${up}${rows.map((row) => row.html).join("")}</table>`,
   );
 }
