@@ -7,6 +7,8 @@ import { nextTurn, shouldYield } from "./turn.ts";
 export class BodySource implements ByteSource {
   /** Called before the first read. */
   onFirstRead: (() => void) | undefined;
+  /** Called when the last byte has been taken. */
+  onEnd: (() => void) | undefined;
   /** A read is under way, or one has failed. */
   isBusy = false;
 
@@ -32,18 +34,14 @@ export class BodySource implements ByteSource {
     }
     this.onFirstRead?.();
     this.onFirstRead = undefined;
-    const size = await this.#next(into.length);
-    return size === 0 ? null : this.#reader.takeInto(into, size);
+    return await this.#take(into) || null;
   }
 
   /** Drops the rest, unless it is over `limit`. Returns whether it did. */
   async skip(limit: number): Promise<boolean> {
     this.close();
     if (this.isBusy || this.#left > limit) return false;
-    for (let size; limit >= 0 && (size = await this.#next(Infinity));) {
-      this.#reader.skip(size);
-      limit -= size;
-    }
+    while (limit >= 0 && !this.isDone) limit -= await this.#take();
     return this.isDone;
   }
 
@@ -51,8 +49,11 @@ export class BodySource implements ByteSource {
     this.#isClosed = true;
   }
 
-  /** Waits for data, and counts up to `most` buffered bytes as taken. */
-  async #next(most: number): Promise<number> {
+  /**
+   * Waits for data, and moves it to `into` or drops it. Bytes are counted and
+   * taken in one step, so that a `skip` can't come between the two.
+   */
+  async #take(into?: Uint8Array): Promise<number> {
     const reader = this.#reader;
     const chunks = this.#chunks;
     this.isBusy = true;
@@ -62,12 +63,15 @@ export class BodySource implements ByteSource {
       const size = Math.min(
         chunks?.dataLeft ?? this.#left,
         reader.buffered,
-        most,
+        into?.length ?? Infinity,
       );
       if (size > 0 || this.isDone) {
         if (chunks) chunks.dataLeft -= size;
         else this.#left -= size;
+        if (into) reader.takeInto(into, size);
+        else reader.skip(size);
         this.isBusy = false;
+        if (this.isDone) this.onEnd?.();
         return size;
       }
       if (await reader.fill()) continue;

@@ -41,6 +41,7 @@ export class ScriptProcess implements AsyncDisposable {
   #unread: Uint8Array | undefined;
   #isReading = false;
   #outputEnded = false;
+  #isDisposed = false;
 
   constructor(path: string, env: Record<string, string>, timeout: number) {
     try {
@@ -108,13 +109,27 @@ export class ScriptProcess implements AsyncDisposable {
     return value;
   }
 
-  /** After its output has ended, waits for the script to exit. */
-  async finish(): Promise<Deno.CommandStatus> {
-    this.#deadline.set(this.#timeout);
-    return await this.#child.status;
+  /** Drops the rest of the output. No client can end this, so time does. */
+  async discard(): Promise<void> {
+    const due = performance.now() + (this.#timeout || Infinity);
+    while (await this.read()) {
+      if (performance.now() < due) continue;
+      throw new ScriptError(504, `Still running after ${this.#timeout} ms`);
+    }
+  }
+
+  /** After its output has ended, waits for the script's exit code. */
+  async finish(): Promise<number> {
+    const { code, signal } = await this.#exit();
+    if (signal) {
+      throw this.#failure ?? new ScriptError(502, `Ended by ${signal}`);
+    }
+    return code;
   }
 
   abort(failure: unknown): void {
+    // A body can fail long after the script's end, when its id is another's.
+    if (this.#isDisposed) return;
     this.#failure ??= failure;
     killGroup(this.#child);
     this.#output.cancel().catch(ignore);
@@ -123,8 +138,14 @@ export class ScriptProcess implements AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     if (!this.#outputEnded) this.abort(new Error("The request is over"));
     this.#stdin.abort().catch(ignore);
-    await this.finish();
+    await this.#exit();
+    this.#isDisposed = true;
     this.#deadline.dispose();
+  }
+
+  #exit(): Promise<Deno.CommandStatus> {
+    this.#deadline.set(this.#timeout);
+    return this.#child.status;
   }
 }
 
@@ -134,7 +155,11 @@ function interpret(fields: Fields): ScriptHead {
   if (names.every((name) => fields.get(name) === undefined)) {
     throw new Error("The head has no Content-Type, Location or Status");
   }
-  framingOf(fields);
+  if (framingOf(fields) === "chunked") {
+    throw new Error(
+      "A script may not send Transfer-Encoding (RFC 3875 §6.3.4)",
+    );
+  }
   const status = fields.get("status");
   if (status === undefined) return { status, reason: undefined, fields };
   const match = /^([2-5]\d\d)(?: +(.*))?$/.exec(status);

@@ -8,7 +8,7 @@ const MAX_READ_AHEAD = 64 * 1024;
  * closes. Only a pending read can notice either. Returns the undo; watches nest.
  */
 export function watchClient(handler: object, listener: () => void): () => void {
-  const { connection } = exchangeOf(handler);
+  const { connection, body } = exchangeOf(handler);
   const outer = connection.onChange;
   const check = () => {
     const { reader } = connection;
@@ -21,6 +21,8 @@ export function watchClient(handler: object, listener: () => void): () => void {
     outer();
     check();
   };
+  // Reading ahead may have stopped for the body, and no read follows its end.
+  if (body) body.onEnd = () => connection.onChange();
   check();
   return () => connection.onChange = outer;
 }

@@ -12,11 +12,15 @@ export function httpDate(time?: number | Date): string {
   return cachedDate;
 }
 
+const DATE_FORMS = [
+  /^\w{3}, \d\d \w{3} \d{4} \d\d:\d\d:\d\d GMT$/,
+  /^\w{3,6}day, \d\d-\w{3}-\d\d \d\d:\d\d:\d\d GMT$/,
+  /^\w{3} \w{3} [ \d]\d \d\d:\d\d:\d\d \d{4}$/,
+];
+
 /** Milliseconds for any of the three forms of HTTP date, else NaN. */
 export function parseHttpDate(text: string | undefined): number {
-  if (!text || !/^[A-Z][a-z]{2,8},? .* \d\d:\d\d:\d\d \w+$/.test(text)) {
-    return NaN;
-  }
+  if (!text || !DATE_FORMS.some((form) => form.test(text))) return NaN;
   return Date.parse(text.endsWith("GMT") ? text : `${text} GMT`);
 }
 

@@ -49,8 +49,9 @@ export class Exchange {
     return this.#headers ??= new Headers(this.head?.fields.entries());
   }
 
-  set headers(headers: Headers) {
-    this.#headers = headers;
+  /** The request's verb, even if the rest of its head was refused. */
+  get method(): string {
+    return this.head?.method ?? this.parser.startLine.split(" ", 1)[0];
   }
 
   /** A request field by its lower-case name, without building `headers`. */
@@ -122,6 +123,9 @@ export class Exchange {
   skipBody(): boolean | Promise<boolean> {
     const { body } = this;
     if (!body || body.isDone) return true;
+    // The request has its answer, so from here on the connection only idles.
+    this.connection.reader.timeout = this.#limits.keepAliveTimeout;
+    this.connection.reader.postpone();
     return body.skip(MAX_SKIPPED).catch(() => false);
   }
 

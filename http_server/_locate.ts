@@ -2,12 +2,14 @@
 // a trip through the thread pool costs several times the call itself.
 
 import { isAbsolute, relative, sep } from "node:path";
+import { isThenable } from "../_internal/turn.ts";
 
 /** Which folder is served, and what may be reached from it. */
 export interface Root {
   directory: string;
   followSymlinks: boolean;
   showDotfiles: boolean;
+  mayServe(path: string): boolean;
 }
 
 export interface Located {
@@ -17,6 +19,13 @@ export interface Located {
 
 function isHidden(root: Root, name: string): boolean {
   return name[0] === "." && name !== ".well-known" && !root.showDotfiles;
+}
+
+function isAllowed(root: Root, path: string): boolean {
+  const verdict = root.mayServe(path);
+  // A promise is truthy, and would allow everything.
+  if (isThenable(verdict)) throw new TypeError("mayServe() can't be async");
+  return verdict;
 }
 
 /** The names that lead from a folder to a path within it, by real paths. */
@@ -35,6 +44,13 @@ export function isAbsence(error: unknown): boolean {
     (error as { code?: string }).code === "ENAMETOOLONG";
 }
 
+/** The status for a failure to reach a file. Any other error is thrown. */
+export function refusalOf(error: unknown): 403 | 404 {
+  if (error instanceof Deno.errors.PermissionDenied) return 403;
+  if (isAbsence(error)) return 404;
+  throw error;
+}
+
 /** An entry of a folder that has been located, if it may be served. */
 export function enter(
   root: Root,
@@ -45,6 +61,7 @@ export function enter(
   const path = `${folder}/${name}`;
   try {
     const info = Deno.lstatSync(path);
+    if (!isAllowed(root, path)) return undefined;
     if (!info.isSymlink) return { path, info };
     if (!root.followSymlinks) {
       const names = pathWithin(root.directory, path);
@@ -61,6 +78,7 @@ export function enter(
 export function locate(root: Root, segments: string[]): Located | undefined {
   const { directory } = root;
   if (segments.length === 0) {
+    if (!isAllowed(root, directory)) return undefined;
     return { path: directory, info: Deno.statSync(directory) };
   }
   let found: Located | undefined;

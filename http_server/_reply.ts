@@ -43,6 +43,11 @@ export class Reply implements Writer {
     return this.state === "body" || this.state === "over";
   }
 
+  /** Whether what is written after the head reaches the client. */
+  get hasBody(): boolean {
+    return this.#framing !== "none";
+  }
+
   /** Starts the head, in place of any that has not been ended. */
   start(version: string, status: number, reason: string): void {
     if (this.isCommitted) throw new Error("The reply has already been sent");

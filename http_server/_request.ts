@@ -34,8 +34,10 @@ function pathOf(method: string, target: string, fields: Fields): string {
     );
   }
   if (method === "CONNECT") {
-    if (HOST.test(target)) return target;
-  } else if (target[0] === "/" || (target === "*" && method === "OPTIONS")) {
+    if (HOST.test(target) && /.:\d+$/.test(target)) return target;
+    throw new HttpError(400, `Expected HOST:PORT, not ${excerpt(target)}`);
+  }
+  if (target[0] === "/" || (target === "*" && method === "OPTIONS")) {
     return target;
   }
   const [, host, rest] = ABSOLUTE.exec(target) ?? [];
@@ -68,7 +70,8 @@ export function interpret(line: string, fields: Fields): RequestHead {
     version,
     fields,
     framing,
-    keepAlive: !hasToken(connection, "close") &&
+    // What follows a refused CONNECT was meant for the tunnel, not for us.
+    keepAlive: method !== "CONNECT" && !hasToken(connection, "close") &&
       (!isOld || hasToken(connection, "keep-alive")),
     expectsContinue: expect !== undefined && framing !== 0,
   };

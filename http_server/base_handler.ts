@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { format as printf } from "node:util";
 import type { Address } from "../_internal/address.ts";
 import { Connection } from "../_internal/connection.ts";
-import { isPeerFault } from "../_internal/errors.ts";
+import { isPeerFault, LimitError } from "../_internal/errors.ts";
 import { escapeControls, escapeHtml, excerpt } from "../_internal/escape.ts";
 import { HttpError } from "../_internal/http_head.ts";
 import { withDefaults } from "../_internal/options.ts";
@@ -21,6 +21,7 @@ import {
   HTTP_DEFAULTS,
   setExchange,
 } from "./_exchange.ts";
+import { watchLogHook } from "./_log_hook.ts";
 import { RESPONSES } from "./_status.ts";
 import type { HTTPServer, HTTPServerOptions } from "./server.ts";
 
@@ -183,7 +184,7 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   /** Logs the request, and starts the head with Server and Date. */
   sendResponse(code: number, message?: string): void {
     this.sendResponseOnly(code, message);
-    this.logRequest(code);
+    watchLogHook(this, this.logRequest(code));
     this.sendHeader("Server", this.versionString());
     this.sendHeader("Date", this.dateTimeString());
   }
@@ -206,7 +207,7 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     if (reply.status === 100) exchange.owesContinue = false;
     else if (reply.status < 300) exchange.sendContinue();
     reply.endHead({
-      method: head?.method ?? "",
+      method: exchange.method,
       isModern: this.protocolVersion !== "HTTP/1.0" &&
         head?.version !== "HTTP/1.0",
       keepAlive: !this.closeConnection && !this.#connection.stopping &&
@@ -233,7 +234,7 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
       (_, key?: keyof typeof values) => key ? escapeHtml(values[key]) : "%",
     );
     const body = code < 200 || code === 205 || code === 304 ? "" : page;
-    this.logError("code %d, message %s", code, message);
+    watchLogHook(this, this.logError("code %d, message %s", code, message));
     this.sendResponse(code, /^[ -~]{0,100}$/.test(message) ? message : reason);
     for (const name in headers) this.sendHeader(name, headers[name]);
     if (code !== 304) {
@@ -259,12 +260,13 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   /** Logs the request line with the reply's status. */
   logRequest(code: number | string = "-", size: number | string = "-"): void {
-    this.logMessage('"%s" %s %s', this.requestLine, code, size);
+    const line = this.requestLine;
+    watchLogHook(this, this.logMessage('"%s" %s %s', line, code, size));
   }
 
   /** Logs why a request failed. By default it calls `logMessage`. */
   logError(format: string, ...args: unknown[]): void {
-    this.logMessage(format, ...args);
+    watchLogHook(this, this.logMessage(format, ...args));
   }
 
   /** Writes a printf-style line to standard error, with control characters escaped. */
@@ -303,6 +305,8 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
       reply.failure = undefined;
       if (error instanceof HttpError) {
         this.sendError(error.status, undefined, error.message);
+      } else if (error instanceof LimitError && exchange.body) {
+        this.sendError(413);
       } else {
         const isSlow = error instanceof Deno.errors.TimedOut;
         this.sendError(isPeerFault(error) ? isSlow ? 408 : 400 : 500);

@@ -6,7 +6,8 @@ import { ScriptError, type ScriptHead, ScriptProcess } from "./_cgi_process.ts";
 import { type SizedBody, spool } from "./_cgi_spool.ts";
 import { watchClient } from "./_client_watch.ts";
 import { exchangeOf } from "./_exchange.ts";
-import { isAbsence, locate, pathWithin } from "./_locate.ts";
+import { isAbsence, locate, pathWithin, refusalOf } from "./_locate.ts";
+import { watchLogHook } from "./_log_hook.ts";
 import { parseUrlPath, type UrlPath } from "./_url_path.ts";
 import type { HTTPServer } from "./server.ts";
 import { SimpleHTTPRequestHandler } from "./simple_handler.ts";
@@ -103,8 +104,20 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   /** The first file on the path is the script; the rest is PATH_INFO. */
   #findScript({ segments, endsWithSlash, query }: UrlPath): Script | 403 | 404 {
+    const { directory, followSymlinks, showDotfiles } = this;
+    const root = {
+      directory,
+      followSymlinks,
+      showDotfiles,
+      mayServe: () => true,
+    };
     for (let depth = 1; depth <= segments.length; depth++) {
-      const found = locate(this, segments.slice(0, depth));
+      let found;
+      try {
+        found = locate(root, segments.slice(0, depth));
+      } catch (error) {
+        return refusalOf(error);
+      }
       if (!found) return 404;
       if (found.info.isDirectory) continue;
       if (!found.info.isFile || !((found.info.mode ?? 1) & 0o111)) break;
@@ -138,7 +151,7 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
       if (location !== undefined) await this.#redirectLocally(location);
     } catch (error) {
       if (!(error instanceof ScriptError)) throw error;
-      this.logError("CGI script %s: %s", script.name, error.message);
+      this.#logScript(script, error.message);
       if (exchangeOf(this).reply.isCommitted) this.takeOver();
       else this.sendError(error.status);
     } finally {
@@ -148,7 +161,7 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   /** Relays a script's reply, or returns the path that it redirects to. */
   async #converse(script: Script, body?: SizedBody): Promise<string | void> {
-    const { connection } = exchangeOf(this);
+    const { connection, reply } = exchangeOf(this);
     const env = cgiEnvironment(this, script, body?.length);
     await using process = new ScriptProcess(
       script.path,
@@ -165,12 +178,20 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     const location = head.fields.get("location") ?? "";
     const isLocal = !head.status && /^\/(?!\/)[!-~]*$/.test(location);
     if (!isLocal) this.#sendHead(head);
-    for (let bytes; (bytes = await process.read());) {
-      if (!isLocal) await this.wfile.write(bytes);
+    if (reply.hasBody) {
+      for (let bytes; (bytes = await process.read());) {
+        await this.wfile.write(bytes);
+      }
+    } else {
+      await process.discard();
     }
-    const { signal } = await process.finish();
-    if (signal) throw new ScriptError(502, `Ended by ${signal}`);
+    const code = await process.finish();
+    if (code !== 0) this.#logScript(script, `Exit code ${code}`);
     if (isLocal) return location;
+  }
+
+  #logScript({ name }: Script, message: string): void {
+    watchLogHook(this, this.logError("CGI script %s: %s", name, message));
   }
 
   #sendHead({ status, reason, fields }: ScriptHead): void {
@@ -189,6 +210,7 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     }
     this.path = path;
     if (this.command !== "HEAD") this.command = "GET";
+    this.headers.delete("content-type");
     this.#redirects++;
     try {
       await this.do_GET();

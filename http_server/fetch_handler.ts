@@ -1,9 +1,11 @@
 import { formatAddress, fromDenoAddr } from "../_internal/address.ts";
 import { concat, toBytes } from "../_internal/bytes.ts";
+import { Deadline } from "../_internal/deadline.ts";
 import { HttpError } from "../_internal/http_head.ts";
 import { defer, ignore, nextTurn, shouldYield } from "../_internal/turn.ts";
 import { watchClient } from "./_client_watch.ts";
 import { exchangeOf } from "./_exchange.ts";
+import { watchLogHook } from "./_log_hook.ts";
 import { BaseHTTPRequestHandler } from "./base_handler.ts";
 import type { HTTPServer } from "./server.ts";
 
@@ -47,14 +49,21 @@ function startHead(handler: Handler, response: Response): void {
     handler.sendHeader("Date", handler.dateTimeString());
   }
   for (const [name, value] of headers) handler.sendHeader(name, value);
-  handler.logRequest(status);
+  watchLogHook(handler, handler.logRequest(status));
 }
 
 async function send(handler: Handler, response: Response): Promise<void> {
   const { connection } = exchangeOf(handler);
   const reader = response.body?.getReader();
   const cancel = () => void reader?.cancel().catch(ignore);
-  const forget = watchClient(handler, () => connection.closed && cancel());
+  // Only a write tells a client that left from one that closed its sending
+  // side, so a stream that stays silent would hold the connection for ever.
+  let silence: Deadline | undefined;
+  const forget = watchClient(handler, () => {
+    if (connection.closed) return cancel();
+    silence ??= new Deadline(() => connection.abort());
+    silence.set(connection.settings.writeTimeout);
+  });
   let isWhole = false;
   try {
     // What is ready in this turn is gathered; a slow stream's head can't wait.
@@ -91,6 +100,7 @@ async function send(handler: Handler, response: Response): Promise<void> {
     isWhole = true;
   } finally {
     forget();
+    silence?.dispose();
     if (!isWhole) cancel();
   }
 }

@@ -4,7 +4,7 @@ import { isSameSecret } from "../_internal/secret.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
 import { exchangeOf } from "./_exchange.ts";
 import { listing } from "./_listing.ts";
-import { isAbsence, locate } from "./_locate.ts";
+import { locate, refusalOf } from "./_locate.ts";
 import { type Found, sendFile } from "./_send_file.ts";
 import { folderUrl, parseUrlPath, type UrlPath } from "./_url_path.ts";
 import { BaseHTTPRequestHandler } from "./base_handler.ts";
@@ -83,7 +83,7 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     try {
       return this.#serve(url);
     } catch (error) {
-      this.#refuse(error);
+      this.sendError(refusalOf(error));
     }
   }
 
@@ -110,7 +110,7 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     try {
       html = await listing(this, path, parseUrlPath(this.path)?.segments ?? []);
     } catch (error) {
-      return this.#refuse(error);
+      return this.sendError(refusalOf(error));
     }
     this.sendResponse(200);
     this.sendHeader("Content-Type", "text/html; charset=utf-8");
@@ -119,7 +119,10 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     await this.wfile.write(html);
   }
 
-  /** The last word on whether a file or folder on disk is served. */
+  /**
+   * Whether a file or folder on disk is served and listed. Refusing a folder
+   * refuses all paths through it. It can't be async.
+   */
   mayServe(_path: string): boolean {
     return true;
   }
@@ -142,8 +145,7 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   #find(segments: string[]): Found | undefined {
     const found = locate(this, segments);
-    if (!found || !this.mayServe(found.path)) return undefined;
-    return { path: found.path, info: found.info, segments };
+    return found && { path: found.path, info: found.info, segments };
   }
 
   #findIndex(folder: string[]): Found | undefined {
@@ -164,12 +166,6 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     this.sendHeader("Location", location);
     this.sendHeader("Content-Length", 0);
     this.endHeaders();
-  }
-
-  #refuse(error: unknown): void {
-    if (error instanceof Deno.errors.PermissionDenied) this.sendError(403);
-    else if (isAbsence(error)) this.sendError(404);
-    else throw error;
   }
 
   #answerPreflight(): boolean {
