@@ -1,0 +1,390 @@
+import assert from "node:assert/strict";
+import { CGIHTTPRequestHandler } from "../../http_server/mod.ts";
+import { exchange } from "../support/client.js";
+import { eventually, tempDir } from "../support/fixtures.js";
+import { isRunning } from "../support/process.js";
+import { start } from "./servers.js";
+import {
+  ask,
+  askLast,
+  chunk,
+  CHUNKED,
+  get,
+  head,
+  open,
+  post,
+  readChunk,
+  readHead,
+  readReply,
+  statusOf,
+} from "./wire.js";
+
+const TEXT = "printf 'Content-Type: text/plain\\n\\n'";
+const ECHO = `${TEXT}; printf '%s:' "$CONTENT_LENGTH"; cat`;
+const NOTE_PID = "echo $$ > ../pid";
+const ENDLESS = "while echo more; do :; done";
+
+/** A site with these shell scripts in /cgi-bin. The server has its `dir`. */
+function withScripts(scripts, members, options) {
+  const dir = tempDir({ "page.txt": "page" });
+  for (const name in scripts) {
+    dir.write(`cgi-bin/${name}`, `#!/bin/sh\n${scripts[name]}\n`, 0o755);
+  }
+  const server = start(CGIHTTPRequestHandler, {
+    directory: dir.path,
+    ...members,
+  }, options);
+  const { serverAddress, errors, log } = server;
+  return {
+    dir,
+    serverAddress,
+    errors,
+    log,
+    async [Symbol.asyncDispose]() {
+      using _dir = dir;
+      await server[Symbol.asyncDispose]();
+    },
+  };
+}
+
+async function environmentOf(server, request) {
+  const lines = (await ask(server, request)).body.trim().split("\n");
+  const pairs = lines.map((line) => /^(.*?)=(.*)$/.exec(line).slice(1));
+  const isTheShells = /^(_|SHLVL|OLDPWD|__CF_USER_TEXT_ENCODING)$/;
+  return Object.fromEntries(pairs.filter(([name]) => !isTheShells.test(name)));
+}
+
+const hasEnded = (server) =>
+  eventually(() => !isRunning(Number(server.dir.read("pid"))));
+
+Deno.test("a script gets the variables of RFC 3875, and no others", async () => {
+  await using server = withScripts({ "sub/env": `${TEXT}; env` }, {
+    cgiEnv: { MINE: "1" },
+    sysVersion: "",
+    serverVersion: "S/1",
+  });
+  const request = post("/cgi-bin/sub/env/a%20b/c/?d=%20&e", "body", {
+    "Host": "a.test:81",
+    "Content-Type": "text/x",
+    "X-Name": "\xc3\xa9",
+    "X_Name": "posing",
+    "Proxy": "http://proxy.test",
+    "Authorization": "Basic eA==",
+    "Proxy-Authorization": "Basic eA==",
+  });
+  assert.deepEqual(await environmentOf(server, request), {
+    CONTENT_LENGTH: "4",
+    CONTENT_TYPE: "text/x",
+    GATEWAY_INTERFACE: "CGI/1.1",
+    HTTP_HOST: "a.test:81",
+    HTTP_X_NAME: "\xc3\xa9",
+    MINE: "1",
+    PATH: Deno.env.get("PATH"),
+    PATH_INFO: "/a b/c/",
+    PATH_TRANSLATED: server.dir.at("a b/c/"),
+    PWD: server.dir.at("cgi-bin/sub"),
+    QUERY_STRING: "d=%20&e",
+    REMOTE_ADDR: "127.0.0.1",
+    REMOTE_HOST: "127.0.0.1",
+    REQUEST_METHOD: "POST",
+    SCRIPT_NAME: "/cgi-bin/sub/env",
+    SERVER_NAME: "a.test",
+    SERVER_PORT: String(server.serverAddress.port),
+    SERVER_PROTOCOL: "HTTP/1.1",
+    SERVER_SOFTWARE: "S/1",
+  });
+});
+
+Deno.test("a bare request leaves the optional variables unset, and a login names the user", async () => {
+  await using server = withScripts({ env: `${TEXT}; env` }, {
+    auth: { username: "u", password: "p" },
+  });
+  assert.equal(await statusOf(server, "/cgi-bin/env"), 401);
+  const env = await environmentOf(
+    server,
+    `GET /cgi-bin/env HTTP/1.0\r\nAuthorization: Basic ${btoa("u:p")}\r\n\r\n`,
+  );
+  assert.deepEqual(
+    [
+      env.AUTH_TYPE,
+      env.REMOTE_USER,
+      env.SERVER_NAME,
+      env.QUERY_STRING,
+      env.CONTENT_LENGTH,
+      env.PATH_TRANSLATED,
+    ],
+    ["Basic", "u", "127.0.0.1", "", undefined, undefined],
+  );
+});
+
+Deno.test("scripts take every common verb, and files only GET and HEAD", async () => {
+  await using server = withScripts({
+    verb: `echo "Verb: $REQUEST_METHOD"; ${TEXT}; echo body`,
+  });
+  using client = await open(server, "");
+  for (
+    const verb of ["HEAD", "GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"]
+  ) {
+    const reply = await readReply(
+      await client.send(head(verb, "/cgi-bin/verb")),
+      verb,
+    );
+    assert.equal(reply.get("verb"), verb);
+  }
+  assert.equal((await get(server, "/page.txt")).body, "page");
+  const refusal = await ask(server, post("/page.txt", "x"));
+  assert.deepEqual([refusal.status, refusal.get("allow")], [405, "GET, HEAD"]);
+});
+
+Deno.test("a script sets the status and fields, but not the server's own", async () => {
+  await using server = withScripts({
+    a: "printf 'Status: 418 Short\\r\\nSet-Cookie: a=1\\nSet-Cookie: b=2\\nServer: x\\nConnection: close\\nContent-Length: 2\\n\\nhi'",
+  });
+  const reply = await get(server, "/cgi-bin/a");
+  assert.deepEqual(
+    [
+      reply.line,
+      reply.headers.getSetCookie(),
+      reply.get("connection"),
+      reply.get("content-length"),
+      reply.body,
+    ],
+    ["HTTP/1.1 418 Short", ["a=1", "b=2"], null, "2", "hi"],
+  );
+  assert.match(reply.get("server"), /^batteries[^,]*$/);
+});
+
+Deno.test("Location redirects the client, or for a bare path the server itself", async () => {
+  await using server = withScripts({
+    to: `printf 'Location: %s\\n\\n' "$QUERY_STRING"`,
+    other: "printf 'Status: 303\\nLocation: /page.txt\\n\\n'",
+    show:
+      `${TEXT}; echo "$REQUEST_METHOD $QUERY_STRING [$CONTENT_LENGTH$CONTENT_TYPE]"`,
+    loop: "printf 'Location: /cgi-bin/loop\\n\\n'",
+  });
+  const away = await get(server, "/cgi-bin/to?http://a.test/");
+  assert.deepEqual([away.status, away.get("location")], [
+    302,
+    "http://a.test/",
+  ]);
+  const other = await get(server, "/cgi-bin/other");
+  assert.deepEqual([other.line, other.get("location")], [
+    "HTTP/1.1 303 See Other",
+    "/page.txt",
+  ]);
+  assert.equal((await get(server, "/cgi-bin/to?/page.txt")).body, "page");
+  const posted = post("/cgi-bin/to?/cgi-bin/show?q", "body", {
+    "Content-Type": "text/x",
+  });
+  assert.equal((await ask(server, posted)).body, "GET q []\n");
+  assert.equal(await statusOf(server, "/cgi-bin/loop"), 502);
+});
+
+Deno.test("a body reaches the script with its length, even if it came in chunks", async () => {
+  await using server = withScripts({ echo: ECHO });
+  using client = await open(server, "");
+  for (const body of ["", "a\0\xff", "0123456789".repeat(300_000)]) {
+    const chunks = (body && chunk(body)) + chunk("");
+    for (
+      const request of [
+        post("/cgi-bin/echo", body),
+        head("POST", "/cgi-bin/echo", CHUNKED) + chunks,
+      ]
+    ) {
+      const [, reply] = await Promise.all([
+        client.send(request),
+        readReply(client),
+      ]);
+      assert.ok(reply.body === `${body.length}:${body}`);
+    }
+  }
+});
+
+Deno.test("a chunked body over maxSpoolSize gets 413, and runs nothing", async () => {
+  await using server = withScripts({ a: `${NOTE_PID}; ${ECHO}` }, {
+    maxSpoolSize: 1_500_000,
+  });
+  const request = (size) =>
+    head("POST", "/cgi-bin/a", CHUNKED) + chunk("x".repeat(size)) + chunk("");
+  assert.equal((await askLast(server, request(1_500_001))).status, 413);
+  assert.ok(!server.dir.list().includes("pid"));
+  assert.equal((await ask(server, request(1_500_000))).status, 200);
+});
+
+Deno.test("a script need not read its body", async () => {
+  await using server = withScripts({ deaf: `${TEXT}; printf done` });
+  const large = "x".repeat(2_000_000);
+  for (
+    const request of [
+      post("/cgi-bin/deaf", large),
+      head("POST", "/cgi-bin/deaf", CHUNKED) + chunk(large) + chunk(""),
+      head("POST", "/cgi-bin/deaf", { "Content-Length": 5 }),
+    ]
+  ) {
+    using client = await open(server, "");
+    const [, reply] = await Promise.all([
+      client.send(request).catch(() => {}),
+      readReply(client),
+    ]);
+    assert.equal(reply.body, "done");
+  }
+  assert.deepEqual(server.errors.all, []);
+});
+
+Deno.test("a body that is cut short is never given to the script as whole", async () => {
+  await using server = withScripts({
+    a: `cat > /dev/null; ${NOTE_PID}; ${TEXT}`,
+  });
+  assert.match(
+    await exchange(server, post("/cgi-bin/a", "body").slice(0, -1)),
+    /^HTTP\/1\.1 400 /,
+  );
+  assert.ok(!server.dir.list().includes("pid"));
+});
+
+Deno.test("output is streamed while the script runs", async () => {
+  await using server = withScripts({
+    a: `${TEXT}; echo first; read word; echo "$word"`,
+  });
+  using client = await open(
+    server,
+    head("POST", "/cgi-bin/a", { "Content-Length": 5 }),
+  );
+  await readHead(client);
+  assert.equal(await readChunk(client), "first\n");
+  assert.equal(await readChunk(await client.send("last\n")), "last\n");
+  assert.equal(await readChunk(client), "");
+});
+
+Deno.test("a broken script gives 502, and only the log says why", async () => {
+  const scripts = {
+    silent: "exit 1",
+    headless: "echo hunter2; echo",
+    unended: "echo 'Content-Type: text/plain'",
+    typeless: "printf 'A: hunter2\\n\\n'",
+    status: "printf 'Status: hunter2\\n\\n'",
+    interim: "printf 'Status: 101\\n\\n'",
+    length: `echo 'Content-Length: hunter2'; ${TEXT}`,
+    chunked: `echo 'Transfer-Encoding: chunked'; ${TEXT}`,
+    endless: "while echo 'A: b'; do :; done",
+  };
+  await using server = withScripts(scripts);
+  server.dir.write("cgi-bin/orphan", "#!/no/such/shell\n", 0o755);
+  for (const name of [...Object.keys(scripts), "orphan"]) {
+    const reply = await get(server, `/cgi-bin/${name}`);
+    assert.equal(reply.status, 502, name);
+    assert.doesNotMatch(reply.body, /hunter2/);
+    assert.ok(server.log.all.some((line) => line[1] === `/cgi-bin/${name}`));
+  }
+  assert.deepEqual(server.errors.all, []);
+});
+
+Deno.test("a failure after a whole reply is logged with its exit code", async () => {
+  await using server = withScripts({ a: `${TEXT}; exit 3` });
+  assert.equal(await statusOf(server, "/cgi-bin/a"), 200);
+  assert.equal(server.log.all.at(-1)[2], "Exit code 3");
+});
+
+Deno.test("a stuck script gives 504 after cgiTimeout", async () => {
+  await using server = withScripts({
+    silent: "exec sleep 100",
+    closed: "printf 'Location: /page.txt\\n\\n'; exec sleep 100 >&-",
+    chatty: `printf 'Location: /page.txt\\n\\n'; ${ENDLESS}`,
+  }, { cgiTimeout: 100 });
+  for (const name of ["silent", "closed", "chatty"]) {
+    assert.equal(await statusOf(server, `/cgi-bin/${name}`), 504, name);
+  }
+});
+
+Deno.test("a stuck script is ended with what it started, and its reply left unfinished", async () => {
+  // The pipe's reader sees its end only when the background process is gone.
+  await using server = withScripts({
+    a: `${NOTE_PID}; mkfifo ../pipe; sleep 100 > ../pipe & ${TEXT}; wait`,
+  }, { cgiTimeout: 1000 });
+  using client = await open(server, head("GET", "/cgi-bin/a"));
+  assert.equal((await readHead(client)).status, 200);
+  assert.equal(await Deno.readTextFile(server.dir.at("pipe")), "");
+  assert.equal(await client.rest(), "");
+  await hasEnded(server);
+});
+
+Deno.test("a script that is killed midway leaves its reply unfinished", async () => {
+  await using server = withScripts({ a: `${TEXT}; printf a; kill -9 $$` });
+  using client = await open(server, head("GET", "/cgi-bin/a"));
+  await readHead(client);
+  assert.equal(await client.rest(), "1\r\na\r\n");
+});
+
+Deno.test("an endless script is ended when its client goes", async () => {
+  await using server = withScripts({ a: `${NOTE_PID}; ${TEXT}; ${ENDLESS}` });
+  {
+    using client = await open(server, head("GET", "/cgi-bin/a"));
+    await readHead(client);
+  }
+  await hasEnded(server);
+  assert.deepEqual(server.errors.all, []);
+});
+
+Deno.test("an endless script whose output is not wanted is ended after cgiTimeout", async () => {
+  await using server = withScripts({ a: `${NOTE_PID}; ${TEXT}; ${ENDLESS}` }, {
+    cgiTimeout: 1000,
+  });
+  assert.equal((await askLast(server, head("HEAD", "/cgi-bin/a"))).status, 200);
+  await hasEnded(server);
+});
+
+Deno.test("a script's source is never served as a file", async () => {
+  await using server = withScripts({ a: `${TEXT} # SECRET` });
+  const { dir } = server;
+  dir.write("cgi-bin/plain", "SECRET");
+  dir.write("docs/x", "");
+  for (
+    const [name, target] of [["alias", "cgi-bin"], ["link", "cgi-bin/a"], [
+      "page.txt.gz",
+      "cgi-bin/a",
+    ], ["docs/index.html", "../cgi-bin/a"]]
+  ) Deno.symlinkSync(target, dir.at(name));
+  for (
+    const [status, paths] of [
+      [200, [
+        "//cgi-bin/a",
+        "/./cgi-bin//a",
+        "/x/../cgi-bin/a",
+        "/%63gi-bin/a",
+        "/cgi-bin/a/",
+        "/page.txt",
+        "/docs/",
+      ]],
+      [403, ["/cgi-bin/plain", "/cgi-bin/", "/cgi-bin"]],
+      [404, [
+        "/alias/a",
+        "/alias/",
+        "/link",
+        "/cgi-bin%2fa",
+        "/CGI-BIN/a",
+        "/cgi-bin/none",
+      ]],
+    ]
+  ) {
+    for (const path of paths) {
+      const reply = await get(server, path, { "Accept-Encoding": "gzip" });
+      assert.equal(reply.status, status, path);
+      assert.doesNotMatch(reply.body, /SECRET/, path);
+    }
+  }
+});
+
+Deno.test("only what is under cgiDirectories, and within the site, is run", async () => {
+  const source = `#!/bin/sh\n${TEXT}; printf ran`;
+  using outside = tempDir({ a: source });
+  await using server = withScripts({}, { cgiDirectories: ["/app/run/"] });
+  for (const name of ["app/run/a", "app/run/.a", "app/runner/a"]) {
+    server.dir.write(name, source, 0o755);
+  }
+  Deno.symlinkSync(outside.at("a"), server.dir.at("app/run/out"));
+  assert.equal((await get(server, "/app/run/a")).body, "ran");
+  assert.equal((await get(server, "/app/run/../runner/a")).body, source);
+  for (const path of ["/app/run/out", "/app/run/.a"]) {
+    assert.equal(await statusOf(server, path), 404);
+  }
+});

@@ -1,0 +1,225 @@
+import assert from "node:assert/strict";
+import { makeCertificate } from "../support/certificate.js";
+import { Client } from "../support/client.js";
+import { ROOT, tempDir } from "../support/fixtures.js";
+import { batteries, denoRun, Process } from "../support/process.js";
+import {
+  askLast,
+  get,
+  head,
+  open,
+  readChunk,
+  readHead,
+  readReply,
+  statusOf,
+} from "./wire.js";
+
+const http = (dir, ...args) =>
+  batteries(["http", 0, ...args], { cwd: dir.path });
+
+const withOnly = (permissions, dir, ...args) =>
+  new Process(
+    Deno.execPath(),
+    denoRun(...permissions, `${ROOT}cli.ts`, "http", 0, ...args),
+    { cwd: dir.path },
+  );
+
+const ECHO = "#!/bin/sh\nprintf 'Content-Type: text/plain\\n\\n'; cat\n";
+
+Deno.test("batteries http serves the current folder on loopback, logs, and stops on Ctrl-C", async () => {
+  using dir = tempDir({ "a.txt": "hello", ".env": "", "cgi-bin/a": ECHO });
+  await using command = http(dir);
+  const address = await command.address();
+  assert.equal(
+    command.stdout,
+    `Serving ${dir.path} on http://127.0.0.1:${address.port}/\n`,
+  );
+  assert.equal((await get(address, "/a.txt")).body, "hello");
+  assert.equal((await get(address, "/cgi-bin/a")).body, ECHO);
+  assert.equal(await statusOf(address, "/.env"), 404);
+  const { code, stderr } = await command.stop("SIGINT");
+  assert.equal(code, 0);
+  assert.match(stderr, /"GET \/a\.txt HTTP\/1\.1" 200/);
+});
+
+Deno.test("each flag turns its option on", async () => {
+  using dir = tempDir({
+    "www/index.html": "app",
+    "www/.env": "dot",
+    outside: "out",
+  });
+  Deno.symlinkSync("../outside", dir.at("www/link"));
+  await using command = http(
+    dir,
+    ..."-q -b 127.0.0.1 -d www -p HTTP/1.0 --spa --cors --dotfiles --follow-symlinks --auth u:p:q -H A:1 --header"
+      .split(" "),
+    "B: 2:3",
+  );
+  const address = await command.address();
+  const login = { Authorization: `Basic ${btoa("u:p:q")}` };
+  assert.equal(await statusOf(address, "/"), 401);
+  const reply = await askLast(address, head("GET", "/route", login));
+  assert.deepEqual(
+    [
+      reply.line,
+      reply.body,
+      reply.get("a"),
+      reply.get("b"),
+      reply.get("access-control-allow-origin"),
+    ],
+    ["HTTP/1.0 200 OK", "app", "1", "2:3", "*"],
+  );
+  assert.equal((await get(address, "/.env", login)).body, "dot");
+  assert.equal((await get(address, "/link", login)).body, "out");
+  assert.equal((await command.stop()).stderr, "");
+});
+
+Deno.test("--tls-cert and --tls-key serve HTTPS, which a script is told", async () => {
+  const tls = await makeCertificate();
+  using dir = tempDir({ ...tls, "cgi-bin/a": `${ECHO}printf %s "$HTTPS"` });
+  await using command = http(
+    dir,
+    "--tls-cert",
+    "cert",
+    "--tls-key",
+    "key",
+    "--cgi",
+  );
+  using client = await (await Client.to(await command.address())).startTls(tls);
+  assert.match(command.stdout, / https:\/\//);
+  assert.equal(
+    (await readReply(await client.send(head("GET", "/cgi-bin/a")))).body,
+    "on",
+  );
+});
+
+Deno.test("a signal lets a running request finish", async () => {
+  using dir = tempDir({ "cgi-bin/a": ECHO });
+  await using command = http(dir, "--cgi");
+  const address = await command.address();
+  using idle = await open(address, head("GET", "/"));
+  await readReply(idle);
+  using busy = await open(
+    address,
+    head("POST", "/cgi-bin/a", { "Content-Length": 1 }),
+  );
+  await readHead(busy);
+  const stopped = command.stop();
+  assert.equal(await idle.rest(), "");
+  assert.deepEqual([
+    await readChunk(await busy.send("x")),
+    await readChunk(busy),
+  ], ["x", ""]);
+  assert.equal((await stopped).code, 0);
+});
+
+/** How many sockets listen on a port, by the kernel's own table. */
+function listenersOn(port) {
+  const hex = port.toString(16).toUpperCase().padStart(4, "0");
+  return Deno.readTextFileSync("/proc/net/tcp").split(
+    `:${hex} 00000000:0000 0A`,
+  ).length - 1;
+}
+
+Deno.test("--workers share one port and the options, and stop together", {
+  ignore: Deno.build.os !== "linux",
+}, async () => {
+  using dir = tempDir({ a: "hello" });
+  await using command = http(dir, "--workers", 3, "-H", "A:1", "-q");
+  const address = await command.address();
+  assert.equal(listenersOn(address.port), 3);
+  for (let i = 0; i < 30; i++) {
+    const reply = await get(address, "/a");
+    assert.deepEqual([reply.body, reply.get("a")], ["hello", "1"]);
+  }
+  await using second = batteries(["http", address.port, "--workers", 2], {
+    cwd: dir.path,
+  });
+  assert.equal((await second.done).code, 1);
+  const { code, stderr } = await command.stop();
+  assert.deepEqual([code, stderr], [0, ""]);
+});
+
+Deno.test("serving needs only the network and the folder", async () => {
+  using dir = tempDir({ "www/a": "hello", outside: "" });
+  Deno.symlinkSync("a", dir.at("www/in"));
+  Deno.symlinkSync("../outside", dir.at("www/out"));
+  const permissions = [
+    "--allow-net=127.0.0.1",
+    `--allow-read=${dir.at("www")}`,
+  ];
+  await using command = withOnly(permissions, dir, "-d", dir.at("www"), "-q");
+  const address = await command.address();
+  for (
+    const [path, status] of [["/", 200], ["/a", 200], ["/in", 200], [
+      "/out",
+      404,
+    ]]
+  ) {
+    assert.equal(await statusOf(address, path), status, path);
+  }
+  assert.equal((await command.stop()).stderr, "");
+});
+
+Deno.test("--help names every flag", async () => {
+  const { code, stdout } = await batteries(["http", "--help"]).done;
+  assert.equal(code, 0);
+  for (
+    const flag
+      of "bind directory protocol cgi spa cors auth header dotfiles follow-symlinks tls-cert tls-key workers quiet"
+        .split(" ")
+  ) assert.match(stdout, new RegExp(`--${flag} `));
+});
+
+async function assertFails(starting, expectedCode, cause) {
+  await using command = starting;
+  const { code, stdout, stderr } = await command.done;
+  assert.match(stderr, /^batteries: [^\n]+\n$/);
+  assert.match(stderr, cause);
+  assert.deepEqual([code, stdout], [expectedCode, ""]);
+}
+
+Deno.test("a usage mistake exits 2, with one line that names it", async () => {
+  for (
+    const [args, cause] of [
+      ["65536", /port "65536"/],
+      ["0 extra", /"extra"/],
+      ["0 --nonsense", /--nonsense/],
+      ["0 --directory", /--directory/],
+      ["0 -p HTTP/2", /--protocol/],
+      ["0 --workers 0", /--workers/],
+      ["0 --auth nobody", /USER:PASS/],
+      ["0 -H Bare", /NAME:VALUE/],
+      ["0 -H Content-Length:1", /--header/],
+      ["0 --tls-cert a", /go together/],
+    ]
+  ) await assertFails(batteries(["http", ...args.split(" ")]), 2, cause);
+});
+
+Deno.test("any other failure exits 1, with one line that names it", async () => {
+  using dir = tempDir({ file: "not PEM" });
+  using busy = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  await assertFails(
+    batteries(["http", busy.addr.port]),
+    1,
+    new RegExp(`:${busy.addr.port}: .*in use`),
+  );
+  await assertFails(http(dir, "-d", "none"), 1, /Cannot serve .*none/);
+  await assertFails(http(dir, "-d", "file"), 1, /not a folder/);
+  await assertFails(
+    http(dir, "--tls-cert", "none", "--tls-key", "none"),
+    1,
+    /certificate/,
+  );
+  await assertFails(
+    http(dir, "--tls-cert", "file", "--tls-key", "file"),
+    1,
+    /certificate/,
+  );
+  await assertFails(withOnly(["--allow-read"], dir), 1, /--allow-net/);
+  await assertFails(
+    withOnly(["--allow-read", "--allow-net"], dir, "--cgi"),
+    1,
+    /--allow-run/,
+  );
+});
