@@ -24,6 +24,7 @@ const USAGE = `Usage: batteries COMMAND [OPTIONS]
 
 const COMMANDS = new Map<string, () => Promise<Command>>([
   ["http", () => import("./http_server/cli.ts")],
+  ["smtpd", () => import("./smtpd/cli.ts")],
 ]);
 
 const isHelp = (arg: string): boolean => arg === "--help" || arg === "-h";

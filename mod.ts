@@ -16,3 +16,4 @@ export * from "./asynchat/mod.ts";
 export * from "./asyncore/mod.ts";
 export * from "./http_server/mod.ts";
 export * from "./socketserver/mod.ts";
+export * from "./smtpd/mod.ts";

@@ -1,5 +1,6 @@
 // What the subcommands of the command line share.
 
+import { pathToFileURL } from "node:url";
 import { parseArgs, type ParseArgsOptionsConfig } from "node:util";
 import { explain } from "./bind.ts";
 import { excerpt } from "./escape.ts";
@@ -115,4 +116,17 @@ export async function requirePermission(
 ): Promise<void> {
   if ((await Deno.permissions.request(descriptor)).state === "granted") return;
   throw new Error(`${purpose} needs the --allow-${descriptor.name} flag`);
+}
+
+/** Imports a module that the user named, by its path or URL. */
+export async function importModule(
+  name: string,
+): Promise<Record<string, unknown>> {
+  const isUrl = /^[a-z]{2,}:/.test(name);
+  try {
+    if (!isUrl) Deno.statSync(name);
+    return await import(isUrl ? name : pathToFileURL(name).href);
+  } catch (error) {
+    throw explain(error, `Cannot load ${name}`);
+  }
 }

@@ -1,13 +1,20 @@
-import { Scheduler } from "./scheduler.ts";
+import type { Address } from "./address.ts";
 import { channelOf } from "./channel.ts";
 import {
   SERVER_DEFAULTS,
   type ServerOptions,
   withDefaults,
 } from "./options.ts";
+import { Scheduler } from "./scheduler.ts";
 import { Workload } from "./workload.ts";
 
 export const LOOP_TIMEOUT = 30_000;
+
+interface Listening {
+  createSocket(): void;
+  bind(address: Address): void;
+  listen(backlog: undefined, options: ServerOptions): void;
+}
 
 /** The life of a server that is a listening dispatcher and its channels. */
 export class LoopServer {
@@ -16,10 +23,18 @@ export class LoopServer {
   readonly #drainTimeout: number;
   #isServing = false;
 
-  constructor(listener: object, map: object, options: ServerOptions) {
-    const { signal } = options;
+  /** Makes `listener`, which is in `map`, listen on `address`. */
+  constructor(
+    listener: Listening,
+    address: Address,
+    options: ServerOptions & { map: object },
+  ) {
+    const { signal, map } = options;
     this.#scheduler = Scheduler.of(map);
     this.#drainTimeout = withDefaults(SERVER_DEFAULTS, options).drainTimeout;
+    listener.createSocket();
+    listener.bind(address);
+    listener.listen(undefined, options);
     const stop = () => void this.shutdown();
     if (signal?.aborted) queueMicrotask(stop);
     signal?.addEventListener("abort", stop);

@@ -22,6 +22,8 @@ export class StreamPort implements Port {
   starvedAt = -1;
   /** A file has no peer to blame, so its failures are reported. */
   isFile = false;
+  /** `handleConnect` is due. */
+  justConnected = false;
   /** Notified when the connection is made, or given up. */
   readonly opening = new Condition();
 
@@ -31,7 +33,6 @@ export class StreamPort implements Port {
   #early: Uint8Array[] = [];
   #earlySize = 0;
   #queued = 0;
-  #justConnected = false;
   #failure: { error: unknown } | undefined;
   #hadRoom = false;
   #hasAnswered = false;
@@ -84,7 +85,7 @@ export class StreamPort implements Port {
       const timeout = this.settings.writeTimeout;
       const socket = await connect(address, { timeout, signal });
       if (signal.aborted) return socket.close();
-      this.#justConnected = true;
+      this.justConnected = true;
       this.attach(new Connection(socket));
     } catch (error) {
       this.#failure = { error };
@@ -124,8 +125,8 @@ export class StreamPort implements Port {
     const { hooks } = channel;
     if (this.#failure) return channel.fail(this.#failure.error);
     if (!connection) return;
-    if (this.#justConnected) {
-      this.#justConnected = false;
+    if (this.justConnected) {
+      this.justConnected = false;
       if (!channel.call(hooks.handleConnect)) return;
     }
     if (connection.closing) return this.#lost(connection.writer.failure);

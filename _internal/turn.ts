@@ -13,6 +13,16 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
     "function";
 }
 
+/** `then` for a hook's result, with no promise unless the hook gave one. */
+export function andThen<T, U>(
+  result: T | PromiseLike<T>,
+  next: (value: T) => U | Promise<U>,
+): U | Promise<U> {
+  return isThenable(result)
+    ? Promise.resolve(result).then(next)
+    : next(result as T);
+}
+
 let deferred: (() => void)[] = [];
 
 function runDeferred(): void {

@@ -1,0 +1,60 @@
+import { allocate, view } from "../_internal/bytes.ts";
+import { type Block, borrow, giveBack } from "../_internal/pool.ts";
+
+const FIRST_BLOCK = 8 * 1024;
+const LARGEST_BLOCK = 256 * 1024;
+
+/**
+ * A message as it arrives. It gathers in borrowed blocks, so that a message
+ * costs one allocation. Past the limit it only counts.
+ */
+export class MessageBuffer {
+  size = 0;
+  readonly #limit: number;
+  #blocks: Block[] = [];
+  #room = 0;
+
+  constructor(limit: number) {
+    this.#limit = limit;
+  }
+
+  get isOversize(): boolean {
+    return this.size > this.#limit;
+  }
+
+  append(bytes: Uint8Array): void {
+    this.size += bytes.length;
+    if (this.isOversize) return this.release();
+    for (let at = 0; at < bytes.length;) {
+      if (this.#room === 0) {
+        const wanted = Math.max(FIRST_BLOCK, this.size);
+        const block = borrow(Math.min(wanted, LARGEST_BLOCK));
+        this.#blocks.push(block);
+        this.#room = block.length;
+      }
+      const block = this.#blocks.at(-1)!;
+      const size = Math.min(this.#room, bytes.length - at);
+      const part = size === bytes.length ? bytes : view(bytes, at, at + size);
+      block.set(part, block.length - this.#room);
+      this.#room -= size;
+      at += size;
+    }
+  }
+
+  /** A copy of what has been kept. */
+  bytes(): Uint8Array<ArrayBuffer> {
+    const whole = allocate(this.#blocks.length > 0 ? this.size : 0);
+    let at = 0;
+    for (const block of this.#blocks) {
+      whole.set(view(block, 0, Math.min(block.length, this.size - at)), at);
+      at += block.length;
+    }
+    return whole;
+  }
+
+  release(): void {
+    for (const block of this.#blocks) giveBack(block);
+    this.#blocks = [];
+    this.#room = 0;
+  }
+}

@@ -1,0 +1,61 @@
+// Replies (RFC 5321 §4.2) with enhanced codes (RFC 2034). No I/O.
+
+import { blamePeer } from "../_internal/errors.ts";
+import { excerpt } from "../_internal/escape.ts";
+import type { Verdict } from "./envelope.ts";
+
+/** The client's command is at fault. The message is the reply to it. */
+export class Refusal extends Error {
+  constructor(reply: string) {
+    super(reply);
+    blamePeer(this);
+  }
+}
+
+const ENHANCED = /^[245]\.\d{1,3}\.\d{1,3}(?: |$)/;
+
+/** §4.5.3.1.5 allows 512 bytes, with the codes and the line end. */
+const MAX_TEXT = 480;
+
+/**
+ * Makes exactly one reply of `text`, without its last line end. Line breaks are
+ * kept only in a well-formed reply of several lines.
+ */
+export function formatReply(text: string): string {
+  const code = /^[2-5]\d\d(?![^\s-])/.exec(text)?.[0];
+  if (!code) {
+    throw new TypeError(
+      `Invalid reply ${excerpt(text)}: expected a code first, as in "550 No"`,
+    );
+  }
+  const given = text.trimEnd().split(/\r?\n/);
+  const last = given.length - 1;
+  const isWellFormed = given.every((line, i) =>
+    `${line} `.startsWith(code + (i < last ? "-" : " "))
+  );
+  const lines = isWellFormed ? given : [given.join(" ")];
+  return lines.map((line, i) => {
+    let rest = line.slice(4, 4 + MAX_TEXT).replace(/\p{Cc}/gu, " ");
+    if (code[0] !== "3" && !ENHANCED.test(rest)) {
+      rest = `${code[0]}.0.0 ${rest}`.trimEnd();
+    }
+    return `${code}${i < lines.length - 1 ? "-" : " "}${rest}`;
+  }).join("\r\n");
+}
+
+/** The reply that a hook's result stands for. */
+export function replyFor(verdict: Verdict, yes: string, no: string): string {
+  if (typeof verdict !== "string") return verdict === false ? no : yes;
+  if (verdict[0] !== "3") return formatReply(verdict);
+  throw new TypeError(`Invalid reply ${excerpt(verdict)}: it is not final`);
+}
+
+export function isPositive(reply: string): boolean {
+  return reply[0] === "2";
+}
+
+/** One reply for several. A retry loses nothing, so a 4xx goes first. */
+export function worstOf(replies: string[]): string {
+  return replies.find((reply) => reply[0] === "4") ??
+    replies.find((reply) => !isPositive(reply)) ?? replies[0];
+}

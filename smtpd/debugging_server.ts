@@ -1,0 +1,38 @@
+import {
+  type Address,
+  formatAddress,
+  type NetAddress,
+} from "../_internal/address.ts";
+import { utf8 } from "../_internal/bytes.ts";
+import { escapeControls } from "../_internal/escape.ts";
+import type { Envelope, Verdict } from "./envelope.ts";
+import { SMTPServer } from "./server.ts";
+
+/**
+ * Prints each message to standard output, with control characters spelled out,
+ * and keeps none.
+ *
+ * @example
+ * ```ts
+ * import { DebuggingServer } from "@batteries/net/smtpd";
+ *
+ * await new DebuggingServer({ port: 1025 }).serveForever();
+ * ```
+ */
+export class DebuggingServer<Addr extends Address = NetAddress>
+  extends SMTPServer<Addr> {
+  /** Prints the envelope and the message. */
+  override processMessage(
+    { peer, mailFrom, mailOptions, rcptTos, data }: Envelope<Addr>,
+  ): Verdict | Promise<Verdict> {
+    const lines = [
+      "---------- MESSAGE FOLLOWS ----------",
+      `X-Peer: ${formatAddress(peer)}`,
+      [`X-MailFrom: <${mailFrom}>`, ...mailOptions].join(" "),
+      `X-RcptTo: ${rcptTos.map((address) => `<${address}>`).join(", ")}`,
+      utf8(data).replaceAll("\r\n", "\n").replace(/\n$/, ""),
+      "------------ END MESSAGE ------------",
+    ];
+    console.log("%s", lines.join("\n").replace(/[^\t\n -~]+/g, escapeControls));
+  }
+}

@@ -1,0 +1,39 @@
+import type { Address, NetAddress } from "../_internal/address.ts";
+
+/** A message, with what its sender said about it. */
+export interface Envelope<Addr extends Address = NetAddress> {
+  /** The client. */
+  peer: Addr;
+  /** The name that the client gave in HELO, EHLO or LHLO. */
+  greeting: string;
+  /** Who logged in, if anyone did. */
+  user: string | undefined;
+  /** Whether the message came under TLS. */
+  secure: boolean;
+  /** The sender, without angle brackets. The null sender is `""`. */
+  mailFrom: string;
+  /** The recipients that were accepted. */
+  rcptTos: string[];
+  /** The parameters of MAIL, such as `"SIZE=512"`. Keywords are upper-cased. */
+  mailOptions: string[];
+  /** The parameters of each recipient's RCPT. */
+  rcptOptions: string[][];
+  /** What the sender composed: dots unstuffed, line ends untouched. */
+  data: Uint8Array<ArrayBuffer>;
+  /** `data` as UTF-8, under `decodeData`. */
+  text?: string;
+}
+
+/**
+ * What a hook makes of a request. Nothing or `true` accepts it, and `false`
+ * refuses it. A string is the reply itself, such as `"550 No such user"`.
+ */
+export type Verdict = string | boolean | undefined | void;
+
+/** What a client logs in with. */
+export interface Credentials {
+  /** The name to log in under. */
+  username: string;
+  /** The password. */
+  password: string;
+}

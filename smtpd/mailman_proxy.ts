@@ -1,0 +1,56 @@
+import {
+  type Address,
+  type AddressInit,
+  type NetAddress,
+  resolveAddress,
+} from "../_internal/address.ts";
+import { routers } from "./_relay.ts";
+import { PureProxy, type PureProxyOptions } from "./pure_proxy.ts";
+
+/** Options of a `MailmanProxy`. */
+export interface MailmanProxyOptions extends PureProxyOptions {
+  /** Mailman's LMTP server. Default: port 8024 of this machine. */
+  mailmanAddress?: AddressInit;
+  /**
+   * The lists' posting addresses, such as `"dev@example.com"`. Without them,
+   * Mailman is asked about every recipient, and those it refuses are relayed.
+   */
+  lists?: readonly string[];
+}
+
+/** What Mailman appends to a list's name for its other addresses. */
+const SUFFIX =
+  /-(bounces|confirm|join|leave|owner|request|subscribe|unsubscribe)(\+[^@]*)?@/;
+
+/**
+ * Hands mail for mailing lists to Mailman 3 over LMTP, and relays the rest.
+ *
+ * @example
+ * ```ts
+ * import { MailmanProxy } from "@batteries/net/smtpd";
+ *
+ * await new MailmanProxy({ port: 1025 }, {
+ *   remoteAddress: { port: 25 },
+ *   lists: ["dev@example.com"],
+ * }).serveForever();
+ * ```
+ */
+export class MailmanProxy<Addr extends Address = NetAddress>
+  extends PureProxy<Addr> {
+  /** Listens on `address`. */
+  constructor(address: AddressInit, options: MailmanProxyOptions) {
+    const mailman = {
+      address: resolveAddress(options?.mailmanAddress ?? { port: 8024 }),
+      lmtp: true,
+    };
+    const lists = options?.lists &&
+      new Set(options.lists.map((list) => list.toLowerCase()));
+    super(address, options);
+    routers.set(this, (recipient, upstream) => {
+      if (!lists) return [mailman, upstream];
+      const name = recipient.toLowerCase();
+      const isList = lists.has(name) || lists.has(name.replace(SUFFIX, "@"));
+      return [isList ? mailman : upstream];
+    });
+  }
+}

@@ -1,0 +1,41 @@
+import type { AddressInit } from "../_internal/address.ts";
+import type { ServerOptions, TlsOptions } from "../_internal/options.ts";
+import type { ChannelMap } from "../asyncore/mod.ts";
+
+/** Options of an `SMTPServer`. `tls` is implicit TLS, as on port 465. */
+export interface SMTPServerOptions extends ServerOptions {
+  /** The name that the server greets with. Default: the machine's. */
+  fqdn?: string;
+  /** The channel map to join. Default: the one that `loop()` serves. */
+  map?: ChannelMap;
+  /** The upstream server, for a proxy. */
+  remoteAddress?: AddressInit;
+  /** Speaks LMTP: LHLO, and a reply for each recipient. */
+  lmtp?: boolean;
+  /** Adds `text` to the envelope, and does not offer 8BITMIME. */
+  decodeData?: boolean;
+  /** Offers SMTPUTF8. It can't be combined with `decodeData`. */
+  enableSMTPUTF8?: boolean;
+  /** Offers DSN, whose parameters the application then has to honour. */
+  enableDSN?: boolean;
+  /** Offers STARTTLS, with this certificate. */
+  starttls?: TlsOptions;
+  /** Takes no mail without TLS. */
+  requireTls?: boolean;
+  /** Takes no mail without a login. Override `authenticate` to allow one. */
+  requireAuth?: boolean;
+  /** Offers AUTH without TLS to peers on other machines too. */
+  allowInsecureAuth?: boolean;
+  /** Prints the commands and replies to standard error, without credentials. */
+  debug?: boolean;
+  /** Bytes in a message; 0 or `null` for no limit. Default: 32 MiB. */
+  dataSizeLimit?: number | null;
+  /** Bytes in a command line. Default: 2,048. */
+  maxCommandLength?: number;
+  /** Recipients of one message. Default: 1,000. */
+  maxRecipients?: number;
+  /** Malformed or misplaced commands that end a connection. Default: 20. */
+  maxErrors?: number;
+  /** Failed logins that end a connection. Default: 3. */
+  maxAuthFailures?: number;
+}

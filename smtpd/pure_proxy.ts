@@ -1,0 +1,139 @@
+import {
+  type Address,
+  type AddressInit,
+  isLocal,
+  type NetAddress,
+} from "../_internal/address.ts";
+import { concat, toBytes } from "../_internal/bytes.ts";
+import { withDefaults } from "../_internal/options.ts";
+import { keywordOf, optionValue } from "./_arguments.ts";
+import { Relay, routers } from "./_relay.ts";
+import { isPositive, worstOf } from "./_reply.ts";
+import { sessions } from "./_session.ts";
+import { offices } from "./_settings.ts";
+import { countHops, receivedField } from "./_trace.ts";
+import type { Route } from "./_upstream.ts";
+import type { SMTPChannel } from "./channel.ts";
+import type { Envelope, Verdict } from "./envelope.ts";
+import type { SMTPServerOptions } from "./options.ts";
+import { SMTPServer } from "./server.ts";
+
+/** Options of a `PureProxy`. */
+export interface PureProxyOptions extends SMTPServerOptions {
+  /** The server that mail is relayed to. */
+  remoteAddress: AddressInit;
+  /** Milliseconds to wait for that server at each step. Default: 120,000. */
+  relayTimeout?: number;
+  /** Servers that a message may have been through. Default: 30. */
+  maxHops?: number;
+}
+
+const LIMITS = { relayTimeout: 120_000, maxHops: 30 };
+const LOOP = "554 5.4.6 The message is going round in a loop";
+
+/**
+ * Relays mail to another server while its sender waits, and passes on that
+ * server's verdict on each recipient and on the message. It stores nothing.
+ *
+ * @example
+ * ```ts
+ * import { PureProxy } from "@batteries/net/smtpd";
+ *
+ * await new PureProxy({ port: 1025 }, { remoteAddress: { port: 25 } })
+ *   .serveForever();
+ * ```
+ */
+export class PureProxy<Addr extends Address = NetAddress>
+  extends SMTPServer<Addr> {
+  readonly #limits: typeof LIMITS;
+  readonly #route: Route;
+  readonly #relays = new WeakMap<SMTPChannel, Relay>();
+
+  /** Listens on `address`. */
+  constructor(address: AddressInit, options: PureProxyOptions) {
+    if (!options?.remoteAddress) {
+      throw new TypeError("A proxy needs the remoteAddress option");
+    }
+    const limits = withDefaults(LIMITS, options);
+    super(address, options);
+    this.#limits = limits;
+    this.#route = { address: this.remoteAddress!, lmtp: false };
+    offices.get(this)!.settings.countsHops = true;
+  }
+
+  /** Whether a client may send to an address: if it is local or logged in. */
+  mayRelay(_address: string, channel: SMTPChannel): boolean | Promise<boolean> {
+    return isLocal(channel.peer) || channel.user !== undefined;
+  }
+
+  /** Asks the upstream server. */
+  override verifyRecipient(
+    address: string,
+    channel: SMTPChannel,
+    options: string[] = [],
+  ): Verdict | Promise<Verdict> {
+    const relay = this.#relays.get(channel) ??
+      this.#open(channel, channel.mailFrom ?? "", channel.mailOptions);
+    return this.#add(relay, channel, address, options);
+  }
+
+  /** Adds a Received field, relays the message, and gives the verdicts. */
+  override async processMessage(
+    envelope: Envelope<Addr>,
+  ): Promise<Verdict | Verdict[]> {
+    const channel = sessions.get(envelope.peer)?.channel;
+    if (!channel) throw new TypeError("The envelope has lost its peer");
+    const { mailFrom, mailOptions, rcptTos, rcptOptions, data } = envelope;
+    if (countHops(data) >= this.#limits.maxHops) return LOOP;
+    let relay = this.#relays.get(channel);
+    const isAsked = relay?.sender.address === mailFrom &&
+      relay.recipients.join("\n") === rcptTos.join("\n");
+    if (!relay || !isAsked) {
+      // A subclass has changed the envelope, or has judged recipients itself.
+      relay = this.#open(channel, mailFrom, mailOptions);
+      for (const [i, address] of rcptTos.entries()) {
+        const reply = await this.#add(relay, channel, address, rcptOptions[i]);
+        if (!isPositive(reply)) return reply;
+      }
+    }
+    const { settings } = offices.get(this)!;
+    const received = toBytes(receivedField(envelope, settings, new Date()));
+    const replies = await relay.send(concat([received, data]));
+    return isAsked ? replies : worstOf(replies);
+  }
+
+  #open(channel: SMTPChannel, address: string, given: string[]): Relay {
+    const session = sessions.get(channel)!;
+    const hops = Number(optionValue(given, "X-HOPS") ?? 0) + 1;
+    const options = given.filter((option) => keywordOf(option) !== "X-HOPS");
+    const relay = new Relay({
+      fqdn: channel.fqdn,
+      address,
+      options: [...options, `X-HOPS=${hops}`],
+      timeout: this.#limits.relayTimeout,
+    }, (error) => session.report(error));
+    session.onReset?.();
+    session.onReset = () => {
+      relay.close();
+      this.#relays.delete(channel);
+    };
+    this.#relays.set(channel, relay);
+    if (!channel.connected) session.onReset();
+    return relay;
+  }
+
+  async #add(
+    relay: Relay,
+    channel: SMTPChannel,
+    address: string,
+    options: string[] = [],
+  ): Promise<string> {
+    if (!await this.mayRelay(address, channel)) {
+      return "554 5.7.1 Relaying is denied";
+    }
+    const hops = Number(optionValue(relay.sender.options, "X-HOPS"));
+    if (hops > this.#limits.maxHops) return LOOP;
+    const routes = routers.get(this)?.(address, this.#route);
+    return await relay.add(address, options, routes ?? [this.#route]);
+  }
+}

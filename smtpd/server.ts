@@ -1,0 +1,124 @@
+import {
+  type Address,
+  type AddressInit,
+  type NetAddress,
+  resolveAddress,
+} from "../_internal/address.ts";
+import { LoopServer } from "../_internal/loop_server.ts";
+import { Dispatcher, socketMap } from "../asyncore/mod.ts";
+import { offices, settle } from "./_settings.ts";
+import { SMTPChannel } from "./channel.ts";
+import type { Credentials, Envelope, Verdict } from "./envelope.ts";
+import type { SMTPServerOptions } from "./options.ts";
+
+/**
+ * Receives mail over SMTP or LMTP. Override `processMessage`, and run
+ * `serveForever()` or asyncore's `loop()`.
+ *
+ * @example
+ * ```ts
+ * import { type Envelope, SMTPServer } from "@batteries/net/smtpd";
+ *
+ * class Inbox extends SMTPServer {
+ *   override verifyRecipient(address: string) {
+ *     return address.endsWith("@example.com");
+ *   }
+ *   override async processMessage({ data }: Envelope) {
+ *     await Deno.writeFile(`${crypto.randomUUID()}.eml`, data);
+ *   }
+ * }
+ * await new Inbox({ port: 1025 }).serveForever();
+ * ```
+ *
+ * @typeParam Addr `UnixAddress` for a server on a Unix socket.
+ */
+export class SMTPServer<Addr extends Address = NetAddress> extends Dispatcher
+  implements AsyncDisposable {
+  /** Where the server listens, with the real port. */
+  readonly serverAddress: Addr;
+  /** The upstream server, if the options name one. */
+  readonly remoteAddress: Address | undefined;
+  /** The class that is instantiated for each connection. */
+  channelClass: new (
+    server: never,
+    conn: Deno.Conn,
+    addr: never,
+  ) => SMTPChannel = SMTPChannel;
+
+  readonly #life: LoopServer;
+
+  /** Listens on `address`. Nothing is served until a loop runs. */
+  constructor(address: AddressInit, options: SMTPServerOptions = {}) {
+    const { map = socketMap, remoteAddress } = options;
+    const settings = settle(options);
+    const local = resolveAddress(address);
+    super(null, map);
+    this.remoteAddress = remoteAddress && resolveAddress(remoteAddress);
+    this.#life = new LoopServer(this, local, { ...options, map });
+    this.serverAddress = this.addr as Addr;
+    offices.set(this, {
+      settings,
+      life: this.#life,
+      takesLogins: () =>
+        this.authenticate !== SMTPServer.prototype.authenticate,
+    });
+  }
+
+  /**
+   * Takes a message. The client gets its reply once this has settled: 250 for
+   * nothing, 451 for a throw. A list holds a verdict for each recipient.
+   */
+  processMessage(
+    _envelope: Envelope<Addr>,
+  ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
+    throw new Error("An SMTPServer must override processMessage()");
+  }
+
+  /** Decides whether to talk to a client. */
+  verifyConnection(_channel: SMTPChannel): Verdict | Promise<Verdict> {}
+
+  /** Decides on the sender of MAIL. */
+  verifySender(
+    _address: string,
+    _channel: SMTPChannel,
+    _options?: string[],
+  ): Verdict | Promise<Verdict> {}
+
+  /** Decides on the recipient of a RCPT. */
+  verifyRecipient(
+    _address: string,
+    _channel: SMTPChannel,
+    _options?: string[],
+  ): Verdict | Promise<Verdict> {}
+
+  /** Whether a login is right. AUTH is offered only if this is overridden. */
+  authenticate(
+    _credentials: Credentials,
+    _channel: SMTPChannel,
+  ): boolean | Promise<boolean> {
+    return false;
+  }
+
+  /** Makes a `channelClass` for the connection. */
+  override handleAccepted(
+    socket: Deno.Conn,
+    address: Address,
+  ): void | Promise<void> {
+    Reflect.construct(this.channelClass, [this, socket, address]);
+  }
+
+  /** Serves until `shutdown`, and resolves when all clients have gone. */
+  serveForever(): Promise<void> {
+    return this.#life.serveForever();
+  }
+
+  /** Stops accepting. Idle clients get 421, and transactions may finish. */
+  shutdown(): Promise<void> {
+    return this.#life.shutdown();
+  }
+
+  /** Shuts down, and waits for running transactions. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#life.dispose();
+  }
+}

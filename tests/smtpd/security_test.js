@@ -1,0 +1,149 @@
+import assert from "node:assert/strict";
+import { SMTPChannel } from "../../smtpd/mod.ts";
+import { makeCertificate } from "../support/certificate.js";
+import { Client } from "../support/client.js";
+import { captureConsole } from "../support/fixtures.js";
+import { inbox, SmtpClient } from "../support/smtp.js";
+
+const tls = await makeCertificate();
+const authenticate = ({ username, password }) =>
+  Promise.resolve(username === "ada" && password === "hunter2");
+const PLAIN = btoa("\0ada\0hunter2");
+
+/** Stands in for a client on another machine. */
+class Remote extends SMTPChannel {
+  peer = { hostname: "192.0.2.1", port: 1 };
+}
+
+Deno.test("STARTTLS forgets all state, and drops buffered plain text", async () => {
+  await using server = inbox({ starttls: tls, hooks: { authenticate } });
+  using client = await SmtpClient.to(server);
+  assert.match(client.hello, /STARTTLS/);
+  await client.codes(`AUTH PLAIN ${PLAIN}`, "MAIL FROM:<>");
+  assert.match(await client.ask("STARTTLS\r\nEHLO injected"), /^220/);
+  await client.startTls(tls);
+  assert.deepEqual(await client.codes("RCPT TO:<a@test>", "MAIL FROM:<>"), [
+    503,
+    503,
+  ]);
+  assert.doesNotMatch(await client.ask("EHLO secure.test"), /STARTTLS/);
+  assert.match(await client.ask("STARTTLS"), /^503/);
+  await client.deliver("x\r\n");
+  const { secure, user, greeting } = await server.mail.next();
+  assert.deepEqual([secure, user, greeting], [true, undefined, "secure.test"]);
+});
+
+Deno.test("a failed handshake costs that connection only", async () => {
+  await using server = inbox({ starttls: tls });
+  using client = await SmtpClient.to(server);
+  await client.ask("STARTTLS");
+  await client.send("this is no handshake\r\n");
+  assert.doesNotMatch(await client.rest(), /\d{3} /);
+  using next = await SmtpClient.to(server);
+  assert.match(next.hello, /^250/);
+  assert.deepEqual(server.errors.all, []);
+});
+
+Deno.test("implicit TLS greets after the handshake", async () => {
+  await using server = inbox({ tls, requireTls: true });
+  using client = new SmtpClient((await Client.to(server)).conn);
+  await client.startTls(tls);
+  assert.match(await client.reply(), /^220/);
+  await client.ask("EHLO x");
+  await client.deliver("");
+  assert.equal((await server.mail.next()).secure, true);
+});
+
+Deno.test("requireTls and requireAuth hold mail back until they are met", async () => {
+  await using server = inbox({
+    starttls: tls,
+    requireTls: true,
+    requireAuth: true,
+    hooks: { authenticate },
+  });
+  using client = await SmtpClient.to(server);
+  assert.doesNotMatch(client.hello, /AUTH/);
+  assert.deepEqual(
+    await client.codes(
+      "MAIL FROM:<>",
+      `AUTH PLAIN ${PLAIN}`,
+      "NOOP",
+      "STARTTLS",
+    ),
+    [530, 530, 250, 220],
+  );
+  await client.startTls(tls);
+  assert.deepEqual(
+    await client.codes(
+      "EHLO x",
+      "MAIL FROM:<>",
+      "VRFY a",
+      `auth plain ${PLAIN}`,
+    ),
+    [250, 530, 530, 235],
+  );
+  await client.deliver("");
+  assert.equal((await server.mail.next()).user, "ada");
+});
+
+Deno.test("PLAIN and LOGIN work with and without a first response", async () => {
+  await using server = inbox({ hooks: { authenticate } });
+  const dialogues = [
+    [["AUTH PLAIN", PLAIN, "AUTH LOGIN"], [334, 235, 503]],
+    [["AUTH LOGIN", btoa("ada"), btoa("hunter2")], [334, 334, 235]],
+    [[`AUTH LOGIN ${btoa("ada")}`, btoa("hunter2")], [334, 235]],
+    [[`AUTH PLAIN ${btoa("root\0ada\0hunter2")}`], [535]],
+    [["AUTH LOGIN", "*", "AUTH PLAIN !", "AUTH PLAIN ="], [334, 501, 501, 501]],
+    [["AUTH CRAM-MD5", "AUTH"], [504, 501]],
+    [["AUTH PLAIN", "A".repeat(20_000)], [334, 500]],
+    [["MAIL FROM:<>", "AUTH LOGIN"], [250, 503]],
+  ];
+  for (const [lines, codes] of dialogues) {
+    using client = await SmtpClient.to(server);
+    assert.deepEqual(await client.codes(...lines), codes);
+  }
+});
+
+Deno.test("failed logins are capped, and a broken hook logs no one in", async () => {
+  const results = [() => "yes", () => assert.fail(), () => false];
+  await using server = inbox({
+    hooks: { authenticate: () => results.shift()() },
+  });
+  using client = await SmtpClient.to(server);
+  const attempt = `AUTH PLAIN ${PLAIN}`;
+  assert.deepEqual(await client.codes(attempt, attempt, attempt), [
+    535,
+    454,
+    535,
+  ]);
+  assert.match(await client.rest(), /^421/);
+});
+
+Deno.test("another machine is offered AUTH in plain text only on request", async () => {
+  const hooks = { authenticate, channelClass: Remote };
+  for (const [allowInsecureAuth, code] of [[false, 538], [true, 235]]) {
+    await using server = inbox({ allowInsecureAuth, hooks });
+    using client = await SmtpClient.to(server);
+    assert.equal(client.hello.includes("AUTH"), allowInsecureAuth);
+    assert.deepEqual(await client.codes(`AUTH PLAIN ${PLAIN}`), [code]);
+  }
+});
+
+Deno.test("the debug log shows the dialogue without credentials", async () => {
+  using log = captureConsole();
+  await using server = inbox({ debug: true, hooks: { authenticate } });
+  using client = await SmtpClient.to(server);
+  const password = btoa("hunter2");
+  await client.codes(
+    "AUTH LOGIN",
+    btoa("bob"),
+    password,
+    `AUTH PLAIN ${PLAIN}`,
+    password,
+  );
+  const all = log.all.join("\n");
+  assert.match(all, /< EHLO client.test[^]*> 235 /);
+  for (const secret of [PLAIN, password, "hunter2"]) {
+    assert.ok(!all.includes(secret));
+  }
+});
