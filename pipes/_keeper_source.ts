@@ -113,7 +113,10 @@ unwatch() {
   read_log
 }
 
-read_log() { [ ! -e "$scratch/log" ] || cat "$scratch/log"; }
+read_log() {
+  [ -e "$scratch/log" ] || return 0
+  while read -r line; do echo "$line"; done <"$scratch/log"
+}
 
 children() {
   cat /proc/"$1"/task/*/children ||

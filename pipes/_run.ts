@@ -7,6 +7,7 @@ import type { Stage } from "./_stage.ts";
 
 /** Milliseconds that stages get to end by themselves once no one reads. */
 const CUT_OFF_GRACE = 500;
+const PIPE_SIZE = 65536;
 
 export interface Job {
   stages: readonly Stage[];
@@ -27,15 +28,14 @@ export class Run {
   readonly #script: Script;
   readonly #child: Deno.ChildProcess;
   readonly #input: WritableStreamDefaultWriter<Uint8Array> | undefined;
-  readonly #output:
-    | ReadableStreamDefaultReader<Uint8Array<ArrayBuffer>>
-    | undefined;
+  readonly #output: ReadableStreamBYOBReader | undefined;
   readonly #inputEnd = Promise.withResolvers<void>();
   readonly #outputEnd = Promise.withResolvers<void>();
   readonly #aborter = new AbortController();
   /** The log when the reader left. What ends later has been cut off. */
   #logAtCutOff: Promise<string> | undefined;
   #cuttingOff: Promise<void> | undefined;
+  #block: ArrayBuffer | undefined;
   #hasEnded = false;
 
   static async start(job: Job): Promise<Run> {
@@ -73,8 +73,8 @@ export class Run {
     keeper.call("watch", "watch", pid, signal ? pid : "").catch(ignore);
 
     if (input === PIPED) this.#input = this.#child.stdin.getWriter();
-    if (output === PIPED) this.#output = this.#child.stdout.getReader();
-    else this.#outputEnd.resolve();
+    if (output !== PIPED) this.#outputEnd.resolve();
+    else this.#output = this.#child.stdout.getReader({ mode: "byob" });
     if (input !== PIPED || output === PIPED) this.#inputEnd.resolve();
 
     const forget = onAbort(signal, () => this.abort(signal?.reason));
@@ -84,10 +84,16 @@ export class Run {
     this.done.catch(ignore);
   }
 
-  /** Gives the next piece of output, or at its end the outcome. */
-  async read(): Promise<Uint8Array<ArrayBuffer> | undefined> {
-    const { value } = await this.#output!.read();
-    if (value) return value;
+  /**
+   * Lends the next piece of output until the next call, since allocating costs
+   * more than reading. At the end it gives the outcome.
+   */
+  async read(limit = PIPE_SIZE): Promise<Uint8Array<ArrayBuffer> | undefined> {
+    const block = this.#block ?? new ArrayBuffer(PIPE_SIZE);
+    const room = new Uint8Array(block, 0, Math.min(limit, PIPE_SIZE));
+    const { done, value } = await this.#output!.read(room);
+    this.#block = value?.buffer;
+    if (!done) return value;
     this.#outputEnd.resolve();
     await this.done;
   }
@@ -132,7 +138,7 @@ export class Run {
     }, CUT_OFF_GRACE);
     try {
       // With no output left, nothing is cut off and every code counts.
-      const { done } = await this.#output!.read();
+      const { done } = await this.#output!.read(new Uint8Array(1));
       if (!done) await this.#freezeLog();
       await this.#dropOutput();
       await this.done;

@@ -52,7 +52,8 @@ export class Script {
   /** Steps joined by pipes run together. One that needs a file waits for it. */
   source(isTraced: boolean): string {
     const { scratch } = this.#places;
-    let source = defineNote(scratch);
+    // Bash would carry on after Ctrl-C if the stage caught it.
+    let source = `trap 'exit 130' INT\n${defineNote(scratch)}`;
     let checks: string[] = [];
     this.#steps.forEach((step, i) => {
       const next = this.#pipesOn(i) ? i + 1 : "none";

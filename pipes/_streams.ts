@@ -30,6 +30,28 @@ class Outcome {
   }
 }
 
+/** A stream of the pieces that `read` lends. A BYOB reader allocates nothing. */
+function byteStream(
+  read: (limit?: number) => Promise<Bytes | undefined>,
+  cancel: () => Promise<void>,
+): ReadableStream<Bytes> {
+  return new ReadableStream({
+    type: "bytes",
+    async pull(controller) {
+      const request = controller.byobRequest;
+      const chunk = await read(request?.view?.byteLength);
+      if (!chunk) {
+        controller.close();
+        controller.byobRequest?.respond(0);
+      } else if (request?.view) {
+        new Uint8Array(request.view.buffer).set(chunk, request.view.byteOffset);
+        request.respond(chunk.length);
+      } else controller.enqueue(chunk.slice());
+    },
+    cancel,
+  });
+}
+
 export function readerOf(run: Run): PipelineReader {
   const outcome = new Outcome();
   let isClosed = false;
@@ -37,18 +59,14 @@ export function readerOf(run: Run): PipelineReader {
     isClosed = true;
     return run.cutOff().catch(outcome.rethrow);
   };
-  const readable = new ReadableStream<Bytes>({
-    async pull(controller) {
-      const chunk = isClosed || await run.read().catch(outcome.rethrow);
-      // An end of input here would pass a part off as the whole.
-      if (chunk === true || isClosed) {
-        throw new TypeError("Cannot read from the pipeline: it is closed");
-      }
-      if (chunk) controller.enqueue(chunk);
-      else controller.close();
-    },
-    cancel: close,
-  }, { highWaterMark: 0 });
+  const readable = byteStream(async (limit) => {
+    const chunk = isClosed
+      ? undefined
+      : await run.read(limit).catch(outcome.rethrow);
+    if (!isClosed) return chunk;
+    // An end of input here would pass a part off as the whole.
+    throw new TypeError("Cannot read from the pipeline: it is closed");
+  }, close);
   const bytes = async () => concat(await Array.fromAsync(readable));
   return {
     readable,
@@ -131,16 +149,12 @@ export function pairOf(start: () => Promise<Run>): StreamPair {
     close: async () => (await run()).endInput(),
     abort,
   });
-  const readable = new ReadableStream<Bytes>({
-    async pull(controller) {
-      const chunk = await (await run()).read();
-      if (chunk) controller.enqueue(chunk);
-      else controller.close();
-    },
-    async cancel() {
+  const readable = byteStream(
+    async (limit) => (await run()).read(limit),
+    async () => {
       refuseInput();
       await (await running)?.cutOff();
     },
-  }, { highWaterMark: 0 });
+  );
   return { readable, writable };
 }

@@ -100,6 +100,23 @@ Deno.test("hard links stay linked, and untouched by a failure", async () => {
   assert.deepEqual(dir.list(), ["one", "two"]);
 });
 
+Deno.test("output that can't be written in place is kept, and the error says where", async () => {
+  using dir = tempDir({ one: "old" });
+  Deno.linkSync(dir.at("one"), dir.at("two"));
+  // A cat that always fails stands in for a full disk.
+  using tools = tempDir({ cat: "#!/bin/sh\nexit 1\n" });
+  const { stdout, stderr } = await script(
+    `import { Template } from "${MODULE}";
+    const template = new Template();
+    template.append("echo new", ".-");
+    await template.copy("", "one").catch((error) => console.log(error.message));`,
+    { cwd: dir.path, env: { PATH: `${tools.path}:${Deno.env.get("PATH")}` } },
+  ).done;
+  assert.match(stdout, /^Cannot write "one": .*kept in /, stderr);
+  const [, kept] = stdout.match(/kept in (.*)/);
+  assert.equal(Deno.readTextFileSync(kept), "new\n");
+});
+
 Deno.test("the file's own permissions decide, not its folder's", async () => {
   using dir = tempDir({ in: "new", "shut/file": "old", "open/locked": "old" });
   const modes = { ".": 0o755, in: 0o644, shut: 0o555, open: 0o777 };
@@ -189,7 +206,7 @@ Deno.test("importing needs no permission, and running only /bin/sh", async () =>
       clearEnv: true,
       env: { PATH: Deno.env.get("PATH"), HOME: Deno.env.get("HOME") ?? "/" },
       input: `import { Template } from "${MODULE}";
-        const template = new Template({ signal: undefined });
+        const template = new Template();
         template.append("cp $IN $OUT", "ff");
         ${body}`,
     }).done;

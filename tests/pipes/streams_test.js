@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
-import { PipelineError, quote } from "../../pipes/mod.ts";
+import { PipelineError } from "../../pipes/mod.ts";
 import { settled, tempDir } from "../support/fixtures.js";
-import { codesOf, endless, lifeline, templateOf } from "./support.js";
+import { script } from "../support/process.js";
+import { codesOf, endless, lifeline, MODULE, templateOf } from "./support.js";
 
 const textOf = (stream) => new Response(stream).text();
 const through = (template, data) =>
@@ -16,6 +17,18 @@ Deno.test("every byte survives writing, reading and pipeThrough", async () => {
   const reader = await template.open(dir.at("file"), "r");
   assert.deepEqual(await reader.bytes(), data);
   assert.deepEqual(await new Response(through(template, data)).bytes(), data);
+});
+
+Deno.test("a BYOB reader gets the output in the room that it offers", async () => {
+  const file = await templateOf(["printf abcde", ".-"]).open("", "r");
+  const reader = file.readable.getReader({ mode: "byob" });
+  const pieces = [];
+  while (true) {
+    const { done, value } = await reader.read(new Uint8Array(8).subarray(6));
+    if (done) break;
+    pieces.push(new TextDecoder().decode(value));
+  }
+  assert.deepEqual(pieces, ["ab", "cd", "e"]);
 });
 
 Deno.test("await using closes both kinds of file", async () => {
@@ -147,12 +160,12 @@ Deno.test("pipeThrough cancels its source when no more is wanted", async () => {
 });
 
 Deno.test("pipeThrough passes on the error of its source", async () => {
+  async function* failing(chunks) {
+    yield* chunks;
+    throw new Error("lost");
+  }
   for (const chunks of [[], ["part"]]) {
-    async function* failing() {
-      yield* chunks;
-      throw new Error("lost");
-    }
-    const source = ReadableStream.from(failing());
+    const source = ReadableStream.from(failing(chunks));
     await assert.rejects(textOf(source.pipeThrough(templateOf("cat"))), /lost/);
   }
 });
@@ -171,7 +184,12 @@ Deno.test("output that no one reads holds the source back", async () => {
 });
 
 Deno.test("what a stage prints beside $OUT stays out of the data", async () => {
-  const command = `printf ${quote("\r")}; echo data >$OUT`;
-  const file = await templateOf([command, ".f"]).open("", "r");
-  assert.equal(await file.text(), "data\n");
+  const command = `printf noise; printf data >$OUT`;
+  const { stdout, stderr } = await script(`
+    import { Template } from "${MODULE}";
+    const template = new Template();
+    template.append("${command}", ".f");
+    console.log(await (await template.open("", "r")).text());
+  `).done;
+  assert.deepEqual([stdout, stderr], ["data\n", "noise"]);
 });
