@@ -25,6 +25,7 @@ const USAGE = `Usage: batteries COMMAND [OPTIONS]
 const COMMANDS = new Map<string, () => Promise<Command>>([
   ["http", () => import("./http_server/cli.ts")],
   ["smtpd", () => import("./smtpd/cli.ts")],
+  ["xmlrpc", () => import("./xmlrpc/cli.ts")],
 ]);
 
 const isHelp = (arg: string): boolean => arg === "--help" || arg === "-h";

@@ -17,3 +17,5 @@ export * from "./asyncore/mod.ts";
 export * from "./http_server/mod.ts";
 export * from "./socketserver/mod.ts";
 export * from "./smtpd/mod.ts";
+export * from "./xmlrpc/mod.ts";
+export * from "./pipes/mod.ts";

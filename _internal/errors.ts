@@ -3,6 +3,7 @@ import { escapeControls } from "./escape.ts";
 
 /** Input or output went past a limit. The message names the option. */
 export class LimitError extends RangeError {
+  /** The error's name. */
   override name = "LimitError";
 }
 

@@ -34,6 +34,7 @@ export type {
   ServerOptions,
   TlsOptions,
 } from "../_internal/options.ts";
+export { LimitError } from "../_internal/errors.ts";
 export type { Reader } from "../_internal/reader.ts";
 export type { Writer } from "../_internal/write_queue.ts";
 export * from "./base_server.ts";

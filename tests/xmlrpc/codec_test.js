@@ -1,0 +1,227 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import * as fc from "fast-check";
+import { Double, dumps, Fault, LimitError, loads } from "../../xmlrpc/mod.ts";
+import { SEEDED } from "../support/fixtures.js";
+import { values } from "../support/xmlrpc.js";
+
+const anyValue = values('a <>&]"\r\n\t\x7f\x85é\u2028\ufeff😀');
+const reply = (xml) =>
+  `<methodResponse><params><param><value>${xml}</value></param></params></methodResponse>`;
+const read = (xml) => loads(reply(xml)).params[0];
+const written = (value) => dumps([value]).slice(22, -25);
+
+Deno.test("any value and any method name round-trip exactly", () => {
+  const encodings = fc.constantFrom("utf-8", "us-ascii", "iso-8859-1");
+  fc.assert(
+    fc.property(fc.array(anyValue), encodings, (params, encoding) => {
+      const methodName = "a<&>😀";
+      const xml = dumps(params, { methodName, allowNone: true, encoding });
+      const bytes = Buffer.from(xml, encoding === "utf-8" ? "utf8" : "latin1");
+      assert.deepEqual(loads(bytes), { methodName, params });
+    }),
+    SEEDED,
+  );
+  const edges = [-0, 2 ** 31, 2n ** 63n - 1n, -(2n ** 63n), 5e-324, { "": "" }];
+  assert.deepEqual(loads(dumps(edges)).params, edges);
+  const large = new Uint8Array(5_000_000).map((_, i) => i * 7);
+  assert.deepEqual(loads(dumps([large])).params, [large]);
+});
+
+Deno.test("values are written by the letter of the specification", () => {
+  const cases = [
+    [-(2 ** 31), "<int>-2147483648</int>"],
+    [2 ** 31, "<double>2147483648.0</double>"],
+    [new Double(2), "<double>2.0</double>"],
+    [1.5e21, "<double>1500000000000000000000.0</double>"],
+    [-1.5e-7, "<double>-0.00000015</double>"],
+    [5n, "<i8>5</i8>"],
+    ["a\r\n]]>", "<string>a&#13;\n]]&gt;</string>"],
+    [new Date(-1), "<dateTime.iso8601>19691231T23:59:59</dateTime.iso8601>"],
+    [{ absent: undefined }, "<struct></struct>"],
+  ];
+  for (const [value, xml] of cases) assert.equal(written(value), xml);
+});
+
+Deno.test("what can't be written is an error that says where", () => {
+  const cycle = { list: [] };
+  cycle.list.push(cycle);
+  const cases = [
+    [{ a: [1, NaN] }, /params\[1\]\.a\[1\]: NaN is not finite/],
+    [{ "x y": null }, /params\[1\]\["x y"\]: null needs the allowNone/],
+    [cycle, /params\[1\]\.list\[0\]: it contains itself/],
+    [["\x1b"], /params\[1\]\[0\]: XML forbids the character U\+001B/],
+    [{ "\ud800": 1 }, /U\+D800/],
+    ["\uffff", /U\+FFFF/],
+    [2n ** 63n, /64 bits/],
+    [new Date(NaN), /date/],
+    [new Map(), /no Map/],
+    [() => {}, /no Function/],
+    [Symbol(), /no Symbol/],
+  ];
+  for (const [value, message] of cases) {
+    assert.throws(() => dumps([0, value]), { name: "TypeError", message });
+  }
+  assert.throws(() => dumps([], { methodName: "\0" }), /methodName/);
+  assert.throws(() => dumps([1, 2], { methodResponse: true }), /one value/);
+  assert.throws(() => dumps([], { encoding: "koi8-r" }), /koi8-r/);
+  const shared = [1];
+  assert.deepEqual(loads(dumps([[shared, shared]])).params, [[[1], [1]]]);
+});
+
+Deno.test("the dialects of real servers are read", () => {
+  const date = (text) => `<dateTime.iso8601>${text}</dateTime.iso8601>`;
+  const noon = new Date("2001-02-03T12:00:00Z");
+  const cases = [
+    ["<i8>9007199254740991</i8>", 9007199254740991],
+    ["<ex:i8>9007199254740993</ex:i8>", 9007199254740993n],
+    ["<ex:nil/>", null],
+    ["  untyped ", "  untyped "],
+    ["", ""],
+    ["\n <string/>\n ", ""],
+    ["<i4> +007\n</i4>", 7],
+    ["<int>-0</int>", 0],
+    ["<double> -1.5E+3 </double>", -1500],
+    ["<double>.5</double>", 0.5],
+    ["<boolean> true </boolean>", true],
+    ["<string>a<![CDATA[<b>]]><!-- c -->&#x64;</string>", "a<b>d"],
+    ["<base64>\nAAEC\r\n/w==\n</base64>", new Uint8Array([0, 1, 2, 255])],
+    ["<string>\x1b[0m\0</string>", "\x1b[0m\0"],
+    ["<array/>", []],
+    ["<struct><member><value>v</value><name>k</name></member></struct>", {
+      k: "v",
+    }],
+    [date("20010203T12:00:00"), noon],
+    [date("2001-02-03T12:00:00Z"), noon],
+    [date("20010203T120000"), noon],
+    [date(" 2001-02-03 12:00:00 "), noon],
+    [date("20010203T13:30:00+0130"), noon],
+    [date("2001-02-03T07:00:00.000000-05:00"), noon],
+    [date("20010203T12:00:00.25"), new Date(+noon + 250)],
+    [date(""), null],
+    [date("00000000T00:00:00Z"), null],
+    [date("0000-00-00 00:00:00"), null],
+  ];
+  for (const [xml, value] of cases) assert.deepEqual(read(xml), value, xml);
+});
+
+Deno.test("a document is read in the encoding that it declares", () => {
+  const document = (encoding) =>
+    `<?xml version="1.0" encoding='${encoding}'?>${reply("é\x80")}`;
+  const utf16 = Buffer.from(`\ufeff${document("UTF-16")}`, "utf16le");
+  for (
+    const input of [
+      `\ufeff\n\n${document("UTF-8")}`,
+      Buffer.from(`\ufeff\r\n${document("utf-8")}`),
+      Buffer.from(`\n\n${document("ISO-8859-1")}`, "latin1"),
+      Buffer.from(document("UTF-16")),
+      utf16,
+      utf16.subarray(2),
+      Buffer.from(utf16).swap16(),
+    ]
+  ) assert.deepEqual(loads(input).params, ["é\x80"]);
+  const windows = Buffer.from(document("windows-1252"), "latin1");
+  assert.deepEqual(loads(windows).params, ["é€"]);
+  assert.throws(() => loads(Buffer.from(document("UTF-8"), "latin1")), /utf-8/);
+  assert.throws(() => loads(Buffer.from(document("nonesuch"))), /nonesuch/);
+});
+
+Deno.test("a fault reply throws its Fault, whose code may be a string", () => {
+  for (const faultCode of [4, "warning -- AccessError"]) {
+    assert.throws(() => loads(dumps(new Fault(faultCode, "<no>\x1b"))), {
+      name: "Fault",
+      faultCode,
+      faultString: "<no>\ufffd",
+    });
+  }
+});
+
+Deno.test("a malformed value is an error, never a guess", () => {
+  const bad = {
+    int: ["", "1.0", "0x10", "1e3", "1 2", "9223372036854775808"],
+    double: ["", "1,5", "nan", "Infinity", "1e999", "0x1"],
+    boolean: ["", "2"],
+    base64: ["A", "AA!A"],
+    "dateTime.iso8601": ["today", "20010230T00:00:00", "20011301T00:00:00"],
+    string: ["<b/>", "&nbsp;", "&#0;"],
+    struct: ["text", "<member><name>a</name></member>"],
+    nil: ["x"],
+    blob: [""],
+  };
+  for (const [type, texts] of Object.entries(bad)) {
+    for (const text of texts) {
+      assert.throws(
+        () => read(`<${type}>${text}</${type}>`),
+        SyntaxError,
+        text,
+      );
+    }
+  }
+  for (const xml of ["<int>1</int><int>2</int>", "a<int>1</int>", "<nil/>a"]) {
+    assert.throws(() => read(xml), SyntaxError);
+  }
+  for (const xml of ["", "<html/>", "<methodCall/>", reply("") + reply("")]) {
+    assert.throws(() => loads(xml), SyntaxError);
+  }
+});
+
+Deno.test("a member of any name is plain data", () => {
+  const value = JSON.parse(
+    '{"__proto__":{"polluted":1},"constructor":2,"then":3}',
+  );
+  const [back] = loads(dumps([value])).params;
+  assert.deepEqual(Object.entries(back), Object.entries(value));
+  assert.equal(Object.getPrototypeOf(back), Object.prototype);
+  assert.equal(back.polluted, undefined);
+});
+
+Deno.test("a DOCTYPE is refused, and each limit is named", () => {
+  assert.throws(
+    () => loads(`<!DOCTYPE a [<!ENTITY b "c">]>${reply("&b;")}`),
+    /DOCTYPE/,
+  );
+  const nest = (depth) => depth ? [nest(depth - 1)] : 1;
+  assert.deepEqual(loads(dumps([nest(256)])).params, [nest(256)]);
+  assert.throws(() => dumps([nest(257)]), /256 .*maxDepth/);
+  assert.throws(() => loads(dumps([nest(257)], { maxDepth: 300 })), /maxDepth/);
+  assert.throws(() => read("<array><data><value>".repeat(100_000)), LimitError);
+  assert.throws(
+    () => loads(reply("x"), { maxSize: 50 }),
+    /50 bytes \(maxSize\)/,
+  );
+});
+
+Deno.test("a mutated document gives a value or a clear error", () => {
+  const edit = fc.tuple(
+    fc.nat(),
+    fc.nat(30),
+    fc.nat(),
+    fc.nat(30),
+    fc.nat(255),
+  );
+  fc.assert(
+    fc.property(anyValue, fc.array(edit, { maxLength: 3 }), (value, edits) => {
+      let bytes = Buffer.from(
+        dumps([value], { methodName: "m", allowNone: true }),
+      );
+      for (const [at, cut, from, copied, byte] of edits) {
+        const [i, j] = [at % bytes.length, from % bytes.length];
+        const insert = copied ? bytes.subarray(j, j + copied) : Buffer.of(byte);
+        bytes = Buffer.concat([
+          bytes.subarray(0, i),
+          insert,
+          bytes.subarray(i + cut),
+        ]);
+      }
+      let result;
+      try {
+        result = loads(bytes).params;
+      } catch (error) {
+        result = error;
+      }
+      assert.ok(Array.isArray(result) || result instanceof SyntaxError, result);
+      assert.equal(read("the next one"), "the next one");
+    }),
+    { ...SEEDED, numRuns: 3000 },
+  );
+});

@@ -1,0 +1,79 @@
+// A call over HTTP, whichever server carries it.
+
+import { concat } from "../_internal/bytes.ts";
+import { gunzip, gzip, WORTH_COMPRESSING } from "../_internal/gzip.ts";
+import { accepts } from "../_internal/http_head.ts";
+import { isThenable } from "../_internal/turn.ts";
+import { tooLarge } from "./_limits.ts";
+import type { Service } from "./_service.ts";
+import type { Caller } from "./caller.ts";
+
+export interface Post {
+  method: string;
+  caller: Caller;
+  /** A header field, by its lower-case name. */
+  field(name: string): string | null | undefined;
+  /** The body, or `undefined` if it is over `maxSize`. */
+  read(maxSize: number): Promise<Uint8Array | undefined>;
+}
+
+export interface Answer {
+  status: number;
+  headers: Record<string, string>;
+  body: Uint8Array<ArrayBuffer> | string;
+}
+
+export function refusal(status: number, text: string, headers = {}): Answer {
+  const type = { "Content-Type": "text/plain; charset=utf-8" };
+  return { status, headers: { ...type, ...headers }, body: `${text}\n` };
+}
+
+/** Reads a stream, but no further than just past `maxSize`. */
+export async function readUpTo(
+  stream: ReadableStream<Uint8Array> | null,
+  maxSize: number,
+  length = Infinity,
+): Promise<Uint8Array | undefined> {
+  const parts: Uint8Array[] = [];
+  let size = 0;
+  for await (const part of length > 0 && stream || []) {
+    if ((size += part.length) > maxSize) return undefined;
+    parts.push(part);
+    if (size >= length) break;
+  }
+  return concat(parts).subarray(0, length);
+}
+
+export async function answerPost(
+  service: Service,
+  post: Post,
+): Promise<Answer> {
+  const { maxSize, charset } = service.settings;
+  if (post.method !== "POST") {
+    return refusal(405, "XML-RPC calls are sent with POST", { Allow: "POST" });
+  }
+  const coding = post.field("content-encoding")?.toLowerCase() ?? "identity";
+  if (coding !== "identity" && coding !== "gzip" && coding !== "x-gzip") {
+    return refusal(415, "Only gzip is understood", {
+      "Accept-Encoding": "gzip",
+    });
+  }
+  const isTooLarge = Number(post.field("content-length")) > maxSize;
+  let call = isTooLarge ? undefined : await post.read(maxSize);
+  try {
+    if (call && coding !== "identity") call = await gunzip(call, maxSize);
+  } catch {
+    return refusal(400, "The body is not valid gzip");
+  }
+  if (!call) return refusal(413, tooLarge(maxSize).message);
+
+  const reply = service.answer(call, post.caller);
+  let body = charset.encode(isThenable(reply) ? await reply : reply);
+  const headers: Answer["headers"] = { "Content-Type": "text/xml" };
+  const isLong = body.length > WORTH_COMPRESSING;
+  if (isLong && accepts(post.field("accept-encoding"), "gzip")) {
+    body = await gzip(body);
+    headers["Content-Encoding"] = "gzip";
+  }
+  return { status: 200, headers, body };
+}

@@ -1,0 +1,195 @@
+// Turns values into documents, by the letter of the specification.
+
+import { excerpt } from "../_internal/escape.ts";
+import type { Charset } from "./_charset.ts";
+import { tooDeep } from "./_limits.ts";
+import { Double } from "./double.ts";
+import type { Fault } from "./errors.ts";
+
+export interface Style {
+  allowNone: boolean;
+  maxDepth: number;
+  charset: Charset;
+}
+
+/** A value that has been written already. */
+export class Written {
+  readonly xml: string;
+
+  constructor(xml: string) {
+    this.xml = xml;
+  }
+}
+
+/** Gathers the way to a bad value as it passes up through the containers. */
+class Unwritable extends Error {
+  path = "";
+}
+
+/** XML 1.0 §2.2. */
+const FORBIDDEN = /[^\t\n\r -\ud7ff\ue000-\ufffd\u{10000}-\u{10ffff}]/gu;
+const ESCAPES: Record<string, string> = {
+  "&": "&amp;",
+  "<": "&lt;",
+  ">": "&gt;",
+  "\r": "&#13;",
+};
+
+function escape(text: string): string {
+  if (!/[^\t\n -%'-;=?-\ud7ff]/.test(text)) return text;
+  const at = text.search(FORBIDDEN);
+  if (at < 0) return text.replace(/[&<>\r]/g, (match) => ESCAPES[match]);
+  const code = text.charCodeAt(at).toString(16).toUpperCase().padStart(4, "0");
+  throw new Unwritable(`XML forbids the character U+${code}`);
+}
+
+/** The shortest digits that read back the same, with no exponent. */
+function decimal(number: number): string {
+  if (!Number.isFinite(number)) throw new Unwritable(`${number} is not finite`);
+  if (Object.is(number, -0)) return "-0.0";
+  const text = String(number);
+  if (!text.includes("e")) return text.includes(".") ? text : `${text}.0`;
+  const [, sign, first, rest, power] = /^(-?)(\d)\.?(\d*)e(.*)/.exec(text)!;
+  return +power < 0
+    ? `${sign}0.${"0".repeat(-power - 1)}${first}${rest}`
+    : `${sign}${first}${rest.padEnd(+power, "0")}.0`;
+}
+
+function timestamp(date: Date): string {
+  const year = date.getUTCFullYear();
+  if (!(year >= 1 && year <= 9999)) {
+    throw new Unwritable("a date must be in the years 1 to 9999");
+  }
+  return date.toISOString().slice(0, 19).replaceAll("-", "");
+}
+
+function scalar(value: unknown, style: Style): string | undefined {
+  switch (typeof value) {
+    case "string":
+      return `<string>${escape(value)}</string>`;
+    case "number":
+      return Object.is(value | 0, value)
+        ? `<int>${value}</int>`
+        : `<double>${decimal(value)}</double>`;
+    case "boolean":
+      return value ? "<boolean>1</boolean>" : "<boolean>0</boolean>";
+    case "bigint":
+      if (BigInt.asIntN(64, value) === value) return `<i8>${value}</i8>`;
+      throw new Unwritable("the integer is over 64 bits");
+  }
+  if (value === null || value === undefined) {
+    if (style.allowNone) return "<nil/>";
+    throw new Unwritable(`${value} needs the allowNone option`);
+  }
+  if (value instanceof Uint8Array) {
+    return `<base64>${value.toBase64()}</base64>`;
+  }
+  if (value instanceof Double) return `<double>${decimal(+value)}</double>`;
+  if (value instanceof Date) {
+    return `<dateTime.iso8601>${timestamp(value)}</dateTime.iso8601>`;
+  }
+}
+
+function write(value: unknown, style: Style, within: unknown[]): string {
+  if (value instanceof Written) return value.xml;
+  const simple = scalar(value, style);
+  if (simple) return `<value>${simple}</value>`;
+  if (within.includes(value)) throw new Unwritable("it contains itself");
+  if (within.push(value) > style.maxDepth) throw tooDeep(style.maxDepth);
+  const isArray = Array.isArray(value);
+  const kind = isArray || Object.prototype.toString.call(value).slice(8, -1);
+  if (kind !== true && kind !== "Object") {
+    throw new Unwritable(`XML-RPC has no ${kind}`);
+  }
+
+  let xml = "";
+  let key: string | number = 0;
+  try {
+    if (isArray) {
+      for (; key < value.length; key++) xml += write(value[key], style, within);
+    } else {
+      for (key of Object.keys(value as object)) {
+        const member = (value as Record<string, unknown>)[key];
+        if (member === undefined) continue;
+        xml += `<member><name>${escape(key)}</name>` +
+          `${write(member, style, within)}</member>`;
+      }
+    }
+  } catch (error) {
+    if (error instanceof Unwritable) error.path = stepTo(key) + error.path;
+    throw error;
+  }
+  within.pop();
+  return isArray
+    ? `<value><array><data>${xml}</data></array></value>`
+    : `<value><struct>${xml}</struct></value>`;
+}
+
+function stepTo(key: string | number): string {
+  if (typeof key === "number") return `[${key}]`;
+  return /^[a-z_]\w{0,59}$/i.test(key) ? `.${key}` : `[${excerpt(key)}]`;
+}
+
+/** Runs `action`, and says in its error which value is at fault. */
+function locating(name: string, action: () => string): string {
+  try {
+    return action();
+  } catch (error) {
+    if (!(error instanceof Unwritable)) throw error;
+    throw new TypeError(`Cannot write ${name}${error.path}: ${error.message}`);
+  }
+}
+
+export function writeValue(value: unknown, name: string, style: Style): string {
+  return locating(name, () => write(value, style, []));
+}
+
+export function writeParams(params: readonly unknown[], style: Style): string {
+  let xml = "";
+  for (let i = 0; i < params.length; i++) {
+    xml += `<param>${writeValue(params[i], `params[${i}]`, style)}</param>`;
+  }
+  return `<params>${xml}</params>`;
+}
+
+/** A fault has to get through, so what XML forbids in it is replaced. */
+export function faultStruct({ faultCode, faultString }: Fault): object {
+  const clean = (text: unknown) => String(text).replace(FORBIDDEN, "\ufffd");
+  return {
+    faultCode: Number.isFinite(faultCode) ? faultCode : clean(faultCode),
+    faultString: clean(faultString),
+  };
+}
+
+export function fit(xml: string, { charset }: Style): string {
+  if (!charset.beyond) return xml;
+  return xml.replace(charset.beyond, (match) => `&#${match.codePointAt(0)};`);
+}
+
+function document(root: string, content: string, style: Style): string {
+  return `<?xml version="1.0" encoding="${style.charset.name}"?>\n` +
+    `<${root}>${fit(content, style)}</${root}>\n`;
+}
+
+export function writeCall(
+  methodName: string,
+  params: readonly unknown[],
+  style: Style,
+): string {
+  const name = locating("methodName", () => escape(methodName));
+  const content = `<methodName>${name}</methodName>${
+    writeParams(params, style)
+  }`;
+  return document("methodCall", content, style);
+}
+
+export function writeResponse(result: unknown, style: Style): string {
+  const value = writeValue(result, "result", style);
+  const content = `<params><param>${value}</param></params>`;
+  return document("methodResponse", content, style);
+}
+
+export function writeFault(fault: Fault, style: Style): string {
+  const value = writeValue(faultStruct(fault), "fault", style);
+  return document("methodResponse", `<fault>${value}</fault>`, style);
+}

@@ -1,0 +1,27 @@
+import type { NetAddress } from "../_internal/address.ts";
+import { callers } from "./_callers.ts";
+
+/** Who has made a call. */
+export interface Caller {
+  /** The client's address, unless the server that mounts `fetch` gave none. */
+  readonly clientAddress: NetAddress | undefined;
+  /** The header fields of the request. */
+  readonly headers: Headers;
+}
+
+/**
+ * The caller of the registered function that is running, after an `await` too.
+ *
+ * @example
+ * ```ts
+ * import { getCaller, SimpleXMLRPCServer } from "@batteries/net/xmlrpc";
+ *
+ * const server = new SimpleXMLRPCServer({ port: 8000 });
+ * server.registerFunction(() => getCaller().clientAddress?.hostname, "whoami");
+ * ```
+ */
+export function getCaller(): Caller {
+  const caller = callers.getStore();
+  if (caller) return caller;
+  throw new Error("getCaller() works only while an XML-RPC call is served");
+}

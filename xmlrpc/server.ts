@@ -1,0 +1,86 @@
+import type { NetAddressInit } from "../_internal/address.ts";
+import {
+  type HTTPServerOptions,
+  ThreadingHTTPServer,
+} from "../http_server/mod.ts";
+import {
+  type DispatcherOptions,
+  type InstanceOptions,
+  type MethodDoc,
+  SimpleXMLRPCDispatcher,
+} from "./dispatcher.ts";
+import { SimpleXMLRPCRequestHandler } from "./request_handler.ts";
+
+/** Options of a `SimpleXMLRPCServer`. */
+export interface XMLRPCServerOptions
+  extends DispatcherOptions, HTTPServerOptions {
+  /** A subclass of `SimpleXMLRPCRequestHandler`. */
+  requestHandler?: new (
+    request: Deno.Conn,
+    clientAddress: never,
+    server: never,
+  ) => SimpleXMLRPCRequestHandler;
+  /** The paths that take calls; if none, all do. Default: `/` and `/RPC2`. */
+  rpcPaths?: readonly string[];
+  /** Logs each request to standard error. Default: `true`. */
+  logRequests?: boolean;
+}
+
+/**
+ * Serves functions over XML-RPC, concurrently and with keep-alive.
+ *
+ * @example
+ * ```ts
+ * import { SimpleXMLRPCServer } from "@batteries/net/xmlrpc";
+ *
+ * const server = new SimpleXMLRPCServer({ port: 8000 });
+ * server.registerFunction((a: number, b: number) => a + b, "add");
+ * await server.serveForever();
+ * ```
+ */
+export class SimpleXMLRPCServer extends ThreadingHTTPServer {
+  /** Holds the functions. Its `fetch` serves them on another server too. */
+  readonly dispatcher: SimpleXMLRPCDispatcher;
+  /** The paths that take calls. */
+  rpcPaths: readonly string[];
+  /** Whether requests are logged. */
+  logRequests: boolean;
+
+  /** Listens on `address`. */
+  constructor(address: NetAddressInit, options: XMLRPCServerOptions = {}) {
+    const dispatcher = new SimpleXMLRPCDispatcher(options);
+    super(
+      address,
+      options.requestHandler ?? SimpleXMLRPCRequestHandler,
+      options,
+    );
+    this.dispatcher = dispatcher;
+    this.rpcPaths = options.rpcPaths ?? ["/", "/RPC2"];
+    this.logRequests = options.logRequests ?? true;
+    dispatcher.handleError = (error, peer) => this.handleError(error, peer);
+  }
+
+  /** See {@link SimpleXMLRPCDispatcher.registerFunction}. */
+  registerFunction(
+    fn: (...params: never[]) => unknown,
+    name?: string,
+    doc?: MethodDoc,
+  ): void {
+    this.dispatcher.registerFunction(fn, name, doc);
+  }
+
+  /** See {@link SimpleXMLRPCDispatcher.registerInstance}. */
+  registerInstance(instance: object, options?: InstanceOptions): void {
+    this.dispatcher.registerInstance(instance, options);
+  }
+
+  /** See {@link SimpleXMLRPCDispatcher.registerIntrospectionFunctions}. */
+  registerIntrospectionFunctions(): void {
+    this.dispatcher.registerIntrospectionFunctions();
+  }
+
+  /** See {@link SimpleXMLRPCDispatcher.registerMulticallFunctions}. */
+  registerMulticallFunctions(): void {
+    this.dispatcher.registerMulticallFunctions();
+  }
+}
