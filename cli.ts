@@ -26,6 +26,7 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
   ["http", () => import("./http_server/cli.ts")],
   ["smtpd", () => import("./smtpd/cli.ts")],
   ["xmlrpc", () => import("./xmlrpc/cli.ts")],
+  ["tracker", () => import("./tracker/cli.ts")],
 ]);
 
 const isHelp = (arg: string): boolean => arg === "--help" || arg === "-h";

@@ -22,7 +22,7 @@ import {
   setExchange,
 } from "./_exchange.ts";
 import { watchLogHook } from "./_log_hook.ts";
-import { RESPONSES } from "./_status.ts";
+import { RESPONSES } from "../_internal/http_status.ts";
 import type { HTTPServer, HTTPServerOptions } from "./server.ts";
 
 const ERROR_PAGE = `<!DOCTYPE html>

@@ -1,6 +1,7 @@
 // Turns the elements of a document into values.
 
 import { excerpt } from "../_internal/escape.ts";
+import { setMember } from "../_internal/plain_data.ts";
 import { tooDeep } from "./_limits.ts";
 import { InvalidDocument, SCALARS } from "./_scalars.ts";
 
@@ -38,15 +39,6 @@ allow("struct", ["value"]);
 allow("member", ["struct"]);
 allow("name", ["member"], SCALARS.string);
 for (const tag in SCALARS) allow(tag, ["value"], SCALARS[tag]);
-
-function setMember(struct: object, name: string, value: unknown): void {
-  if (name !== "__proto__") {
-    (struct as Record<string, unknown>)[name] = value;
-  } else {
-    const plain = { enumerable: true, writable: true, configurable: true };
-    Object.defineProperty(struct, name, { ...plain, value });
-  }
-}
 
 export class Builder {
   /** The tag of the outermost element. */

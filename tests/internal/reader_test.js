@@ -73,9 +73,9 @@ Deno.test("a short, an oversize and a senseless read are errors", async () => {
   assert.equal(text(await abc().readAll(3)), "abc");
 });
 
-Deno.test("the byte search agrees with a string search", () => {
+Deno.test("the byte search agrees with a string search", async () => {
   const needle = fc.string({ unit: fc.constantFrom("a", "\r"), minLength: 1 });
-  fc.assert(
+  await fc.assert(
     fc.property(runs, needle, fc.nat(300), (input, needle, start) => {
       const at = indexOf(bytes(input), needle, start);
       assert.equal(at, input.indexOf(needle, start));

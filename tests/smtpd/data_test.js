@@ -87,8 +87,8 @@ Deno.test("every command line gets one reply, and none is an error of ours", asy
   assert.deepEqual(server.errors.all, []);
 });
 
-Deno.test("what a relay sends ends once, under any reading of line ends", () => {
-  fc.assert(
+Deno.test("what a relay sends ends once, under any reading of line ends", async () => {
+  await fc.assert(
     fc.property(soup, (body) => {
       const wire = text(stuff(bytes(body)));
       assert.doesNotMatch(wire, /\r(?!\n)|(?<!\r)\n/);

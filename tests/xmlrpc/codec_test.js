@@ -11,9 +11,9 @@ const reply = (xml) =>
 const read = (xml) => loads(reply(xml)).params[0];
 const written = (value) => dumps([value]).slice(22, -25);
 
-Deno.test("any value and any method name round-trip exactly", () => {
+Deno.test("any value and any method name round-trip exactly", async () => {
   const encodings = fc.constantFrom("utf-8", "us-ascii", "iso-8859-1");
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(anyValue), encodings, (params, encoding) => {
       const methodName = "a<&>😀";
       const xml = dumps(params, { methodName, allowNone: true, encoding });
@@ -191,7 +191,7 @@ Deno.test("a DOCTYPE is refused, and each limit is named", () => {
   );
 });
 
-Deno.test("a mutated document gives a value or a clear error", () => {
+Deno.test("a mutated document gives a value or a clear error", async () => {
   const edit = fc.tuple(
     fc.nat(),
     fc.nat(30),
@@ -199,7 +199,7 @@ Deno.test("a mutated document gives a value or a clear error", () => {
     fc.nat(30),
     fc.nat(255),
   );
-  fc.assert(
+  await fc.assert(
     fc.property(anyValue, fc.array(edit, { maxLength: 3 }), (value, edits) => {
       let bytes = Buffer.from(
         dumps([value], { methodName: "m", allowNone: true }),

@@ -1,0 +1,177 @@
+import assert from "node:assert/strict";
+import { DatabaseSync } from "node:sqlite";
+import { MemoryStore, SQLiteStore } from "../../tracker/mod.ts";
+import { eventually, ROOT, tempDir } from "../support/fixtures.js";
+import { batteries, script } from "../support/process.js";
+import {
+  hashOf,
+  picked,
+  storeContract,
+  update,
+} from "../support/store_contract.js";
+import { announce } from "../support/tracker.js";
+
+storeContract("memory", () => new MemoryStore());
+storeContract("SQLite", () => {
+  const dir = tempDir();
+  const store = new SQLiteStore(dir.at("db"));
+  store[Symbol.dispose] = () => (store.close(), dir[Symbol.dispose]());
+  return store;
+});
+
+Deno.test("swarms that share pages, or outgrow them, keep their own peers", () => {
+  const store = new MemoryStore();
+  const sizeOf = (torrent) => torrent === 0 ? 5000 : 300 + torrent;
+  const each = (visit) => {
+    for (let peer = 0; peer < 5000; peer++) {
+      for (let torrent = 0; torrent < 60; torrent++) {
+        if (peer < sizeOf(torrent)) visit(torrent, peer + torrent);
+      }
+    }
+  };
+  each((torrent, peer) => store.announce(update(torrent, peer)));
+  const kept = Array.from({ length: 60 }, () => []);
+  each((torrent, peer) => {
+    if (peer % (torrent % 7 + 2) === 0) kept[torrent].push(peer);
+    else store.announce(update(torrent, peer, { event: "stopped" }));
+  });
+  kept.forEach((peers, torrent) => {
+    const sample = store.announce(update(torrent, 99_999, { numwant: 9999 }));
+    assert.deepEqual(picked(sample).sort((a, b) => a - b), peers);
+  });
+});
+
+Deno.test("SQLite: swarms and downloads survive a restart", async () => {
+  using dir = tempDir();
+  const done = { event: "completed", isSeeder: true };
+  {
+    using store = new SQLiteStore(dir.at("db"));
+    assert.throws(() => new SQLiteStore(dir.at("db")), /Cannot open .*locked/);
+    store.announce(update(1, 1, done));
+    store.announce(update(1, 100_000, { event: "paused" }));
+    store.announce(update(1, 2, { life: 10 }));
+    store.announce(update(2, 1, done));
+    store.announce(update(2, 1, { event: "stopped" }));
+  }
+  using store = new SQLiteStore(dir.at("db"));
+  const sample = store.announce(update(1, 1, { ...done, at: 10, numwant: 9 }));
+  assert.deepEqual(picked(sample), [100_000]);
+  assert.deepEqual(store.totals(), {
+    torrents: 2,
+    seeders: 1,
+    leechers: 1,
+    paused: 1,
+    downloads: 2,
+  });
+  await store.sweep(Date.now() + 1e6);
+  store.close();
+  using emptied = new SQLiteStore(dir.at("db"));
+  assert.equal(emptied.totals().torrents, 0);
+});
+
+Deno.test("SQLite: a file of format 1 opens whole", () => {
+  using dir = tempDir();
+  const { address, peerId, now } = update(1, 7);
+  {
+    using database = new DatabaseSync(dir.at("db"));
+    database.exec(`
+      PRAGMA application_id = 1112830571; PRAGMA user_version = 1;
+      CREATE TABLE peers (info_hash, address, peer_id, flags, expires,
+        PRIMARY KEY (info_hash, address));
+      CREATE TABLE torrents (info_hash PRIMARY KEY, downloads, keep_until);
+      INSERT INTO peers VALUES
+        ('${hashOf(1)}', x'${address.toHex()}', x'${peerId.toHex()}', 5, ${
+      now + 9
+    });
+      INSERT INTO torrents VALUES ('${hashOf(1)}', 12, ${now + 9});`);
+  }
+  using store = new SQLiteStore(dir.at("db"));
+  const sample = store.announce(update(1, 8, { numwant: 9 }));
+  assert.deepEqual([picked(sample), sample.seeders, sample.downloads], [
+    [7],
+    1,
+    12,
+  ]);
+});
+
+Deno.test("SQLite: another version or kind of file is refused, and untouched", () => {
+  using dir = tempDir({
+    text: "not a database, though long enough for a header",
+  });
+  new SQLiteStore(dir.at("newer")).close();
+  const changes = {
+    newer: "PRAGMA user_version = 2",
+    foreign: "CREATE TABLE t (x)",
+  };
+  for (const [name, change] of Object.entries(changes)) {
+    using database = new DatabaseSync(dir.at(name));
+    database.exec(change);
+  }
+  const reasons = {
+    newer: /version 2/,
+    foreign: /not a tracker's/,
+    text: /not a database/,
+  };
+  for (const [name, reason] of Object.entries(reasons)) {
+    const before = Deno.readFileSync(dir.at(name));
+    assert.throws(() => new SQLiteStore(dir.at(name)), reason);
+    assert.deepEqual(Deno.readFileSync(dir.at(name)), before);
+  }
+  assert.deepEqual(dir.list(), ["foreign", "newer", "text"]);
+});
+
+Deno.test("SQLite: a failing file refuses announces, and loses no change", async () => {
+  using dir = tempDir();
+  const errors = [];
+  const { exec } = DatabaseSync.prototype;
+  {
+    using store = new SQLiteStore(dir.at("db"), {
+      onError: (e) => errors.push(e),
+    });
+    DatabaseSync.prototype.exec = function (sql) {
+      if (sql === "COMMIT") throw new Error("disk is full");
+      exec.call(this, sql);
+    };
+    try {
+      for (let peer = 0; peer < 1000; peer++) store.announce(update(1, peer));
+      assert.throws(() => store.announce(update(2, 1)), { retryIn: 60_000 });
+    } finally {
+      DatabaseSync.prototype.exec = exec;
+    }
+    await eventually(() =>
+      Promise.try(() => store.announce(update(2, 1))).catch(() => {})
+    );
+  }
+  assert.match(errors.join("|"), /^Error: Cannot save to .*: disk is full$/);
+  using store = new SQLiteStore(dir.at("db"));
+  assert.equal(store.totals().leechers, 1001);
+});
+
+Deno.test("SQLite: an announce is saved by itself, and survives kill -9", async () => {
+  using dir = tempDir();
+  await using server = batteries([
+    "tracker",
+    "--port",
+    0,
+    "--store",
+    dir.at("db"),
+  ]);
+  await announce(await server.address(), {
+    peer_id: "-SAVED-BY-THE-TIMER-",
+    event: "completed",
+  });
+  await eventually(() => dir.read("db-wal").includes("-SAVED-BY-THE-TIMER-"));
+  await server.stop("SIGKILL");
+  using store = new SQLiteStore(dir.at("db"));
+  assert.deepEqual([store.totals().leechers, store.totals().downloads], [1, 1]);
+});
+
+Deno.test("SQLite: a script that never closes its store still saves", async () => {
+  using dir = tempDir();
+  await script(`
+    import { SQLiteStore } from "${ROOT}tracker/mod.ts";
+    import { update } from "${ROOT}tests/support/store_contract.js";
+    new SQLiteStore("${dir.at("db")}").announce(update(1, 1));`).done;
+  using store = new SQLiteStore(dir.at("db"));
+  assert.equal(store.totals().leechers, 1);
+});

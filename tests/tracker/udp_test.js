@@ -1,0 +1,143 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import * as fc from "fast-check";
+import { fronts } from "../../tracker/_front.ts";
+import { UdpProtocol } from "../../tracker/_udp.ts";
+import { Tracker } from "../../tracker/mod.ts";
+import { errorsOf, hasIpv6, SEEDED } from "../support/fixtures.js";
+import {
+  announce,
+  HASH,
+  id,
+  peersOf,
+  trackerServer,
+  UdpPeer,
+} from "../support/tracker.js";
+
+Deno.test("UDP shares its port and its swarms with HTTP", async () => {
+  await using server = trackerServer({ interval: 60_000 });
+  await announce(server, { port: 5, left: 0, event: "completed" });
+  using peer = await UdpPeer.to(server);
+  const { peers, ...counts } = await peer.announce({
+    left: -1,
+    event: 2,
+    ip: 0xc0000201,
+  });
+  assert.deepEqual(counts, { interval: 60, leechers: 1, seeders: 1 });
+  assert.deepEqual(peersOf(peers), ["127.0.0.1:5"]);
+  assert.deepEqual(peersOf((await announce(server, { port: 6 })).peers), [
+    "127.0.0.1:1",
+    "127.0.0.1:5",
+  ]);
+  await peer.announce({ event: 3 });
+  await peer.announce({ port: 2 });
+  const scrape = peer.packet(2, 56);
+  scrape.write(id("unknown") + HASH, 16);
+  const reply = await peer.ask(scrape);
+  assert.deepEqual(
+    Array.from(
+      { length: reply.length / 4 },
+      (_, i) => reply.readUInt32BE(i * 4),
+    ),
+    [2, 7, 0, 0, 0, 1, 1, 2],
+  );
+  assert.match((await peer.announce({ port: 0 })).error, /Invalid port/);
+  assert.match((await peer.announce({ event: 9 })).error, /Invalid event/);
+});
+
+Deno.test("an id is good for one address, for two minutes, on any server with the secret", async () => {
+  let now = 2 ** 16 * 1000 * 27_000 - 5000;
+  const open = (secret) => trackerServer({ now: () => now }, { secret });
+  await using server = open("shared");
+  await using twin = open("shared");
+  await using stranger = open();
+  using peer = await UdpPeer.to(server);
+  const errorAt = async (server, from) => {
+    using sender = new UdpPeer(server.serverAddress, from);
+    sender.id = peer.id;
+    return (await sender.announce()).error;
+  };
+  now += 120_000;
+  assert.equal(await errorAt(twin), undefined);
+  assert.equal(await errorAt(stranger), "Invalid connection id");
+  if (Deno.build.os === "linux") {
+    assert.match(await errorAt(server, "127.0.0.2"), /Invalid/);
+  }
+  for (const wait of [1000, 2 ** 16 * 1000 - 121_000]) {
+    now += wait;
+    assert.equal(await errorAt(server), "Invalid connection id");
+  }
+});
+
+Deno.test("the hook sees the path of BEP 41", async () => {
+  await using server = trackerServer();
+  server.tracker.verifyAnnounce = ({ path, protocol }) => `${protocol} ${path}`;
+  using peer = await UdpPeer.to(server);
+  const cases = {
+    "": "",
+    "\x02\x04/key\x01\x09\x01x\x02\x04?a=1\0\x02\x01z": "/key?a=1",
+    "\x02\x01/\x02\x09cut": "/",
+  };
+  for (const [options, path] of Object.entries(cases)) {
+    assert.equal((await peer.announce({ options })).error, `udp ${path}`);
+  }
+});
+
+Deno.test("a reply fits one packet, with peers of the asker's family", {
+  ignore: !hasIpv6(),
+}, async () => {
+  const tracker = new Tracker({ maxNumwant: 1000 });
+  await using v6 = trackerServer(tracker, {}, { hostname: "::1", port: 0 });
+  // An IPv6 socket that IPv4 clients reach, as a dual-stack one is.
+  await using dual = trackerServer(tracker, {}, {
+    hostname: "::ffff:127.0.0.1",
+    port: 0,
+  });
+  using six = await UdpPeer.to(v6);
+  using four = await UdpPeer.to(dual);
+  for (let port = 2; port < 300; port++) {
+    for (const peer of [six, four]) await peer.announce({ port, numwant: 0 });
+  }
+  const all = { numwant: 1000 };
+  const sixes = peersOf((await six.announce(all)).peers, 18);
+  const fours = peersOf((await four.announce(all)).peers);
+  assert.deepEqual([sixes.length, fours.length], [67, 242]);
+  assert.ok(sixes.every((peer) => /^0{31}1:/.test(peer)));
+  assert.ok(fours.every((peer) => peer.startsWith("127.0.0.1:")));
+});
+
+Deno.test("no datagram crashes it, and a stranger never gets more than it sent", async () => {
+  const tracker = new Tracker({ trustIpFrom: ["127.0.0.1"] });
+  const errors = errorsOf(tracker);
+  const protocol = new UdpProtocol(fronts.get(tracker));
+  const peer = { hostname: "127.0.0.1", port: 1 };
+  const connect = Buffer.from("00000417271019800000000000000007", "hex");
+  const valid = protocol.answer(connect, peer).subarray(8);
+  const rest = fc.array(fc.constantFrom(0, 0, 0, 1, 2, 255), {
+    maxLength: 120,
+    size: "max",
+  });
+  await fc.assert(
+    fc.asyncProperty(
+      fc.boolean(),
+      fc.nat(4),
+      rest,
+      async (isKnown, action, rest) => {
+        const start = isKnown ? valid : connect.subarray(0, 8);
+        const datagram = Buffer.from([...start, 0, 0, 0, action, ...rest]);
+        const reply = await protocol.answer(datagram, peer);
+        if (datagram.length < 16) return assert.equal(reply, undefined);
+        assert.deepEqual(reply.subarray(4, 8), datagram.subarray(12, 16));
+        assert.ok(isKnown || reply.length <= datagram.length);
+        if (reply[3] === 3) {
+          assert.equal(
+            protocol.answer(reply, peer),
+            undefined,
+          );
+        }
+      },
+    ),
+    { ...SEEDED, numRuns: 5000 },
+  );
+  assert.deepEqual(errors.all, []);
+});

@@ -1,0 +1,107 @@
+import assert from "node:assert/strict";
+import { eventually } from "../support/fixtures.js";
+import {
+  announce,
+  browser,
+  HASH,
+  id,
+  trackerServer,
+} from "../support/tracker.js";
+
+const open = (rules, options) =>
+  trackerServer(rules, { wsPort: 0, ...options });
+const join = (server, name, path) => browser(server.wsAddress.port, name, path);
+const ABOUT = { action: "announce", info_hash: HASH };
+
+Deno.test("an offer and its answer are relayed", async () => {
+  await using server = open();
+  await using seed = await join(server, "seed\xff");
+  await using leech = await join(server, "leech");
+  await seed.ask({ left: 0, event: "started" });
+  const offer = { type: "offer", sdp: "v=0" };
+  const offers = [{ offer, offer_id: id(1) }, { offer, offer_id: id(2) }];
+  assert.deepEqual(await leech.ask({ left: null, offers }), {
+    ...ABOUT,
+    interval: 120,
+    complete: 1,
+    incomplete: 1,
+  });
+  assert.deepEqual(await seed.next(), {
+    ...ABOUT,
+    ...offers[0],
+    peer_id: id("leech"),
+  });
+  const reply = { answer: { type: "answer", sdp: "v=1" }, offer_id: id(1) };
+  seed.send({ ...reply, to_peer_id: id("leech") });
+  assert.deepEqual(await leech.next(), {
+    ...ABOUT,
+    ...reply,
+    peer_id: id("seed\xff"),
+  });
+  await leech.ask({ event: "completed", left: 0 });
+  assert.deepEqual((await seed.ask({ action: "scrape" })).files, {
+    [HASH]: { complete: 2, downloaded: 1, downloaders: 0, incomplete: 0 },
+  });
+});
+
+Deno.test("browsers are counted with other peers, but never listed to them", async () => {
+  await using server = open();
+  await using peer = await join(server, "a");
+  await peer.ask({ left: 0 });
+  assert.deepEqual(await announce(server), {
+    complete: 1,
+    incomplete: 1,
+    interval: 1800,
+    peers: "",
+  });
+  assert.equal((await peer.ask({ event: "stopped" })).complete, 0);
+});
+
+Deno.test("a closed socket leaves all its swarms, whatever the hook says", async () => {
+  await using server = open();
+  const peer = await join(server, "a");
+  for (const info_hash of [id(1), id(2)]) await peer.ask({ info_hash });
+  assert.equal((await server.tracker.stats()).peers, 2);
+  server.tracker.verifyAnnounce = () => false;
+  await peer.close();
+  await eventually(async () => (await server.tracker.stats()).torrents === 0);
+});
+
+Deno.test("a bad message gets a reason, and no socket speaks for another", async () => {
+  await using server = open();
+  server.tracker.verifyAnnounce = ({ path }) => path === "/key?a" || "No key";
+  await using victim = await join(server, "a", "/key?a");
+  await using other = await join(server, "b");
+  await victim.ask({});
+  const reason = async (message) =>
+    (await other.ask(message))["failure reason"];
+  assert.equal(await reason({}), "No key");
+  assert.match(await reason({ peer_id: id("a"), event: "stopped" }), /in use/);
+  assert.match(
+    await reason({ answer: {}, to_peer_id: id("a") }),
+    /Announce before/,
+  );
+  assert.match(await reason({ info_hash: 5 }), /info_hash/);
+  assert.match(await reason({ peer_id: id("€") }), /peer_id/);
+  assert.match(await reason({ action: "x" }), /action/);
+  for (const garbage of ["{", "null", new Uint8Array([255])]) {
+    other.socket.send(garbage);
+    assert.match((await other.next())["failure reason"], /^Invalid/);
+  }
+  assert.equal((await victim.ask({ offers: [null] })).incomplete, 1);
+  assert.deepEqual(server.errors.all, []);
+});
+
+Deno.test("sockets are capped, and closed when oversize, silent or shut down", async () => {
+  const server = open({}, { maxConnections: 2 });
+  const large = await join(server, "a");
+  const idle = await join(server, "b");
+  const refused = await fetch(`http://127.0.0.1:${server.wsAddress.port}`);
+  assert.match(await refused.text(), /maxConnections/);
+  large.socket.send("x".repeat(2_000_000));
+  assert.equal((await large.closed).code, 1009);
+  await server[Symbol.asyncDispose]();
+  assert.equal((await idle.closed).code, 1001);
+  await using brief = open({ peerTimeout: 100 });
+  assert.equal((await (await join(brief, "c")).closed).code, 1008);
+});

@@ -1,0 +1,38 @@
+import type { Buffer } from "node:buffer";
+import { getBuiltinModule } from "node:process";
+
+/** BEP 15 has a tracker accept an id for two minutes. */
+const LIFETIME = 120;
+
+/**
+ * Ids that prove a sender's address, and need no table: 16 bits of the second in
+ * which one was issued, and 48 bits of a keyed hash of that second and the address.
+ */
+export class ConnectionIds {
+  readonly #hash = getBuiltinModule("node:crypto").hash;
+  readonly #key: string;
+
+  constructor(secret: string = crypto.randomUUID()) {
+    this.#key = this.#hash("sha256", secret, "base64").slice(0, 22);
+  }
+
+  issue(ip: string, now: number, into: Buffer, at: number): void {
+    const second = Math.floor(now / 1000);
+    into.writeUInt16BE(second & 0xffff, at);
+    into.writeUIntBE(this.#sign(ip, second), at + 2, 6);
+  }
+
+  /** Whether a datagram starts with an id that is good for its sender. */
+  isValid(ip: string, now: number, datagram: Buffer): boolean {
+    const second = Math.floor(now / 1000);
+    const age = second - datagram.readUInt16BE(0) & 0xffff;
+    return age <= LIFETIME &&
+      datagram.readUIntBE(2, 6) === this.#sign(ip, second - age);
+  }
+
+  /** Cut this short, the hash can't be extended, so it needs no HMAC. */
+  #sign(ip: string, second: number): number {
+    const digest = this.#hash("sha256", `${this.#key}${second} ${ip}`, "hex");
+    return parseInt(digest.slice(0, 12), 16);
+  }
+}

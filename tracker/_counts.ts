@@ -1,0 +1,33 @@
+import type { AnnounceEvent, Counts } from "./store.ts";
+
+// A peer's flags. The stored formats hold them, so their values are fixed.
+export const SEEDER = 1;
+export const PAUSED = 2;
+export const COMPLETED = 4;
+
+export const NO_BYTES: Uint8Array = new Uint8Array();
+
+/** The flags that an announce sets. Only COMPLETED outlasts the next one. */
+export function flagsOf(isSeeder: boolean, event?: AnnounceEvent): number {
+  if (event === "completed") return COMPLETED | (isSeeder ? SEEDER : 0);
+  return isSeeder ? SEEDER : event === "paused" ? PAUSED : 0;
+}
+
+export function noCounts(): Counts {
+  return { seeders: 0, leechers: 0, paused: 0, downloads: 0 };
+}
+
+export function addCounts<Sum extends Counts>(sum: Sum, more: Counts): Sum {
+  sum.seeders += more.seeders;
+  sum.leechers += more.leechers;
+  sum.paused += more.paused;
+  sum.downloads += more.downloads;
+  return sum;
+}
+
+/** Counts a peer in (1) or out (-1). */
+export function tally(counts: Counts, flags: number, sign: 1 | -1): void {
+  if (flags & SEEDER) counts.seeders += sign;
+  else counts.leechers += sign;
+  if (flags & PAUSED) counts.paused += sign;
+}

@@ -1,0 +1,77 @@
+// IP addresses as text and as bytes.
+
+import { getBuiltinModule } from "node:process";
+import { excerpt } from "../_internal/escape.ts";
+
+/** The usual spelling of an IP address, or `undefined` if it is none. */
+export function normalizeIp(text: string): string | undefined {
+  if (getBuiltinModule("node:net").isIP(text) === 0) return undefined;
+  return formatIp(packAddress(text, 0).subarray(0, -2));
+}
+
+function packIpv4(ip: string, into: Uint8Array, at: number): void {
+  for (let i = 0; i < ip.length; i++) {
+    const code = ip.charCodeAt(i);
+    if (code === 46) at++;
+    else into[at] = into[at] * 10 + code - 48;
+  }
+}
+
+function packIpv6(ip: string, into: Uint8Array): void {
+  const [address] = ip.split("%", 1);
+  const quad = /\d+\.[\d.]+$/.exec(address)?.[0];
+  const halves = (quad ? address.replace(quad, "0:0") : address).split("::");
+  halves.forEach((half, side) => {
+    const groups = half ? half.split(":") : [];
+    let at = side === 0 ? 0 : 16 - groups.length * 2;
+    for (const group of groups) {
+      const value = parseInt(group, 16);
+      into[at++] = value >> 8;
+      into[at++] = value;
+    }
+  });
+  if (quad) packIpv4(quad, into, 12);
+}
+
+/** A valid IP address and a port, in the compact form of BEP 23 or BEP 7. */
+export function packAddress(ip: string, port: number): Uint8Array {
+  const bytes = new Uint8Array(ip.includes(":") ? 18 : 6);
+  bytes[bytes.length - 2] = port >> 8;
+  bytes[bytes.length - 1] = port;
+  if (bytes.length === 6) {
+    packIpv4(ip, bytes, 0);
+    return bytes;
+  }
+  packIpv6(ip, bytes);
+  const isMapped = bytes[10] === 255 && bytes[11] === 255 &&
+    bytes.findIndex(Boolean) === 10;
+  return isMapped ? bytes.slice(12) : bytes;
+}
+
+export function formatIp(bytes: Uint8Array): string {
+  if (bytes.length === 4) return bytes.join(".");
+  const groups = bytes.toHex().match(/..../g)!;
+  return new URL(`http://[${groups.join(":")}]`).hostname.slice(1, -1);
+}
+
+/** Tells whether an IP address is among some addresses and CIDR ranges. */
+export function ipMatcher(
+  name: string,
+  ranges: readonly string[] = [],
+): (ip: string) => boolean {
+  if (ranges.length === 0) return () => false;
+  const list = new (getBuiltinModule("node:net").BlockList)();
+  const familyOf = (ip: string) => ip.includes(":") ? "ipv6" : "ipv4";
+  for (const range of ranges) {
+    const [, ip = "", bits] = /^([^/]+)(?:\/(\d+))?$/.exec(range) ?? [];
+    try {
+      if (bits === undefined) list.addAddress(ip, familyOf(ip));
+      else list.addSubnet(ip, Number(bits), familyOf(ip));
+    } catch {
+      throw new TypeError(
+        `Invalid ${name} ${excerpt(range)}: expected an IP address or a range`,
+      );
+    }
+  }
+  return (ip) => list.check(ip, familyOf(ip));
+}

@@ -1,0 +1,229 @@
+import type { Arena, Tenant } from "./_arena.ts";
+
+// A record is 32-bit words: the IP address (1 or 4), the port with the flags,
+// the expiry, and the peer id (5). That is 32 bytes for an IPv4 peer.
+const ID_WORDS = 5;
+
+/** Up to here a scan is as fast as an index, which would cost memory. */
+const LARGEST_UNINDEXED = 128;
+
+/** Unknown to peers, so that they can't choose ports that collide. */
+const SEED = crypto.getRandomValues(new Int32Array(1))[0];
+
+const NO_WORDS = new Int32Array();
+
+/** The address that is being looked for, laid out as a record starts. */
+const wanted = new Int32Array(5);
+
+function readWord(bytes: Uint8Array, at: number): number {
+  return bytes[at] << 24 | bytes[at + 1] << 16 | bytes[at + 2] << 8 |
+    bytes[at + 3];
+}
+
+function writeWords(
+  words: Int32Array,
+  from: number,
+  count: number,
+  bytes: Uint8Array,
+  at: number,
+): void {
+  for (const end = from + count; from < end; from++, at += 4) {
+    const word = words[from];
+    bytes[at] = word >> 24;
+    bytes[at + 1] = word >> 16;
+    bytes[at + 2] = word >> 8;
+    bytes[at + 3] = word;
+  }
+}
+
+/**
+ * The peers of one swarm and address family. Records lie side by side, so that a
+ * random pick is one lookup. Behind them a large table keeps a hash index, with
+ * linear probing, whose slots hold a record's number plus one.
+ */
+export class PeerTable implements Tenant {
+  words: Int32Array = NO_WORDS;
+  base = 0;
+  rank = 0;
+  size = 0;
+
+  readonly #arena: Arena;
+  readonly #ipWords: number;
+  #capacity = 0;
+
+  constructor(arena: Arena, addressSize: number) {
+    this.#arena = arena;
+    this.#ipWords = addressSize >> 2;
+  }
+
+  get addressSize(): number {
+    return this.#ipWords * 4 + 2;
+  }
+
+  /** The number of the record with this address, or -1. */
+  find(address: Uint8Array): number {
+    const { words, size } = this;
+    this.#want(address);
+    if (this.#slots === 0) {
+      for (let peer = 0; peer < size; peer++) {
+        if (this.#isWanted(peer)) return peer;
+      }
+      return -1;
+    }
+    for (let slot = this.#home(wanted, 0);; slot = this.#after(slot)) {
+      const peer = words[this.#index + slot] - 1;
+      if (peer < 0 || this.#isWanted(peer)) return peer;
+    }
+  }
+
+  add(address: Uint8Array): number {
+    if (this.size === this.#capacity) {
+      this.#resize(this.#capacityFor(this.size + 1));
+    }
+    const peer = this.size++;
+    const at = this.#at(peer);
+    this.#want(address);
+    for (let i = 0; i <= this.#ipWords; i++) this.words[at + i] = wanted[i];
+    if (this.#slots > 0) this.#link(peer);
+    return peer;
+  }
+
+  /** The last record takes the removed one's number. */
+  remove(peer: number): void {
+    const last = --this.size;
+    if (this.#slots > 0) {
+      this.#unlink(peer);
+      if (peer < last) this.words[this.#index + this.#slotOf(last)] = peer + 1;
+    }
+    this.words.copyWithin(this.#at(peer), this.#at(last), this.#at(last + 1));
+    if (this.size < this.#capacity / 2) {
+      this.#resize(this.#capacityFor(this.size));
+    }
+  }
+
+  set(peer: number, flags: number, expires: number, peerId: Uint8Array): void {
+    const { words } = this;
+    const at = this.#at(peer) + this.#ipWords;
+    words[at] = words[at] & 0xffff | flags << 16;
+    words[at + 1] = expires;
+    for (let i = 0; i < ID_WORDS; i++) {
+      words[at + 2 + i] = readWord(peerId, i * 4);
+    }
+  }
+
+  flags(peer: number): number {
+    return this.words[this.#at(peer) + this.#ipWords] >> 16;
+  }
+
+  /** Only 32 bits of the expiry are kept, so this is right within 24 days. */
+  timeLeft(peer: number, now: number): number {
+    return this.words[this.#at(peer) + this.#ipWords + 1] - (now | 0) | 0;
+  }
+
+  copyAddress(peer: number, into: Uint8Array, at: number): void {
+    const from = this.#at(peer);
+    const port = this.words[from + this.#ipWords];
+    writeWords(this.words, from, this.#ipWords, into, at);
+    into[at + this.#ipWords * 4] = port >> 8;
+    into[at + this.#ipWords * 4 + 1] = port;
+  }
+
+  copyId(peer: number, into: Uint8Array, at: number): void {
+    writeWords(
+      this.words,
+      this.#at(peer) + this.#ipWords + 2,
+      ID_WORDS,
+      into,
+      at,
+    );
+  }
+
+  #at(peer: number): number {
+    return this.base + peer * (this.#ipWords + 2 + ID_WORDS);
+  }
+
+  get #index(): number {
+    return this.#at(this.#capacity);
+  }
+
+  get #slots(): number {
+    const capacity = this.#capacity;
+    return capacity > LARGEST_UNINDEXED ? capacity + (capacity >> 1) : 0;
+  }
+
+  get #blockSize(): number {
+    return this.#index - this.base + this.#slots;
+  }
+
+  /** Rounds up by at most a quarter, to one of few sizes. */
+  #capacityFor(size: number): number {
+    const step = 1 << Math.max(0, 29 - Math.clz32(size));
+    return Math.ceil(size / step) * step;
+  }
+
+  #resize(capacity: number): void {
+    const old = { words: this.words, base: this.base, rank: this.rank };
+    const oldSize = this.#blockSize;
+    const records = old.words.subarray(old.base, this.#at(this.size));
+    this.#capacity = capacity;
+    if (capacity > 0) {
+      this.#arena.lend(this, this.#blockSize);
+      this.words.set(records, this.base);
+    } else {
+      this.words = NO_WORDS;
+    }
+    if (oldSize > 0) this.#arena.takeBack(old, oldSize);
+    if (this.#slots === 0) return;
+    this.words.fill(0, this.#index, this.#index + this.#slots);
+    for (let peer = 0; peer < this.size; peer++) this.#link(peer);
+  }
+
+  #want(address: Uint8Array): void {
+    const ipWords = this.#ipWords;
+    for (let i = 0; i < ipWords; i++) wanted[i] = readWord(address, i * 4);
+    wanted[ipWords] = address[ipWords * 4] << 8 | address[ipWords * 4 + 1];
+  }
+
+  #isWanted(peer: number): boolean {
+    const { words } = this;
+    const at = this.#at(peer);
+    let i = this.#ipWords;
+    if ((words[at + i] & 0xffff) !== wanted[i]) return false;
+    while (--i >= 0) if (words[at + i] !== wanted[i]) return false;
+    return true;
+  }
+
+  #home(words: Int32Array, at: number): number {
+    let hash = Math.imul(SEED ^ words[at + this.#ipWords] & 0xffff, 0x9e3779b1);
+    for (let i = 0; i < this.#ipWords; i++) {
+      hash = Math.imul(hash ^ hash >>> 15 ^ words[at + i], 0x85ebca6b);
+    }
+    return ((hash ^ hash >>> 13) >>> 1) % this.#slots;
+  }
+
+  #after(slot: number): number {
+    return slot + 1 < this.#slots ? slot + 1 : 0;
+  }
+
+  /** The first slot, from a record's home on, that holds `content`. */
+  #slotOf(peer: number, content = peer + 1): number {
+    let slot = this.#home(this.words, this.#at(peer));
+    while (this.words[this.#index + slot] !== content) slot = this.#after(slot);
+    return slot;
+  }
+
+  #link(peer: number): void {
+    this.words[this.#index + this.#slotOf(peer, 0)] = peer + 1;
+  }
+
+  /** The rest of the run is linked again, or the gap would hide it. */
+  #unlink(peer: number): void {
+    const { words } = this;
+    let slot = this.#slotOf(peer);
+    words[this.#index + slot] = 0;
+    for (let next; (next = words[this.#index + (slot = this.#after(slot))]);) {
+      words[this.#index + slot] = 0;
+      this.#link(next - 1);
+    }
+  }
+}

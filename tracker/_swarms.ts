@@ -1,0 +1,206 @@
+import { nextTurn, shouldYield } from "../_internal/turn.ts";
+import { Arena } from "./_arena.ts";
+import { addCounts, COMPLETED, flagsOf, noCounts, tally } from "./_counts.ts";
+import { PeerTable } from "./_peer_table.ts";
+import { sample } from "./_sample.ts";
+import type { Counts, Full, PeerUpdate, Sample, Totals } from "./store.ts";
+
+export interface StoredPeer {
+  infoHash: string;
+  address: Uint8Array;
+  peerId: Uint8Array;
+  flags: number;
+  expires: number;
+}
+
+export interface StoredTorrent {
+  infoHash: string;
+  downloads: number;
+  keepUntil: number;
+}
+
+/** Hears of every change, so as to save it. */
+export interface Journal {
+  putPeer(peer: StoredPeer): void;
+  dropPeer(infoHash: string, address: Uint8Array): void;
+  putTorrent(torrent: StoredTorrent): void;
+  dropTorrent(infoHash: string): void;
+}
+
+class Swarm implements Counts {
+  seeders = 0;
+  leechers = 0;
+  paused = 0;
+  downloads = 0;
+  v4: PeerTable | undefined;
+  v6: PeerTable | undefined;
+  /** No peer needs to be looked at before this, and none outlives `latest`. */
+  due = Infinity;
+  latest = 0;
+  keepUntil = 0;
+
+  tableFor(address: Uint8Array): PeerTable | undefined {
+    return address.length > 6 ? this.v6 : this.v4;
+  }
+}
+
+/** A large swarm is searched for expired peers no more than this often. */
+const PEERS_PER_MS = 1000;
+
+/** All swarms, in memory. */
+export class Swarms {
+  readonly totals: Totals = { ...noCounts(), torrents: 0 };
+  journal: Journal | undefined;
+
+  readonly #swarms = new Map<string, Swarm>();
+  readonly #arena = new Arena();
+  readonly #random: () => number;
+
+  constructor(random: () => number = Math.random) {
+    this.#random = random;
+  }
+
+  announce(update: PeerUpdate): Sample | Full {
+    const { infoHash, address, peerId, event, expires, keepUntil } = update;
+    const { totals } = this;
+    if (event === "stopped") {
+      const swarm = this.leave(infoHash, address, update.now);
+      return sample(swarm ?? noCounts(), update, -1, this.#random);
+    }
+    let swarm = this.#find(infoHash, update.now);
+    const table = swarm?.tableFor(address);
+    let peer = table?.find(address) ?? -1;
+    if (!swarm && totals.torrents >= update.maxTorrents) return "maxTorrents";
+    if (peer < 0 && totals.seeders + totals.leechers >= update.maxPeers) {
+      return "maxPeers";
+    }
+
+    swarm ??= this.#create(infoHash);
+    const before = peer < 0 ? 0 : table!.flags(peer);
+    const flags = flagsOf(update.isSeeder, event) | before & COMPLETED;
+    const stored = { infoHash, address, peerId, flags, expires };
+    peer = this.#put(swarm, stored, peer);
+    if (flags & ~before & COMPLETED) {
+      swarm.downloads++;
+      totals.downloads++;
+    }
+    const { downloads } = swarm;
+    swarm.keepUntil = keepUntil;
+    this.journal?.putPeer(stored);
+    if (downloads > 0) {
+      this.journal?.putTorrent({ infoHash, downloads, keepUntil });
+    }
+    return sample(swarm, update, peer, this.#random);
+  }
+
+  leave(infoHash: string, address: Uint8Array, now: number): Swarm | undefined {
+    const swarm = this.#find(infoHash, now);
+    const table = swarm?.tableFor(address);
+    const peer = table?.find(address) ?? -1;
+    if (!swarm || !table || peer < 0) return swarm;
+    this.#remove(infoHash, swarm, table, peer);
+    return this.#dropIfSpent(infoHash, swarm, now) ? undefined : swarm;
+  }
+
+  scrape(infoHash: string, now: number): Counts {
+    const swarm = this.#find(infoHash, now);
+    return swarm ? addCounts(noCounts(), swarm) : noCounts();
+  }
+
+  async sweep(now: number): Promise<void> {
+    let seen = 0;
+    for (const [infoHash, swarm] of this.#swarms) {
+      const isDue = now >= swarm.due || swarm.due === Infinity;
+      if (isDue) this.#find(infoHash, now);
+      if ((isDue || ++seen % 256 === 0) && shouldYield()) await nextTurn();
+    }
+  }
+
+  restorePeer(peer: StoredPeer): void {
+    const { infoHash } = peer;
+    this.#put(this.#swarms.get(infoHash) ?? this.#create(infoHash), peer, -1);
+  }
+
+  restoreTorrent({ infoHash, downloads, keepUntil }: StoredTorrent): void {
+    const swarm = this.#swarms.get(infoHash) ?? this.#create(infoHash);
+    this.totals.downloads += swarm.downloads = downloads;
+    swarm.keepUntil = keepUntil;
+  }
+
+  #create(infoHash: string): Swarm {
+    const swarm = new Swarm();
+    this.#swarms.set(infoHash, swarm);
+    this.totals.torrents++;
+    return swarm;
+  }
+
+  /** The swarm without its expired peers, unless nothing is left of it. */
+  #find(infoHash: string, now: number): Swarm | undefined {
+    const swarm = this.#swarms.get(infoHash);
+    if (!swarm) return undefined;
+    if (now >= swarm.due) this.#expire(infoHash, swarm, now);
+    return this.#dropIfSpent(infoHash, swarm, now) ? undefined : swarm;
+  }
+
+  #expire(infoHash: string, swarm: Swarm, now: number): void {
+    let soonest = Infinity;
+    for (const table of [swarm.v4, swarm.v6]) {
+      for (let peer = (table?.size ?? 0) - 1; table && peer >= 0; peer--) {
+        const left = now < swarm.latest ? table.timeLeft(peer, now) : 0;
+        if (left > 0) soonest = Math.min(soonest, left);
+        else this.#remove(infoHash, swarm, table, peer);
+      }
+    }
+    const rest = Math.floor((swarm.seeders + swarm.leechers) / PEERS_PER_MS);
+    swarm.due = now + Math.max(soonest, rest);
+  }
+
+  #dropIfSpent(infoHash: string, swarm: Swarm, now: number): boolean {
+    if (swarm.seeders + swarm.leechers > 0) return false;
+    swarm.due = Infinity;
+    if (swarm.downloads > 0 && now < swarm.keepUntil) return false;
+    this.#swarms.delete(infoHash);
+    this.totals.torrents--;
+    this.totals.downloads -= swarm.downloads;
+    if (swarm.downloads > 0) this.journal?.dropTorrent(infoHash);
+    return true;
+  }
+
+  /** Writes a peer's record, which is new if `peer` is -1. */
+  #put(swarm: Swarm, stored: StoredPeer, peer: number): number {
+    const { address, flags, expires } = stored;
+    const table = address.length > 6
+      ? swarm.v6 ??= new PeerTable(this.#arena, 18)
+      : swarm.v4 ??= new PeerTable(this.#arena, 6);
+    if (peer < 0) peer = table.add(address);
+    else this.#count(swarm, table.flags(peer), -1);
+    table.set(peer, flags, expires, stored.peerId);
+    this.#count(swarm, flags, 1);
+    swarm.due = Math.min(swarm.due, expires);
+    swarm.latest = Math.max(swarm.latest, expires);
+    return peer;
+  }
+
+  #remove(
+    infoHash: string,
+    swarm: Swarm,
+    table: PeerTable,
+    peer: number,
+  ): void {
+    if (this.journal) {
+      const address = new Uint8Array(table.addressSize);
+      table.copyAddress(peer, address, 0);
+      this.journal.dropPeer(infoHash, address);
+    }
+    this.#count(swarm, table.flags(peer), -1);
+    table.remove(peer);
+  }
+
+  #count(swarm: Swarm, flags: number, sign: 1 | -1): void {
+    tally(swarm, flags, sign);
+    tally(this.totals, flags, sign);
+  }
+}
+
+/** The swarms of a `MemoryStore`, for the store that saves them. */
+export const swarmsOf: WeakMap<object, Swarms> = new WeakMap();

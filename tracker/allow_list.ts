@@ -1,0 +1,90 @@
+import { join } from "node:path";
+import { explain } from "../_internal/bind.ts";
+import { copyOf } from "../_internal/bytes.ts";
+import { messageOf } from "../_internal/errors.ts";
+import { excerpt } from "../_internal/escape.ts";
+import { Decoder } from "./_decoder.ts";
+import { hashesIn } from "./_info_hash.ts";
+
+/** The torrents that a file or a folder names. */
+export interface AllowList {
+  /** Their hashes, as 40 lower-case hex digits each. */
+  hashes: Set<string>;
+  /** A sentence for each line or file that names none. */
+  problems: string[];
+}
+
+function decodeText(bytes: Uint8Array): string {
+  const isBigEndian = bytes[0] === 0xfe || bytes[0] === 0;
+  const isLittleEndian = bytes[0] === 0xff || bytes[1] === 0;
+  const encoding = isBigEndian
+    ? "utf-16be"
+    : isLittleEndian
+    ? "utf-16le"
+    : "utf-8";
+  return new TextDecoder(encoding).decode(bytes);
+}
+
+async function addLines(list: AllowList, path: string): Promise<void> {
+  const lines = decodeText(await Deno.readFile(path)).split(/\r\n?|\n/);
+  for (const [i, whole] of lines.entries()) {
+    const line = whole.replace(/^[\s"'“‘\u200b]+/, "");
+    if (/^([,;\s]*$|#|\/\/|;)/.test(line)) continue;
+    // A name or a comment may follow, after a blank or in another column.
+    const word = /^magnet:\S*|^[^\s,;#"'”’]*/i.exec(line)![0];
+    const hashes = hashesIn(word);
+    for (const hash of hashes) list.hashes.add(hash);
+    if (hashes.length > 0) continue;
+    list.problems.push(
+      `${path}, line ${i + 1}: ${
+        excerpt(whole.trim())
+      } is no info hash or magnet link`,
+    );
+  }
+}
+
+async function addTorrent(list: AllowList, path: string): Promise<void> {
+  try {
+    const decoder = new Decoder(await Deno.readFile(path));
+    const { info } = Object(decoder.readAll());
+    if (!decoder.info) throw new Error("It has no info dictionary");
+    const isV2 = info["meta version"] === 2;
+    const digests = [(!isV2 || info.pieces) && "SHA-1", isV2 && "SHA-256"];
+    for (const name of digests.filter(Boolean)) {
+      const digest = await crypto.subtle.digest(name, copyOf(decoder.info));
+      list.hashes.add(new Uint8Array(digest, 0, 20).toHex());
+    }
+  } catch (error) {
+    list.problems.push(`${path}: ${messageOf(error)}`);
+  }
+}
+
+/**
+ * Reads a text file with a hash or a magnet link on each line, a `.torrent`
+ * file, or a folder of `.torrent` files.
+ *
+ * @example
+ * ```ts
+ * import { readAllowList, Tracker } from "@batteries/net/tracker";
+ *
+ * const { hashes, problems } = await readAllowList("torrents");
+ * for (const problem of problems) console.warn(problem);
+ * const tracker = new Tracker({ allow: hashes });
+ * ```
+ */
+export async function readAllowList(path: string): Promise<AllowList> {
+  const list: AllowList = { hashes: new Set(), problems: [] };
+  const isTorrent = (name: string) => /\.torrent$/i.test(name);
+  try {
+    if (!(await Deno.stat(path)).isDirectory) {
+      await (isTorrent(path) ? addTorrent : addLines)(list, path);
+      return list;
+    }
+    for await (const { name } of Deno.readDir(path)) {
+      if (isTorrent(name)) await addTorrent(list, join(path, name));
+    }
+    return list;
+  } catch (error) {
+    throw explain(error, `Cannot read ${path}`);
+  }
+}

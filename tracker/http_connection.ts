@@ -1,0 +1,163 @@
+import { Buffer } from "node:buffer";
+import type { NetAddress } from "../_internal/address.ts";
+import { Deadline } from "../_internal/deadline.ts";
+import { excerpt } from "../_internal/escape.ts";
+import { gzip } from "../_internal/gzip.ts";
+import {
+  accepts,
+  HEAD_DEFAULTS,
+  HeadParser,
+  HttpError,
+  parseRequestLine,
+  TOKEN,
+} from "../_internal/http_head.ts";
+import { RESPONSES } from "../_internal/http_status.ts";
+import { andThen, isThenable } from "../_internal/turn.ts";
+import type { HTTPHandler } from "./http_handler.ts";
+import type { RawConnection } from "./raw_server.ts";
+
+/** A request's header fields. A `Headers` will do. */
+export interface RequestHeaders {
+  /** A field's value, by its lower-case name. */
+  get(name: string): string | null | undefined;
+}
+
+/** An HTTP reply. */
+export interface HTTPAnswer {
+  /** The status. */
+  status: number;
+  /** Header fields, other than those that frame the body. */
+  headers?: Readonly<Record<string, string>>;
+  /** The body. A string is sent as UTF-8. */
+  body: Uint8Array | string;
+}
+
+/** A compact list of the usual 50 peers is shorter, and would not shrink. */
+const MIN_COMPRESSED = 512;
+
+function headOf({ status, headers }: HTTPAnswer): string {
+  let head = `HTTP/1.1 ${status} ${RESPONSES[status]?.[0] ?? ""}\r\n`;
+  for (const name in headers) {
+    if (!TOKEN.test(name) || /[\0\r\n]/.test(headers[name])) {
+      throw new TypeError(`Invalid header field ${excerpt(name)}`);
+    }
+    head += `${name}: ${headers[name]}\r\n`;
+  }
+  return head;
+}
+
+/** One peer of an `HTTPHandler`: one GET or HEAD, and one answer. */
+export class HTTPConnection {
+  /** The connection under it. */
+  readonly connection: RawConnection;
+  /** The request's verb, once its head is complete. */
+  command = "";
+  /** The request's path and query, still encoded. */
+  path = "";
+  /** Whether the request has been answered. */
+  isAnswered = false;
+
+  readonly #handler: HTTPHandler;
+  readonly #parser = new HeadParser(HEAD_DEFAULTS);
+  readonly #deadline = new Deadline(() => {
+    if (!this.command) {
+      this.#refuse(408, "The request took too long (requestTimeout)");
+    }
+    this.connection.close();
+  });
+
+  /** Made by an `HTTPHandler`. */
+  constructor(handler: HTTPHandler, connection: RawConnection) {
+    this.#handler = handler;
+    this.connection = connection;
+    this.#deadline.set(handler.requestTimeout);
+  }
+
+  /** The peer's address. */
+  get peer(): NetAddress {
+    return this.connection.peer;
+  }
+
+  /** The request's header fields. */
+  get headers(): RequestHeaders {
+    return this.#parser.fields;
+  }
+
+  /** Takes input. Once the head is complete, it asks for the answer. */
+  dataCameIn(data: Uint8Array): void | Promise<void> {
+    if (this.command || this.isAnswered) return;
+    try {
+      if (!this.#parse(data)) return;
+      const answered = andThen(
+        this.#handler.get(this, this.path, this.headers),
+        (answer) => answer ? this.answer(answer) : undefined,
+      );
+      if (isThenable(answered)) {
+        return answered.catch((error) => this.#fail(error));
+      }
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  /** Sends the answer, in gzip if the client takes that and it is shorter. */
+  answer(answer: HTTPAnswer): void | Promise<void> {
+    const { body } = answer;
+    const head = headOf(answer);
+    const mayShrink = body.length >= MIN_COMPRESSED &&
+      accepts(this.headers.get("accept-encoding"), "gzip");
+    if (!mayShrink) return this.#send(head, body);
+    return gzip(body).then((packed) => {
+      if (packed.length >= Buffer.byteLength(body)) this.#send(head, body);
+      else this.#send(`${head}Content-Encoding: gzip\r\n`, packed);
+    });
+  }
+
+  /** Called by the handler when the connection is lost. */
+  dispose(): void {
+    this.isAnswered = true;
+    this.#deadline.dispose();
+  }
+
+  #parse(block: Uint8Array): boolean {
+    const input = {
+      block,
+      start: 0,
+      end: block.length,
+      skip: (size: number) => input.start += size,
+    };
+    if (!this.#parser.feed(input)) return false;
+    const { method, target } = parseRequestLine(this.#parser.startLine);
+    this.command = method;
+    this.path = target[0] === "/"
+      ? target
+      : target.replace(/^https?:\/\/[^/]*/i, "");
+    if (method === "GET" || method === "HEAD") return true;
+    throw new HttpError(405, "Only GET and HEAD are served");
+  }
+
+  #send(head: string, body: Uint8Array | string): void {
+    if (this.isAnswered) return;
+    this.isAnswered = true;
+    this.connection.write(
+      `${head}Content-Length: ${
+        Buffer.byteLength(body)
+      }\r\nConnection: close\r\n\r\n`,
+    );
+    if (this.command !== "HEAD") this.connection.write(body);
+  }
+
+  #refuse(status: number, text: string): void {
+    const headers = { "Content-Type": "text/plain", Allow: "GET, HEAD" };
+    const body = `${text}\n`;
+    this.#send(headOf({ status, headers, body }), body);
+  }
+
+  #fail(error: unknown): void {
+    if (error instanceof HttpError) {
+      return this.#refuse(error.status, error.message);
+    }
+    this.#refuse(500, "Something went wrong on the server");
+    throw error;
+  }
+}

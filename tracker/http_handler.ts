@@ -1,0 +1,76 @@
+import { withDefaults } from "../_internal/options.ts";
+import {
+  type HTTPAnswer,
+  HTTPConnection,
+  type RequestHeaders,
+} from "./http_connection.ts";
+import type { RawConnection, RawHandler } from "./raw_server.ts";
+
+/** Gives the answer to a GET, or nothing and calls `connection.answer` later. */
+export type GetFunction = (
+  connection: HTTPConnection,
+  path: string,
+  headers: RequestHeaders,
+) => HTTPAnswer | undefined | Promise<HTTPAnswer | undefined>;
+
+/** Options of an `HTTPHandler`. */
+export interface HTTPHandlerOptions {
+  /** Milliseconds that a connection may last; 0 for ever. Default: 30,000. */
+  requestTimeout?: number;
+}
+
+/**
+ * The little HTTP that a tracker needs, as a `RawHandler`.
+ *
+ * @example
+ * ```ts
+ * import { HTTPHandler, RawServer, Tracker } from "@batteries/net/tracker";
+ *
+ * await new RawServer({ port: 6969 }, new HTTPHandler(new Tracker()))
+ *   .serveForever();
+ * ```
+ */
+export class HTTPHandler implements RawHandler {
+  /** Gives the answers. */
+  readonly get: GetFunction;
+  /** Milliseconds that a connection may last. */
+  readonly requestTimeout: number;
+
+  readonly #connections = new Map<RawConnection, HTTPConnection>();
+
+  /** Takes its answers from a `Tracker`, or from a function. */
+  constructor(
+    source: GetFunction | { get: GetFunction },
+    options: HTTPHandlerOptions = {},
+  ) {
+    this.get = typeof source === "function"
+      ? source
+      : (connection, path, headers) => source.get(connection, path, headers);
+    this.requestTimeout =
+      withDefaults({ requestTimeout: 30_000 }, options).requestTimeout;
+  }
+
+  /** Makes an `HTTPConnection`. */
+  externalConnectionMade(connection: RawConnection): void | Promise<void> {
+    this.#connections.set(connection, new HTTPConnection(this, connection));
+  }
+
+  /** Passes the input to the peer's `HTTPConnection`. */
+  dataCameIn(
+    connection: RawConnection,
+    data: Uint8Array,
+  ): void | Promise<void> {
+    return this.#connections.get(connection)?.dataCameIn(data);
+  }
+
+  /** Closes the sending side once the answer has left. */
+  connectionFlushed(connection: RawConnection): void | Promise<void> {
+    if (this.#connections.get(connection)?.isAnswered) connection.closeWrite();
+  }
+
+  /** Forgets the peer. */
+  connectionLost(connection: RawConnection): void | Promise<void> {
+    this.#connections.get(connection)?.dispose();
+    this.#connections.delete(connection);
+  }
+}

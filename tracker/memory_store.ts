@@ -1,0 +1,53 @@
+import { Swarms, swarmsOf } from "./_swarms.ts";
+import type {
+  Counts,
+  Full,
+  PeerStore,
+  PeerUpdate,
+  Sample,
+  Totals,
+} from "./store.ts";
+
+/** Options of a `MemoryStore`. */
+export interface MemoryStoreOptions {
+  /** What picks the peers, in place of `Math.random`. */
+  random?: () => number;
+}
+
+/** Holds swarms in this process, packed. It is a tracker's default store. */
+export class MemoryStore implements PeerStore, Disposable {
+  readonly #swarms: Swarms;
+
+  /** Starts empty. */
+  constructor(options: MemoryStoreOptions = {}) {
+    swarmsOf.set(this, this.#swarms = new Swarms(options.random));
+  }
+
+  /** See {@link PeerStore.announce}. */
+  announce(update: PeerUpdate): Sample | Full {
+    return this.#swarms.announce(update);
+  }
+
+  /** See {@link PeerStore.scrape}. */
+  scrape(infoHash: string, now: number): Counts {
+    return this.#swarms.scrape(infoHash, now);
+  }
+
+  /** See {@link PeerStore.sweep}. */
+  sweep(now: number): Promise<void> {
+    return this.#swarms.sweep(now);
+  }
+
+  /** See {@link PeerStore.totals}. */
+  totals(): Totals {
+    return { ...this.#swarms.totals };
+  }
+
+  /** There is nothing to release. */
+  close(): void {}
+
+  /** Calls `close`. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}

@@ -1,0 +1,163 @@
+import {
+  type Address,
+  type NetAddress,
+  type NetAddressInit,
+  resolveAddress,
+} from "../_internal/address.ts";
+import { requireUnstableNet } from "../_internal/bind.ts";
+import type { ServerOptions } from "../_internal/options.ts";
+import { andThen, onAbort } from "../_internal/turn.ts";
+import {
+  BaseRequestHandler,
+  ThreadingUDPServer,
+  type UDPServer,
+} from "../socketserver/mod.ts";
+import { fronts } from "./_front.ts";
+import { UdpProtocol } from "./_udp.ts";
+import { WebSocketServer } from "./_websocket_server.ts";
+import { HTTPHandler, type HTTPHandlerOptions } from "./http_handler.ts";
+import { RawServer } from "./raw_server.ts";
+import { Tracker } from "./tracker.ts";
+
+/** Options of a `TrackerServer`. `tls` is for HTTP and WebSocket. */
+export interface TrackerServerOptions
+  extends ServerOptions, HTTPHandlerOptions {
+  /** Serves UDP too, which needs `--unstable-net`. Default: `true`. */
+  udp?: boolean;
+  /** Serves WebTorrent on this port; 0 picks a free one. Default: none. */
+  wsPort?: number;
+  /** The key of UDP connection ids, for servers that share an address. */
+  secret?: string;
+}
+
+interface Part {
+  serveForever(): Promise<void>;
+  shutdown(): Promise<void>;
+}
+
+/** A free TCP port may be taken for UDP, and then another is tried. */
+const PORT_ATTEMPTS = 20;
+
+function udpServer(
+  address: NetAddress,
+  tracker: Tracker,
+  options: TrackerServerOptions,
+): UDPServer {
+  const protocol = new UdpProtocol(fronts.get(tracker)!, options.secret);
+  class Handler extends BaseRequestHandler<UDPServer> {
+    override handle(): void | Promise<void> {
+      const { request, clientAddress } = this;
+      return andThen(
+        protocol.answer(request.data, clientAddress),
+        (reply) => reply && request.reply(reply),
+      );
+    }
+  }
+  return new ThreadingUDPServer(address, Handler, {
+    ...options,
+    tls: undefined,
+  });
+}
+
+/**
+ * Serves a tracker over HTTP and UDP on one port, and over WebSocket on another.
+ *
+ * @example
+ * ```ts
+ * import { Tracker, TrackerServer } from "@batteries/net/tracker";
+ *
+ * const tracker = new Tracker({ interval: 120_000 });
+ * await new TrackerServer({ port: 6969 }, tracker).serveForever();
+ * ```
+ */
+export class TrackerServer implements AsyncDisposable {
+  /** Where HTTP and UDP are served, with the real port. */
+  readonly serverAddress: NetAddress;
+  /** Where WebTorrent is served, if it is. */
+  readonly wsAddress: NetAddress | undefined;
+  /** The rules and the swarms. */
+  readonly tracker: Tracker;
+
+  readonly #parts: Part[] = [];
+  #forgetSignal: (() => void) | undefined;
+
+  /** Listens on `address`. */
+  constructor(
+    address: NetAddressInit,
+    tracker: Tracker = new Tracker(),
+    options: TrackerServerOptions = {},
+  ) {
+    const { signal, udp = true, wsPort, ...shared } = options;
+    if (udp) requireUnstableNet("A UDP tracker");
+    this.tracker = tracker;
+    this.serverAddress = this.#listen(address, udp, shared);
+    try {
+      if (wsPort !== undefined) {
+        const at = resolveAddress({ ...this.serverAddress, port: wsPort });
+        const ws = new WebSocketServer(
+          at as NetAddress,
+          fronts.get(tracker)!,
+          shared,
+        );
+        this.#parts.push(ws);
+        this.wsAddress = ws.serverAddress;
+      }
+    } catch (error) {
+      this.#stop();
+      throw error;
+    }
+    this.#forgetSignal = onAbort(
+      signal,
+      () => queueMicrotask(() => this.shutdown()),
+    );
+  }
+
+  /** Serves until `shutdown`, and resolves when the requests have drained. */
+  async serveForever(): Promise<void> {
+    await Promise.all(this.#parts.map((part) => part.serveForever()));
+  }
+
+  /** Stops accepting. The tracker's store stays open. */
+  shutdown(): Promise<void> {
+    return this.#stop();
+  }
+
+  /** Shuts down, and waits for running requests to drain. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    await Promise.all([this.shutdown(), this.serveForever()]);
+  }
+
+  async #stop(): Promise<void> {
+    this.#forgetSignal?.();
+    await Promise.all(this.#parts.map((part) => part.shutdown()));
+  }
+
+  #listen(
+    address: NetAddressInit,
+    udp: boolean,
+    options: TrackerServerOptions,
+  ): NetAddress {
+    const { tracker } = this;
+    const handleError = (error: unknown, peer?: Address) =>
+      tracker.handleError(error, peer as NetAddress | undefined);
+    const handler = new HTTPHandler(tracker, options);
+    for (let attempt = 1;; attempt++) {
+      const http = new RawServer(address, handler, {
+        ...options,
+        map: new Map(),
+      });
+      try {
+        const parts = udp
+          ? [http, udpServer(http.serverAddress, tracker, options)]
+          : [http];
+        for (const part of parts) part.handleError = handleError;
+        this.#parts.push(...parts);
+        return http.serverAddress;
+      } catch (error) {
+        http.shutdown();
+        const mayRetry = address.port === 0 && attempt < PORT_ATTEMPTS;
+        if (!mayRetry || !(error instanceof Deno.errors.AddrInUse)) throw error;
+      }
+    }
+  }
+}
