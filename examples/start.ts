@@ -1,0 +1,64 @@
+// Runs four servers on loopback: HTTP, SMTP, XML-RPC and a BitTorrent tracker.
+// Run: deno run --allow-net --allow-read=. --unstable-net examples/start.ts
+
+import {
+  DebuggingServer,
+  DocXMLRPCServer,
+  SimpleHTTPRequestHandler,
+  ThreadingHTTPServer,
+  Tracker,
+  TrackerServer,
+} from "@batteries/net";
+
+/** Opens a server on its usual port, or on a free one if that is busy. */
+function open<Server>(port: number, make: (port: number) => Server): Server {
+  try {
+    return make(port);
+  } catch (error) {
+    if (error instanceof Deno.errors.AddrInUse) return make(0);
+    throw error;
+  }
+}
+
+const stop = new AbortController();
+const options = { signal: stop.signal };
+Deno.addSignalListener("SIGINT", () => stop.abort());
+Deno.addSignalListener("SIGTERM", () => stop.abort());
+
+const http = open(
+  8000,
+  (port) =>
+    new ThreadingHTTPServer({ port }, SimpleHTTPRequestHandler, options),
+);
+const smtp = open(8025, (port) => new DebuggingServer({ port }, options));
+const rpc = open(8080, (port) => new DocXMLRPCServer({ port }, options));
+const tracker = open(
+  6969,
+  (port) => new TrackerServer({ port }, new Tracker(), options),
+);
+rpc.registerFunction((a: number, b: number) => a + b, "add");
+rpc.registerIntrospectionFunctions();
+rpc.registerMulticallFunctions();
+
+const servers = [http, smtp, rpc, tracker];
+const [web, mail, calls, swarm] = servers.map(({ serverAddress }) =>
+  `${serverAddress.hostname}:${serverAddress.port}`
+);
+const call = "<methodCall><methodName>add</methodName><params>" +
+  "<param><value><int>2</int></value></param>" +
+  "<param><value><int>3</int></value></param></params></methodCall>";
+
+console.log(`HTTP, serving this folder: http://${web}/
+  curl http://${web}/LICENSE
+
+SMTP, printing each message here: smtp://${mail}
+  printf 'Subject: Hi\\r\\n\\r\\nIt works.\\r\\n' | curl -s smtp://${mail}/localhost --mail-from me@example.com --mail-rcpt you@example.com -T -
+
+XML-RPC: http://${calls}/RPC2
+  curl http://${calls}/RPC2 -d '${call}'
+
+BitTorrent tracker: http://${swarm}/announce and udp://${swarm}/announce
+  curl 'http://${swarm}/announce?info_hash=01234567890123456789&peer_id=-EX0001-012345678901&port=6881&left=0&compact=0'
+
+Ctrl-C stops them.`);
+await Promise.all(servers.map((server) => server.serveForever()));

@@ -1,0 +1,174 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import nodemailer from "nodemailer";
+import { MaildirServer, MailmanProxy, PureProxy } from "../../smtpd/mod.ts";
+import { makeCertificate } from "../support/certificate.js";
+import { serve, tempDir } from "../support/fixtures.js";
+import { has, Process, run } from "../support/process.js";
+import { inbox, SmtpClient } from "../support/smtp.js";
+
+const PYTHON = "/usr/bin/python3";
+const hasPython = has(PYTHON, "--version");
+const hasAiosmtpd = has(PYTHON, "-c", "import aiosmtpd");
+const tls = await makeCertificate();
+const MESSAGE = `Subject: test\r\n\r\n.dot\r\n..\r\n.\r\ncafé \t\r\n${
+  "x".repeat(5000)
+}\r\nend\r\n`;
+
+const SMTPLIB = `
+import smtplib, ssl, sys
+with smtplib.SMTP("127.0.0.1", int(sys.argv[1]), "client.test") as smtp:
+    if sys.argv[2] == "true":
+        smtp.starttls(context=ssl.create_default_context(cafile="cert"))
+        smtp.login("ada", "hunter2")
+    smtp.sendmail("from@test", ["to@test"], open("message", "rb").read())
+`;
+
+const SENDERS = {
+  smtplib: [
+    hasPython,
+    (port, secure, cwd) => run(PYTHON, ["-c", SMTPLIB, port, secure], { cwd }),
+  ],
+  swaks: [has("swaks", "--version"), (port, secure, cwd) => {
+    // Without its fix-ups swaks adds no line, but leaves the dots to us.
+    Deno.writeTextFileSync(`${cwd}/wire`, `${MESSAGE.replace(/^\./gm, "..")}.`);
+    const login = "--tls --auth LOGIN --auth-user ada --auth-password hunter2";
+    const args =
+      `--server 127.0.0.1:${port} --from from@test --to to@test --pipeline ` +
+      `--no-data-fixup --data @wire ${secure ? login : ""}`;
+    return run("swaks", args.trim().split(" "), { cwd });
+  }],
+  nodemailer: [true, (port, secure) =>
+    nodemailer.createTransport({
+      host: "127.0.0.1",
+      port,
+      ...secure
+        ? {
+          requireTLS: true,
+          tls: { ca: tls.cert },
+          auth: { user: "ada", pass: "hunter2" },
+        }
+        : { ignoreTLS: true },
+    }).sendMail({
+      envelope: { from: "from@test", to: "to@test" },
+      raw: Buffer.from(MESSAGE),
+    })],
+};
+
+for (const [name, [isInstalled, send]] of Object.entries(SENDERS)) {
+  for (const secure of [false, true]) {
+    const how = secure ? "over STARTTLS with AUTH" : "in plain text";
+    Deno.test(
+      `${name} delivers byte for byte ${how}`,
+      { ignore: !isInstalled },
+      async () => {
+        using dir = tempDir({ cert: tls.cert, message: MESSAGE });
+        const authenticate = ({ password }) => password === "hunter2";
+        await using server = inbox({ starttls: tls, hooks: { authenticate } });
+        await send(server.serverAddress.port, secure, dir.path);
+        const mail = await server.mail.next();
+        assert.deepEqual(mail.data, new TextEncoder().encode(MESSAGE));
+        assert.deepEqual(
+          [mail.mailFrom, mail.rcptTos, mail.secure, mail.user],
+          ["from@test", ["to@test"], secure, secure ? "ada" : undefined],
+        );
+      },
+    );
+  }
+}
+
+const AIOSMTPD = `
+import asyncio, json, sys
+from aiosmtpd.lmtp import LMTP
+from aiosmtpd.smtp import SMTP
+
+class Handler:
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address.startswith("nobody"):
+            return "550 5.1.1 No such mailbox"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
+    async def handle_DATA(self, server, session, envelope):
+        if b"spam" in envelope.content:
+            return "554 5.7.1 Spam"
+        print(json.dumps([envelope.rcpt_tos, envelope.content.decode()]), flush=True)
+        return "250 Taken"
+
+async def main():
+    protocol = LMTP if sys.argv[1] == "lmtp" else SMTP
+    server = await asyncio.get_running_loop().create_server(
+        lambda: protocol(Handler(), hostname="aiosmtpd.test"), "127.0.0.1", 0)
+    print("127.0.0.1:%d" % server.sockets[0].getsockname()[1], flush=True)
+    await server.serve_forever()
+
+asyncio.run(main())
+`;
+
+const aiosmtpd = (protocol) => new Process(PYTHON, ["-c", AIOSMTPD, protocol]);
+const received = async (process) =>
+  JSON.parse((await process.match(/^\[.*\n/m))[0]);
+
+Deno.test("PureProxy delivers to aiosmtpd, and passes on its refusals", {
+  ignore: !hasAiosmtpd,
+}, async () => {
+  await using upstream = aiosmtpd("smtp");
+  const options = { remoteAddress: await upstream.address(), map: new Map() };
+  await using proxy = serve(new PureProxy({ port: 0 }, options));
+  using client = await SmtpClient.to(proxy);
+  assert.equal(await client.deliver("S: x\r\n\r\n..\r\n"), "250 2.0.0 Taken");
+  assert.match(
+    (await received(upstream))[1],
+    /^Received: .*\r\nS: x\r\n\r\n\.\r\n$/s,
+  );
+  assert.equal(await client.deliver("spam\r\n"), "554 5.7.1 Spam");
+  await client.ask("MAIL FROM:<>");
+  assert.equal(
+    await client.ask("RCPT TO:<nobody@test>"),
+    "550 5.1.1 No such mailbox",
+  );
+});
+
+Deno.test("MailmanProxy delivers list mail to aiosmtpd's LMTP server", {
+  ignore: !hasAiosmtpd,
+}, async () => {
+  await using mailman = aiosmtpd("lmtp");
+  await using upstream = aiosmtpd("smtp");
+  await using proxy = serve(
+    new MailmanProxy({ port: 0 }, {
+      mailmanAddress: await mailman.address(),
+      remoteAddress: await upstream.address(),
+      lists: ["dev@test"],
+      map: new Map(),
+    }),
+  );
+  using client = await SmtpClient.to(proxy);
+  assert.match(await client.deliver("x\r\n", "dev@test", "ada@test"), /^250/);
+  assert.deepEqual((await received(mailman))[0], ["dev@test"]);
+  assert.deepEqual((await received(upstream))[0], ["ada@test"]);
+});
+
+Deno.test(
+  "Python's mailbox reads the Maildir",
+  { ignore: !hasPython },
+  async () => {
+    using dir = tempDir();
+    const options = { directory: dir.path, map: new Map() };
+    await using server = serve(new MaildirServer({ port: 0 }, options));
+    using client = await SmtpClient.to(server);
+    await client.deliver("Subject: kept\r\n\r\nbody\r\n", "a@test", "b@test");
+    const output = await run(PYTHON, [
+      "-c",
+      `import json, mailbox, sys
+[mail] = mailbox.Maildir(sys.argv[1])
+print(json.dumps([mail["Return-Path"], mail.get_all("Delivered-To"), mail["Subject"], mail.get_payload().strip()]))`,
+      dir.path,
+    ]);
+    assert.deepEqual(JSON.parse(output), [
+      "<from@test>",
+      ["a@test", "b@test"],
+      "kept",
+      "body",
+    ]);
+  },
+);
