@@ -1,0 +1,18 @@
+import {
+  BaseHTTPRequestHandler,
+  ThreadingHTTPServer,
+} from "@batteries/net/http_server";
+
+class Hello extends BaseHTTPRequestHandler {
+  override protocolVersion = "HTTP/1.1";
+  async do_GET(): Promise<void> {
+    this.sendResponse(200);
+    this.sendHeader("Content-Length", "6");
+    this.endHeaders();
+    await this.wfile.write("hello\n");
+  }
+  override logMessage(): void {}
+}
+
+await new ThreadingHTTPServer({ port: Number(Deno.args[0]) }, Hello)
+  .serveForever();

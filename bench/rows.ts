@@ -1,0 +1,214 @@
+// The work that is measured, and the goals for it.
+
+import { dumps } from "../xmlrpc/mod.ts";
+import { hashOf, http, type Load, smtp, udp } from "./loads.ts";
+import type { Need } from "./needs.ts";
+import * as sides from "./sides.ts";
+import {
+  FOLDER,
+  ours,
+  ourTracker,
+  type Side,
+  withIdle,
+  withSwarms,
+  write,
+} from "./sides.ts";
+
+export interface Work {
+  load: Load;
+  needs: Need[];
+}
+
+export interface Row extends Work {
+  name: string;
+  ours: Side;
+  peers: { side: Side; must?: number; aim?: number }[];
+}
+
+/** The same work at its usual size and at ten times that. */
+export interface Growth {
+  name: string;
+  unit: string;
+  /** How many units a reply is worth at the larger size, if one at the usual. */
+  units: 1 | 10;
+  at(scale: number): Work & { side: Side };
+}
+
+const KIB = 1024;
+const MIB = 1024 * KIB;
+
+const wrk = (request: Parameters<typeof http>[0]): Work => ({
+  load: http(request),
+  needs: ["wrk"],
+});
+const mail = (size: number): Work => ({
+  load: smtp(size),
+  needs: ["smtp-source"],
+});
+const hello = wrk({ isRight: (body) => body === "hello\n" });
+
+function file(size: number): Work {
+  const text = "0123456789abcde\n".repeat(size / 16);
+  write(`${size}.txt`, text);
+  return wrk({ path: `/${size}.txt`, isRight: (body) => body === text });
+}
+
+function folder(size: number): Work {
+  Deno.mkdirSync(`${FOLDER}/${size}`);
+  for (let i = 0; i < size; i++) write(`${size}/${i}.txt`, "");
+  const isRight = (body: string) => body.split(".txt</a>").length === size + 1;
+  return wrk({ path: `/${size}/`, connections: 1, isRight });
+}
+
+function echo(count: number, connections?: number): Work {
+  const structs = Array.from({ length: count }, (_, id) => ({
+    id,
+    name: `The item with the number ${id}`,
+    price: id + 0.25,
+    inStock: id % 2 === 0,
+    description:
+      "A line of text about the item, as long as such lines are <b>&</b> marked up",
+  }));
+  const call = dumps([structs], { methodName: "echo" });
+  // Laid out as Python's client writes it.
+  const body = write(
+    `echo${count}.xml`,
+    call.replace(/<(\/value|\/name|\/?member|struct|data)>/g, "$&\n"),
+  );
+  return wrk({
+    body,
+    connections,
+    isRight: (reply) => reply.split("<struct>").length === count + 1,
+  });
+}
+
+const add = wrk({
+  body: write("add.xml", dumps([2, 3], { methodName: "add" })),
+  isRight: (reply) => reply.includes("<int>5</int>"),
+});
+
+const announces = (size: number): Work => ({ load: udp(size), needs: [] });
+const httpAnnounces = wrk({
+  path: `/announce?info_hash=${hashOf(0)}&peer_id=${
+    hashOf(0)
+  }&port=1&left=1&compact=1&numwant=30`,
+  swarmSize: 100,
+  isRight: (reply) => reply.includes("5:peers180:"),
+});
+const tracker = withSwarms(ourTracker(), 100);
+const opentracker = withSwarms(sides.opentracker(), 100);
+const memory = [{ side: { ...tracker, name: "the memory store" } }];
+
+export const ROWS: Row[] = [
+  {
+    name: "HTTP, 6-byte reply",
+    ...hello,
+    ours: ours("hello"),
+    peers: [{ side: sides.nodeHttp, must: 1.2 }, {
+      side: sides.floor,
+      aim: 0.9,
+    }],
+  },
+  {
+    name: "static file, 4 KiB",
+    ...file(4 * KIB),
+    ours: sides.ourFiles,
+    peers: [{ side: sides.nginx, must: 0.6, aim: 1 }, { side: sides.serveDir }],
+  },
+  {
+    name: "SMTP, 4 KiB",
+    ...mail(4 * KIB),
+    ours: ours("smtp", 4 * KIB),
+    peers: [{ side: sides.smtpServer(4 * KIB), must: 1.4, aim: 1.9 }],
+  },
+  {
+    name: "SMTP, 1 MiB",
+    ...mail(MIB),
+    ours: ours("smtp", MIB),
+    peers: [{ side: sides.smtpServer(MIB), must: 1.8, aim: 4 }],
+  },
+  {
+    name: "XML-RPC add(2, 3)",
+    ...add,
+    ours: ours("xmlrpc"),
+    peers: [{ side: sides.python, must: 2.5, aim: 4 }],
+  },
+  {
+    name: "XML-RPC echo, 200 structs",
+    ...echo(200),
+    ours: ours("xmlrpc"),
+    peers: [{ side: sides.python, must: 3.5, aim: 6 }],
+  },
+  {
+    name: "UDP announce",
+    ...announces(100),
+    ours: tracker,
+    peers: [{ side: opentracker, must: 0.75, aim: 1 }],
+  },
+  {
+    name: "HTTP announce",
+    ...httpAnnounces,
+    ours: tracker,
+    peers: [{ side: opentracker, must: 0.55, aim: 0.75 }],
+  },
+  {
+    name: "static file, 4 MiB",
+    ...file(4 * MIB),
+    ours: sides.ourFiles,
+    peers: [{ side: sides.nginx }, { side: sides.serveDir }],
+  },
+  {
+    name: "fetchHandler",
+    ...hello,
+    ours: ours("fetch"),
+    peers: [{ side: sides.denoServe }],
+  },
+  {
+    name: "SQLite store, over UDP",
+    ...announces(100),
+    ours: withSwarms(ourTracker("--store", `${FOLDER}/swarms.db`), 100),
+    peers: memory,
+  },
+  {
+    name: "Redis store, over UDP",
+    ...announces(100),
+    ours: withSwarms(sides.ourRedisTracker, 100),
+    peers: memory,
+  },
+];
+
+export const GROWTH: Growth[] = [
+  {
+    name: "message of 1 MiB",
+    unit: "byte",
+    units: 10,
+    at: (scale) => ({ ...mail(scale * MIB), side: ours("smtp", scale * MIB) }),
+  },
+  {
+    name: "call of 200 structs",
+    unit: "struct",
+    units: 10,
+    at: (scale) => ({ ...echo(200 * scale, 4), side: ours("xmlrpc") }),
+  },
+  {
+    name: "1,000 swarms of 100",
+    unit: "announce",
+    units: 1,
+    at: (scale) => ({
+      ...announces(100 * scale),
+      side: withSwarms(ourTracker(), 100 * scale),
+    }),
+  },
+  {
+    name: "folder of 1,000 files",
+    unit: "entry",
+    units: 10,
+    at: (scale) => ({ ...folder(1000 * scale), side: sides.ourFiles }),
+  },
+  {
+    name: "990 idle connections",
+    unit: "request",
+    units: 1,
+    at: (scale) => ({ ...hello, side: withIdle(ours("hello"), 990 * scale) }),
+  },
+];
