@@ -21,11 +21,33 @@ export function view<T extends ArrayBufferLike>(
   return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start);
 }
 
+let hasPrimedMalloc = false;
+
 /** Room for `length` bytes, all of which the caller must overwrite. */
 export function allocate(length: number): Uint8Array<ArrayBuffer> {
-  return length < 16384
-    ? new Uint8Array(length)
-    : new Uint8Array(Buffer.allocUnsafeSlow(length).buffer, 0, length);
+  if (length < 16384) return new Uint8Array(length);
+  // glibc hands freed memory back to the kernel, and faulting it in again costs
+  // ten times the copy. Once it has freed a block this large, it keeps twice that.
+  if (length > 65536 && !hasPrimedMalloc) {
+    hasPrimedMalloc = true;
+    new ArrayBuffer(24 * 1024 * 1024).transfer(0);
+  }
+  return new Uint8Array(Buffer.allocUnsafeSlow(length).buffer, 0, length);
+}
+
+const SLAB_SIZE = 128 * 1024;
+let slab = new ArrayBuffer(0);
+let slabUsed = 0;
+
+/** Zeroed room for short-lived bytes. It shares a buffer, which costs far less. */
+export function scratch(length: number): Uint8Array<ArrayBuffer> {
+  if (length > SLAB_SIZE / 8) return new Uint8Array(length);
+  if (slabUsed + length > slab.byteLength) {
+    slab = new ArrayBuffer(SLAB_SIZE);
+    slabUsed = 0;
+  }
+  slabUsed += length;
+  return new Uint8Array(slab, slabUsed - length, length);
 }
 
 /** A copy of a range that shares no memory with anything else. */
@@ -97,7 +119,10 @@ export function indexOf(
   let size = 256;
   while (end - start >= needle.length) {
     const stop = Math.min(end, start + size + needle.length - 1);
-    const at = buffer.toString("latin1", start, stop).indexOf(needle);
+    const text = buffer.toString("latin1", start, stop);
+    // The search stops at each first byte, such as a CR. The last is often rarer.
+    const last = text.indexOf(needle[needle.length - 1]);
+    const at = last < 0 ? -1 : text.indexOf(needle, last + 1 - needle.length);
     if (at >= 0) return start + at;
     start += size;
     if (size < 65536) size *= 4;

@@ -1,5 +1,7 @@
 import type { Address } from "./address.ts";
-import { isPeerFault, report } from "./errors.ts";
+import { Attachment } from "./attachment.ts";
+import { type Connection, isRoutine } from "./connection.ts";
+import { report } from "./errors.ts";
 import { Scheduler, type Serviceable } from "./scheduler.ts";
 import { DONE, isThenable } from "./turn.ts";
 
@@ -21,13 +23,21 @@ export interface ChannelHooks {
 /** The socket of a channel: it knows which hook is due. */
 export interface Port {
   readonly peer?: Address;
+  readonly connection?: Connection;
   /** Bytes or requests moved so far. A hook that adds none achieved nothing. */
   readonly moved: number;
+  /** All its output has reached the write queue. */
+  readonly isSettled?: boolean;
   service(channel: Channel): void;
+  /** Gives up the input that a hook has failed on. */
+  dropInput(channel: Channel): void;
   /** Sends what is queued, then closes. Never rejects. */
   close(): Promise<void> | undefined;
   abort(): void;
 }
+
+/** A map that no user sees. It stays empty, for the reason that `Roster` gives. */
+export class PrivateMap extends Map<number, never> {}
 
 let lastId = 0;
 
@@ -39,6 +49,8 @@ export class Channel implements Serviceable {
   readonly hooks: ChannelHooks;
   port: Port | undefined;
   closed = false;
+  isAwake = false;
+  slot: number | undefined;
   /** A hook is running, or its promise is pending. */
   busy = false;
   // A hook that achieved nothing rests until something happens: no spinning.
@@ -48,6 +60,8 @@ export class Channel implements Serviceable {
   portClosed: Promise<void> = DONE;
   /** Called when the channel starts to close. */
   onClose: (() => void) | undefined;
+  /** What `stop` does, for a channel whose server knows better. */
+  onStop: (() => void) | undefined;
   /** Called when its last hook has run and its socket is gone. */
   onGone: (() => void) | undefined;
 
@@ -56,8 +70,10 @@ export class Channel implements Serviceable {
   readonly #scheduler: Scheduler;
   readonly #isPolled: () => boolean;
   #isKnown = false;
+  #isStopping = false;
   #toldOfClose = false;
   #failure: { error: unknown } | undefined;
+  #held: Promise<unknown> | undefined;
 
   /** `isPolled` is asked late, since a subclass may set its hooks as fields. */
   constructor(
@@ -74,7 +90,7 @@ export class Channel implements Serviceable {
   /** Joins the map. */
   open(): void {
     if (this.closed) throw new Deno.errors.BadResource("The channel is closed");
-    this.#map.set(this.#id, this.hooks);
+    if (!(this.#map instanceof PrivateMap)) this.#map.set(this.#id, this.hooks);
     this.#scheduler.channels.add(this);
     this.poke();
   }
@@ -96,6 +112,7 @@ export class Channel implements Serviceable {
   service(stirred: boolean): void {
     if (stirred) this.readRests = this.writeRests = false;
     if (this.closed || this.busy) return;
+    if (this.#isStopping && this.port?.isSettled !== false) return this.close();
     try {
       if (!this.#isKnown && this.#isPolled()) this.#scheduler.polled.add(this);
       this.#isKnown = true;
@@ -112,7 +129,7 @@ export class Channel implements Serviceable {
     let pending: unknown;
     this.busy = this.#scheduler.hookRan = true;
     try {
-      pending = hook.call(hooks);
+      pending = this.join(hook.call(hooks));
     } catch (error) {
       pending = Promise.reject(error);
     }
@@ -121,8 +138,31 @@ export class Channel implements Serviceable {
       return !this.closed;
     }
     const after = () => this.#afterHook(hook, moved, true);
-    pending.then(after, (error) => this.report(error).then(after));
+    pending.then(after, async (error) => {
+      await this.report(error);
+      // It would fail on the same input again, and nothing could come after.
+      const isStuck = this.#reads(hook) && moved === this.port?.moved;
+      if (isStuck && !this.closed) this.port?.dropInput(this);
+      after();
+    });
     return false;
+  }
+
+  /**
+   * Makes `work`, which must not reject, part of the running hook. So the next
+   * hook waits for it, even if an override has dropped the promise of `super`.
+   */
+  hold(work: Promise<void>): Promise<void> {
+    this.#held = this.#held ? Promise.all([this.#held, work]) : work;
+    return work;
+  }
+
+  /** A hook's result, together with what it holds. */
+  join(result: void | Promise<void>): void | Promise<void> {
+    if (!this.#held && !isThenable(result)) return;
+    return Promise.resolve(result).finally(async () => {
+      for (let held; (held = this.#held); await held) this.#held = undefined;
+    });
   }
 
   /** Has the channel served again, in the next pass. */
@@ -132,7 +172,7 @@ export class Channel implements Serviceable {
 
   /** Tells `handleError` of an error, unless it is routine. */
   async report(error: unknown): Promise<void> {
-    if (isPeerFault(error)) return;
+    if (isRoutine(error, this.port?.connection)) return;
     await report(() => {
       if (this.#toldOfClose) throw error;
       return this.hooks.handleError(error, this.port?.peer);
@@ -156,6 +196,13 @@ export class Channel implements Serviceable {
     if (!this.busy) this.#finish();
   }
 
+  /** Closes once the running hook and the producers are through. */
+  stop(): void {
+    if (this.onStop) return this.onStop();
+    this.#isStopping = true;
+    this.poke();
+  }
+
   /** Closes now, without waiting for output or for a pending hook. */
   abort(): void {
     this.port?.abort();
@@ -171,16 +218,17 @@ export class Channel implements Serviceable {
     const achievedNothing = moved === this.port?.moved;
     if (achievedNothing && hook === hooks.handleWrite) {
       this.writeRests = true;
-    } else if (
-      achievedNothing &&
-      (hook === hooks.handleRead || hook === hooks.handleAccept)
-    ) {
+    } else if (achievedNothing && this.#reads(hook)) {
       this.readRests = true;
     } else {
       this.readRests = this.writeRests = false;
       this.#scheduler.stir();
     }
     if (wasAsync) this.again();
+  }
+
+  #reads(hook: Hook): boolean {
+    return hook === this.hooks.handleRead || hook === this.hooks.handleAccept;
   }
 
   #leave(): void {
@@ -207,7 +255,7 @@ export class Channel implements Serviceable {
   }
 }
 
-const channels = new WeakMap<object, Channel>();
+const channels = new Attachment<Channel>();
 
 export function attachChannel(dispatcher: object, channel: Channel): void {
   channels.set(dispatcher, channel);
@@ -215,5 +263,5 @@ export function attachChannel(dispatcher: object, channel: Channel): void {
 
 /** The engine of a dispatcher, for the classes of this package. */
 export function channelOf(dispatcher: object): Channel {
-  return channels.get(dispatcher)!;
+  return channels.get(dispatcher);
 }

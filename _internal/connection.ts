@@ -1,6 +1,6 @@
 import { type Address, fromDenoAddr } from "./address.ts";
 import { Deadline } from "./deadline.ts";
-import { blamePeer } from "./errors.ts";
+import { blamePeer, isPeerFault } from "./errors.ts";
 import {
   CONNECTION_DEFAULTS,
   type ConnectionOptions,
@@ -21,6 +21,19 @@ const LINGER_TOTAL = 5000;
 const CLOSED = blamePeer(
   new Deno.errors.BrokenPipe("The connection is closed"),
 );
+
+/** Peers' faults that have ended a connection. */
+const fatal = new WeakSet<object>();
+
+/**
+ * Whether an error is the routine doing of the peer that is being served. What
+ * ended a connection is another's, if this one is still open.
+ */
+export function isRoutine(error: unknown, served: unknown): boolean {
+  if (!isPeerFault(error)) return false;
+  return !(served instanceof Connection) || served.closed ||
+    !fatal.has(error as Error);
+}
 
 /** What a connection runs over: a socket, or a file that acts as one. */
 export type Endpoint =
@@ -54,6 +67,7 @@ export class Connection implements Deno.Conn, Work {
    * when the peer has had output since it last sent any.
    */
   idle: boolean | undefined;
+  slot: number | undefined;
   /** Hears of every change of state, for those who don't await. */
   onChange: () => void = ignore;
 
@@ -62,7 +76,7 @@ export class Connection implements Deno.Conn, Work {
   #answered = 0;
   #writes = 0;
   #done: Promise<void> | undefined;
-  #onClosed: (() => void)[] = [];
+  #onClosed: () => void = ignore;
   #writable: WritableStream<Uint8Array> | undefined;
 
   constructor(endpoint: Endpoint, settings: Settings = CONNECTION_DEFAULTS) {
@@ -84,6 +98,10 @@ export class Connection implements Deno.Conn, Work {
     this.reader.maxLineLength = settings.maxLineLength;
     this.writer.timeout = settings.writeTimeout;
     this.writer.highWaterMark = settings.highWaterMark;
+    this.writer.maxSize = Math.max(
+      settings.maxOutputSize,
+      settings.highWaterMark,
+    );
   }
 
   get localAddr(): Deno.Addr {
@@ -151,8 +169,12 @@ export class Connection implements Deno.Conn, Work {
 
   /** Calls `listener` when the socket is gone. */
   whenClosed(listener: () => void): void {
-    if (this.closed) listener();
-    else this.#onClosed.push(listener);
+    if (this.closed) return listener();
+    const earlier = this.#onClosed;
+    this.#onClosed = () => {
+      earlier();
+      listener();
+    };
   }
 
   /**
@@ -211,6 +233,7 @@ export class Connection implements Deno.Conn, Work {
   abort(failure: unknown = CLOSED): void {
     if (this.closed) return;
     this.closing = this.closed = true;
+    if (isPeerFault(failure)) fatal.add(failure as Error);
     try {
       this.#transport.close();
     } catch {
@@ -218,7 +241,7 @@ export class Connection implements Deno.Conn, Work {
     }
     this.reader.dispose(failure);
     this.writer.fail(failure);
-    for (const listener of this.#onClosed) listener();
+    this.#onClosed();
     this.onChange();
   }
 
@@ -272,13 +295,11 @@ export class Connection implements Deno.Conn, Work {
 
   #newWriter(): WriteQueue {
     const transport = this.#transport;
-    return new WriteQueue({
-      write: (bytes) => {
-        // Nagle's algorithm never holds up a first write, so a connection that
-        // makes only one is spared this system call.
-        if (this.#writes++ === 1) this.#disableNagle();
-        return transport.write(bytes);
-      },
+    return new WriteQueue((bytes) => {
+      // Nagle's algorithm never holds up a first write, so a connection that
+      // makes only one is spared this system call.
+      if (this.#writes++ === 1) this.#disableNagle();
+      return transport.write(bytes);
     }, this);
   }
 

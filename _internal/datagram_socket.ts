@@ -2,6 +2,7 @@ import { type Address, fromDenoAddr } from "./address.ts";
 import { bind, requireUnstableNet } from "./bind.ts";
 import { copyOf } from "./bytes.ts";
 import { blamePeer, LimitError } from "./errors.ts";
+import { HalfDuplex } from "./half_duplex.ts";
 import { ignore } from "./turn.ts";
 
 /** More than UDP can carry, and more than Linux's default for Unix sockets. */
@@ -13,6 +14,7 @@ export class DatagramSocket {
   readonly socket: Deno.DatagramConn;
   readonly address: Address;
   readonly #buffer: Uint8Array;
+  readonly #turns: HalfDuplex | undefined;
   #receiving: Promise<[Uint8Array, Deno.Addr]> | undefined;
   #closed = false;
 
@@ -26,6 +28,9 @@ export class DatagramSocket {
           : Deno.listenDatagram({ transport: "udp", ...address, reuseAddress }),
     );
     this.address = fromDenoAddr(this.socket.addr);
+    if ("path" in address) {
+      this.#turns = new HalfDuplex(this.socket, address.path);
+    }
     this.#buffer = new Uint8Array("path" in address ? UNIX_BUFFER : UDP_BUFFER);
   }
 
@@ -34,7 +39,9 @@ export class DatagramSocket {
     while (!this.#closed) {
       try {
         const [bytes, sender] =
-          await (this.#receiving = this.socket.receive(this.#buffer));
+          await (this.#receiving = (this.#turns ?? this.socket).receive(
+            this.#buffer,
+          ));
         return [copyOf(bytes), sender];
       } catch (error) {
         // Some systems report here that an earlier reply found no one.
@@ -53,7 +60,7 @@ export class DatagramSocket {
       );
     }
     try {
-      await this.socket.send(bytes, to);
+      await (this.#turns ?? this.socket).send(bytes, to);
     } catch (error) {
       if ((error as { code?: string }).code === "EMSGSIZE") {
         throw new LimitError(`${bytes.length} bytes don't fit one datagram`);
@@ -66,6 +73,7 @@ export class DatagramSocket {
   async close(): Promise<void> {
     if (this.#closed) return;
     this.#closed = true;
+    this.#turns?.close();
     try {
       this.socket.close();
       if ("path" in this.address) Deno.removeSync(this.address.path);

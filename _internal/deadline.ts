@@ -2,8 +2,11 @@
 // timer costs 2 µs to set and clear. So all deadlines share one timer, and
 // moving a deadline only stores a number.
 
+import { now } from "./clock.ts";
+import { Roster } from "./roster.ts";
+
 const LONGEST_TIMER = 2 ** 31 - 1;
-const watched = new Set<Deadline>();
+const watched = new Roster<Deadline>();
 let timer: ReturnType<typeof setTimeout> | undefined;
 let timerDue = Infinity;
 
@@ -17,17 +20,17 @@ function wakeAt(due: number): void {
 }
 
 function sweep(): void {
-  const now = performance.now();
+  const time = performance.now();
   const expired: Deadline[] = [];
   let next = Infinity;
-  for (const deadline of watched) {
-    if (deadline.due <= now) expired.push(deadline);
+  for (const deadline of watched.members) {
+    if (deadline.due <= time) expired.push(deadline);
     else next = Math.min(next, deadline.due);
   }
   // A sweep visits every deadline, so the more there are, the rarer it is.
-  wakeAt(Math.max(next, now + watched.size / 50));
+  wakeAt(Math.max(next, time + watched.members.length / 50));
   for (const deadline of expired) {
-    if (deadline.due > now) continue;
+    if (deadline.due > time) continue;
     deadline.clear();
     deadline.onExpiry();
   }
@@ -36,7 +39,7 @@ function sweep(): void {
 /** A time limit that is cheap to set and to move. */
 export class Deadline {
   due = Infinity;
-  #watched = false;
+  slot: number | undefined;
   readonly onExpiry: () => void;
 
   constructor(onExpiry: () => void) {
@@ -46,9 +49,8 @@ export class Deadline {
   /** Expires `ms` from now. Zero and `Infinity` mean never. */
   set(ms: number): void {
     if (ms === 0 || ms === Infinity) return this.clear();
-    this.due = performance.now() + ms;
-    if (!this.#watched) watched.add(this);
-    this.#watched = true;
+    this.due = now() + 1 + ms;
+    if (this.slot === undefined) watched.add(this);
     if (this.due < timerDue) wakeAt(this.due);
   }
 
@@ -59,9 +61,8 @@ export class Deadline {
   /** Must be called at the end of the owner's life. */
   dispose(): void {
     this.clear();
-    if (!this.#watched) return;
-    this.#watched = false;
+    if (this.slot === undefined) return;
     watched.delete(this);
-    if (watched.size === 0) wakeAt(Infinity);
+    if (watched.members.length === 0) wakeAt(Infinity);
   }
 }

@@ -37,6 +37,16 @@ export class BodySource implements ByteSource {
     return await this.#take(into) || null;
   }
 
+  takeRest(maxSize: number): Uint8Array<ArrayBuffer> | undefined {
+    const size = this.#left;
+    const isHere = size > 0 && size <= Math.min(maxSize, this.#reader.buffered);
+    if (!isHere || this.isBusy || this.#isClosed || this.onFirstRead) return;
+    const rest = this.#reader.take(size);
+    this.#left = 0;
+    this.onEnd?.();
+    return rest;
+  }
+
   /** Drops the rest, unless it is over `limit`. Returns whether it did. */
   async skip(limit: number): Promise<boolean> {
     this.close();

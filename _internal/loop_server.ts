@@ -1,12 +1,12 @@
 import type { Address } from "./address.ts";
-import { channelOf } from "./channel.ts";
+import { type Channel, channelOf } from "./channel.ts";
 import {
   SERVER_DEFAULTS,
   type ServerOptions,
   withDefaults,
 } from "./options.ts";
 import { Scheduler } from "./scheduler.ts";
-import { Workload } from "./workload.ts";
+import { type Work, Workload } from "./workload.ts";
 
 export const LOOP_TIMEOUT = 30_000;
 
@@ -14,6 +14,25 @@ interface Listening {
   createSocket(): void;
   bind(address: Address): void;
   listen(backlog: undefined, options: ServerOptions): void;
+}
+
+/**
+ * A class, because V8 may learn to put a literal straight in the old heap, where
+ * it would keep its channel through minor collections.
+ */
+class ChannelWork implements Work {
+  slot: number | undefined;
+  readonly stop: () => void;
+  readonly #channel: Channel;
+
+  constructor(channel: Channel, stop: () => void) {
+    this.#channel = channel;
+    this.stop = stop;
+  }
+
+  abort(): void {
+    this.#channel.abort();
+  }
 }
 
 /** The life of a server that is a listening dispatcher and its channels. */
@@ -50,7 +69,8 @@ export class LoopServer {
   /** Counts a channel as work until its last hook and byte are through. */
   adopt(dispatcher: object, stop: () => void): void {
     const channel = channelOf(dispatcher);
-    const work = { stop, abort: () => channel.abort() };
+    const work = new ChannelWork(channel, stop);
+    channel.onStop = stop;
     channel.onGone = () => this.workload.delete(work);
     this.workload.add(work);
   }

@@ -7,7 +7,9 @@ export type Block = Buffer<ArrayBuffer>;
 
 const SMALLEST_BITS = 11;
 const LARGEST = 256 * 1024;
-const KEPT_BYTES_PER_SIZE = 2 * 1024 * 1024;
+
+/** Of each size. Large messages gather in the largest, so it is 32 MiB of those. */
+const KEPT_BLOCKS = 128;
 
 /** Free blocks, indexed by the logarithm of their size. */
 const free: Block[][] = [];
@@ -26,7 +28,7 @@ export function borrow(size: number): Block {
 export function giveBack(block: Block): void {
   if (block.length === 0 || block.length > LARGEST) return;
   const list = free[31 - Math.clz32(block.length)] ??= [];
-  if (list.length * block.length < KEPT_BYTES_PER_SIZE) list.push(block);
+  if (list.length < KEPT_BLOCKS) list.push(block);
 }
 
 /** Moves a range to the start of a block of `size`, giving the old one back. */

@@ -21,6 +21,8 @@ export interface Reader {
 
 export interface ByteSource {
   read(into: Uint8Array): Promise<number | null>;
+  /** All that is left, if that has arrived and is no more than `maxSize`. */
+  takeRest?(maxSize: number): Uint8Array<ArrayBuffer> | undefined;
 }
 
 /** What a reader tells its owner. */
@@ -197,6 +199,9 @@ export class BufferedReader implements Reader {
 
   async readAll(maxSize = 32 * 1024 * 1024): Promise<Uint8Array<ArrayBuffer>> {
     checkSize(maxSize);
+    const isUnread = this.received === 0 && !this.#pending;
+    const rest = isUnread && this.#source.takeRest?.(maxSize);
+    if (rest) return rest;
     if (await this.#gather(maxSize + 1)) {
       throw new LimitError(`The input is over ${maxSize} bytes (maxSize)`);
     }

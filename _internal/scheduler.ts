@@ -1,7 +1,10 @@
+import { type Member, Roster } from "./roster.ts";
 import { defer, nextTurn, shouldYield } from "./turn.ts";
 
 /** What a scheduler runs. */
-export interface Serviceable {
+export interface Serviceable extends Member {
+  /** It is in the next pass. */
+  isAwake: boolean;
   /** Calls the hooks that are due. `stirred`: something else has happened. */
   service(stirred: boolean): void;
 }
@@ -18,13 +21,13 @@ const schedulers = new WeakMap<object, Scheduler>();
 /** Runs the passes over one channel map, for as long as any loop is on it. */
 export class Scheduler {
   /** Channels that are open, or closed and still sending. */
-  readonly channels = new Set<Serviceable>();
+  readonly channels = new Roster<Serviceable>();
   /** Channels whose wishes another channel's hook may change. */
   readonly polled = new Set<Serviceable>();
   /** A hook was called in this pass. */
   hookRan = false;
 
-  #ready = new Set<Serviceable>();
+  #ready: Serviceable[] = [];
   #stirred = false;
   #scheduled = false;
   readonly #runs = new Set<{ passesLeft: number; stop(): void }>();
@@ -37,7 +40,8 @@ export class Scheduler {
 
   /** Puts a channel in the next pass. */
   wake(channel: Serviceable): void {
-    this.#ready.add(channel);
+    if (!channel.isAwake) this.#ready.push(channel);
+    channel.isAwake = true;
     this.#schedule();
   }
 
@@ -51,8 +55,8 @@ export class Scheduler {
   remove(channel: Serviceable): void {
     this.channels.delete(channel);
     this.polled.delete(channel);
-    this.#ready.delete(channel);
-    if (this.channels.size > 0) return this.stir();
+    channel.isAwake = false;
+    if (this.channels.members.length > 0) return this.stir();
     for (const run of [...this.#runs]) run.stop();
   }
 
@@ -72,7 +76,7 @@ export class Scheduler {
       },
     };
     this.#runs.add(run);
-    if (this.channels.size === 0 || count <= 0) run.stop();
+    if (this.channels.members.length === 0 || count <= 0) run.stop();
     this.#stirred = true;
     this.#schedule();
     return { stop: run.stop, done: promise };
@@ -93,9 +97,11 @@ export class Scheduler {
   #pass(timedOut: boolean): void {
     const ready = this.#ready;
     const stirred = this.#stirred;
-    this.#ready = new Set();
+    this.#ready = [];
     this.#stirred = this.hookRan = false;
     for (const channel of ready) {
+      if (!channel.isAwake) continue;
+      channel.isAwake = false;
       if (!stirred || !this.polled.has(channel)) channel.service(false);
     }
     if (stirred) { for (const channel of this.polled) channel.service(true); }

@@ -3,8 +3,9 @@ import { copyOf, toBytes } from "./bytes.ts";
 import type { Channel, Port } from "./channel.ts";
 import { connect } from "./connect.ts";
 import { Connection, type Settings } from "./connection.ts";
-import { isPeerFault, LimitError } from "./errors.ts";
+import { isPeerFault } from "./errors.ts";
 import { Condition } from "./turn.ts";
+import { outputTooLarge } from "./write_queue.ts";
 
 /** Output that waits for its turn in front of the write queue. */
 export interface Backlog {
@@ -63,6 +64,10 @@ export class StreamPort implements Port {
       (this.backlog?.size ?? 0);
   }
 
+  get isSettled(): boolean {
+    return this.backlog?.isEmpty !== false;
+  }
+
   get isFull(): boolean {
     return this.outputSize >= this.settings.highWaterMark;
   }
@@ -98,11 +103,7 @@ export class StreamPort implements Port {
     if (this.#channel.closed) return false;
     const { maxOutputSize } = this.settings;
     if (this.outputSize + data.length <= maxOutputSize) return true;
-    this.#channel.fail(
-      new LimitError(
-        `More than ${maxOutputSize} bytes wait to be sent (maxOutputSize)`,
-      ),
-    );
+    this.#channel.fail(outputTooLarge(maxOutputSize));
     return false;
   }
 
@@ -155,10 +156,14 @@ export class StreamPort implements Port {
       if (!channel.readRests) channel.again();
     } else if (!reader.ended) {
       if (this.#mayRead()) reader.request();
-    } else if (this.backlog?.isEmpty !== false) {
+    } else if (this.isSettled) {
       // The peer may only have half-closed, so the reply is finished first.
       if (!wantsWrites || channel.writeRests) channel.close();
     }
+  }
+
+  dropInput(channel: Channel): void {
+    channel.close();
   }
 
   close(): Promise<void> | undefined {

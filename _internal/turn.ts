@@ -2,6 +2,7 @@
 
 import { nextTick } from "node:process";
 import { setImmediate } from "node:timers";
+import { now } from "./clock.ts";
 
 /** A promise to return where nothing has to be waited for. */
 export const DONE: Promise<void> = Promise.resolve();
@@ -56,11 +57,11 @@ function endSlice(): void {
 export function shouldYield(): boolean {
   if (sliceStart === 0) {
     if (++calls % 32 !== 0) return false;
-    sliceStart = performance.now();
+    sliceStart = now();
     setImmediate(endSlice);
     return false;
   }
-  return performance.now() - sliceStart > SLICE_MS;
+  return now() - sliceStart > SLICE_MS;
 }
 
 /** Resolves after timers and sockets have had their turn. */

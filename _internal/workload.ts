@@ -1,7 +1,8 @@
+import { type Member, Roster } from "./roster.ts";
 import { Condition, DONE } from "./turn.ts";
 
 /** Something that a server must see the end of before it has stopped. */
-export interface Work {
+export interface Work extends Member {
   /** Asks it to end as soon as that loses nothing. */
   stop(): void;
   /** Ends it now. */
@@ -19,7 +20,7 @@ export class Workload {
   /** Resolves when the server's own socket, if it has been closed, is gone. */
   released: Promise<void> = DONE;
 
-  readonly #items = new Set<Work>();
+  readonly #items = new Roster<Work>();
   readonly #cleanUps: (() => void)[] = [];
   readonly #drained = Promise.withResolvers<void>();
   #timer: ReturnType<typeof setTimeout> | undefined;
@@ -60,18 +61,18 @@ export class Workload {
     if (timeout !== Infinity) {
       this.#timer = setTimeout(() => this.abort(), timeout);
     }
-    for (const work of [...this.#items]) work.stop();
+    for (const work of [...this.#items.members]) work.stop();
     this.#check();
   }
 
   abort(): void {
     this.#overdue = true;
-    for (const work of [...this.#items]) work.abort();
+    for (const work of [...this.#items.members]) work.abort();
     this.#check();
   }
 
   #check(): void {
-    if (!this.stopping || this.#items.size > 0) return;
+    if (!this.stopping || this.#items.members.length > 0) return;
     if (this.tasks > 0 && !this.#overdue) return;
     clearTimeout(this.#timer);
     for (const cleanUp of this.#cleanUps.splice(0)) cleanUp();

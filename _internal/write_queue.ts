@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { copyOf, toBytes, view } from "./bytes.ts";
 import { Deadline } from "./deadline.ts";
-import { blamePeer } from "./errors.ts";
+import { blamePeer, LimitError } from "./errors.ts";
 import { CONNECTION_DEFAULTS } from "./options.ts";
 import { type Block, giveBack, NO_BLOCK, resize } from "./pool.ts";
 import {
@@ -26,9 +26,8 @@ export interface Writer {
   readonly writable: WritableStream<Uint8Array | string>;
 }
 
-export interface ByteSink {
-  write(bytes: Uint8Array): Promise<number>;
-}
+/** Writes some of the bytes, and gives how many. */
+export type ByteSink = (bytes: Uint8Array) => Promise<number>;
 
 /** What a queue tells its owner. */
 export interface WriterEvents {
@@ -51,6 +50,12 @@ export function unawaited(promise: Promise<void>): Promise<void> {
   return promise;
 }
 
+export function outputTooLarge(limit: number): LimitError {
+  return new LimitError(
+    `More than ${limit} bytes wait to be sent (maxOutputSize)`,
+  );
+}
+
 export function writableOf(
   writer: Pick<Writer, "write" | "flush">,
 ): WritableStream<Uint8Array | string> {
@@ -68,6 +73,7 @@ export class WriteQueue implements Writer {
   failure: unknown;
   timeout = 0;
   highWaterMark: number = CONNECTION_DEFAULTS.highWaterMark;
+  maxSize = Infinity;
 
   readonly #sink: ByteSink;
   readonly #events: WriterEvents | undefined;
@@ -116,6 +122,8 @@ export class WriteQueue implements Writer {
   }
 
   write(data: Uint8Array | string): Promise<void> {
+    // Only writes that no one awaits, as in a broadcast, can get this far.
+    if (this.size > this.maxSize) this.fail(outputTooLarge(this.maxSize));
     if (data instanceof Uint8Array && data.length >= LARGE && !this.failure) {
       // The caller would have to wait anyway, which saves the copy.
       this.#enqueue(data);
@@ -146,7 +154,7 @@ export class WriteQueue implements Writer {
     if (!this.#first) this.#seal();
     this.#writing = true;
     this.#deadline.set(this.timeout);
-    this.#sink.write(this.#first!.bytes).then(this.#onWritten, this.#onFailure);
+    this.#sink(this.#first!.bytes).then(this.#onWritten, this.#onFailure);
   }
 
   /** Drops all that the system has not been asked to send. */

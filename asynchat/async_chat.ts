@@ -171,7 +171,7 @@ export class AsyncChat extends Dispatcher {
     if (epoch !== this.#epoch || this.#channel.closed) return;
     if (reader.buffered < this.#needle.length) return;
     reader.skip(this.#needle.length);
-    return this.foundTerminator();
+    return this.#channel.join(this.foundTerminator());
   }
 
   #stream(): StreamPort {

@@ -1,4 +1,4 @@
-import { isIP } from "node:net";
+import { isIP, SocketAddress } from "node:net";
 import { type Address, fromDenoAddr, isLocal } from "../_internal/address.ts";
 import { copyOf } from "../_internal/bytes.ts";
 import type { Channel, Port } from "../_internal/channel.ts";
@@ -87,6 +87,10 @@ export class DatagramPort implements Port {
     if (reads && !this.#next && !this.#isReceiving) this.#receive(channel);
   }
 
+  dropInput(): void {
+    this.take();
+  }
+
   close(): Promise<void> | undefined {
     if (this.#unsent === 0) return this.socket?.close();
     return this.#sent.then(() => this.socket?.close());
@@ -114,8 +118,15 @@ export class DatagramPort implements Port {
   #hears(sender: Address): boolean {
     const { remote } = this;
     if (!remote || "path" in remote || "path" in sender) return true;
-    return sender.port === remote.port &&
-      (sender.hostname === remote.hostname || isIP(remote.hostname) !== 4);
+    if (sender.port !== remote.port) return false;
+    // Deno doesn't tell which address a name stood for.
+    const family = isIP(remote.hostname);
+    return family === 0 ||
+      new SocketAddress({
+          address: remote.hostname,
+          family: `ipv${family as 4 | 6}`,
+        })
+          .address === sender.hostname;
   }
 
   /** An IPv6 socket reaches IPv4 only through mapped addresses. */

@@ -40,8 +40,12 @@ export class ListenerPort implements Port {
     });
   }
 
-  close(): Promise<void> {
+  dropInput(): void {
     this.take()?.abort();
+  }
+
+  close(): Promise<void> {
+    this.dropInput();
     return this.listener.close();
   }
 

@@ -178,7 +178,9 @@ export class Dispatcher {
     const port = this.#port();
     const remote = resolveAddress(address);
     if (port instanceof DatagramPort) port.connect(remote);
-    else this.#unusedStream("connect").connect(remote);
+    else if (this.addr && !this.accepting && !port.peer) {
+      throw new Deno.errors.NotSupported("Cannot connect from a bound address");
+    } else this.#unusedStream("connect").connect(remote);
     this.addr = remote;
   }
 
@@ -250,7 +252,10 @@ export class Dispatcher {
     return unawaited(port.connection.startTls(options));
   }
 
-  /** Leaves the map, sends what is queued, and closes. Calls `handleClose`. */
+  /**
+   * Leaves the map, sends what is queued, and closes. Calls `handleClose`. An
+   * `AsyncChat` drops its producers and what is behind them: see `closeWhenDone`.
+   */
   close(): void {
     this.#channel.close();
   }

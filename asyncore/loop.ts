@@ -42,13 +42,14 @@ export async function loop(options: LoopOptions = {}): Promise<void> {
   }, options);
   const scheduler = Scheduler.of(options.map ?? socketMap);
   const channels = () =>
-    [...scheduler.channels].filter((one) => one instanceof Channel);
+    scheduler.channels.members.filter((one) => one instanceof Channel);
   const run = scheduler.run(timeout, options.count ?? Infinity);
   let timer: ReturnType<typeof setTimeout> | undefined;
   const forget = onAbort(options.signal, () => {
-    for (const channel of channels()) channel.close();
+    for (const channel of channels()) channel.stop();
     timer = setTimeout(() => {
       for (const channel of channels()) channel.abort();
+      run.stop();
     }, Math.min(drainTimeout, 2 ** 31 - 1));
   });
   await run.done;

@@ -143,7 +143,9 @@ export const ROWS: Row[] = [
     name: "UDP announce",
     ...announces(100),
     ours: tracker,
-    peers: [{ side: opentracker, must: 0.75, aim: 1 }],
+    peers: [{ side: opentracker, must: 0.75, aim: 1 }, {
+      side: sides.udpFloor,
+    }],
   },
   {
     name: "HTTP announce",

@@ -54,6 +54,10 @@ export const floor = side(
   "the floor",
   (port) => deno("bench/peers/floor.js", port),
 );
+export const udpFloor = side(
+  "the floor",
+  (port) => deno("bench/peers/udp_floor.js", port),
+);
 export const denoServe = side(
   "Deno.serve",
   (port) => deno("bench/peers/deno_serve.js", port),

@@ -5,6 +5,10 @@ import {
   HeadParser,
   HttpError,
 } from "../_internal/http_head.ts";
+import {
+  type CurrentRequest,
+  currentRequests,
+} from "../_internal/http_request.ts";
 import { BufferedReader } from "../_internal/reader.ts";
 import { Reply } from "./_reply.ts";
 import { interpret, type RequestHead } from "./_request.ts";
@@ -21,7 +25,7 @@ export type HttpLimits = typeof HTTP_DEFAULTS;
 const MAX_SKIPPED = 1024 * 1024;
 
 /** One request and its reply, on a connection. */
-export class Exchange {
+export class Exchange implements CurrentRequest {
   readonly connection: Connection;
   readonly parser: HeadParser;
   readonly reply: Reply;
@@ -54,7 +58,6 @@ export class Exchange {
     return this.head?.method ?? this.parser.startLine.split(" ", 1)[0];
   }
 
-  /** A request field by its lower-case name, without building `headers`. */
   field(name: string): string | undefined {
     if (!this.#headers) return this.head?.fields.get(name);
     return this.#headers.get(name) ?? undefined;
@@ -136,13 +139,7 @@ export class Exchange {
   }
 }
 
-const CURRENT = Symbol("exchange");
-
 /** A handler's current exchange, for the handlers of this module. */
 export function exchangeOf(handler: object): Exchange {
-  return (handler as { [CURRENT]: Exchange })[CURRENT];
-}
-
-export function setExchange(handler: object, exchange: Exchange): void {
-  (handler as { [CURRENT]: Exchange })[CURRENT] = exchange;
+  return currentRequests.get(handler) as Exchange;
 }

@@ -1,10 +1,11 @@
 import { Buffer } from "node:buffer";
 import { format as printf } from "node:util";
 import type { Address } from "../_internal/address.ts";
-import { Connection } from "../_internal/connection.ts";
-import { isPeerFault, LimitError } from "../_internal/errors.ts";
+import { Connection, isRoutine } from "../_internal/connection.ts";
+import { LimitError } from "../_internal/errors.ts";
 import { escapeControls, escapeHtml, excerpt } from "../_internal/escape.ts";
 import { HttpError } from "../_internal/http_head.ts";
+import { currentRequests } from "../_internal/http_request.ts";
 import { withDefaults } from "../_internal/options.ts";
 import type { Reader } from "../_internal/reader.ts";
 import { isThenable, nextTurn, shouldYield } from "../_internal/turn.ts";
@@ -15,12 +16,7 @@ import {
   type StreamServer,
 } from "../socketserver/mod.ts";
 import { httpDate, logDate } from "./_dates.ts";
-import {
-  Exchange,
-  exchangeOf,
-  HTTP_DEFAULTS,
-  setExchange,
-} from "./_exchange.ts";
+import { Exchange, exchangeOf, HTTP_DEFAULTS } from "./_exchange.ts";
 import { watchLogHook } from "./_log_hook.ts";
 import { RESPONSES } from "../_internal/http_status.ts";
 import type { HTTPServer, HTTPServerOptions } from "./server.ts";
@@ -96,7 +92,7 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     server: Server,
   ) {
     super(request, clientAddress, server);
-    setExchange(this, new Exchange(this.#connection, this.#limits));
+    currentRequests.set(this, new Exchange(this.#connection, this.#limits));
   }
 
   /** The request's fields. */
@@ -129,7 +125,7 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   async handleOneRequest(): Promise<void> {
     const exchange = new Exchange(this.#connection, this.#limits);
     const isFirst = this.#isFirst;
-    setExchange(this, exchange);
+    currentRequests.set(this, exchange);
     this.#isFirst = false;
     this.closeConnection = true;
     this.command =
@@ -309,7 +305,8 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
         this.sendError(413);
       } else {
         const isSlow = error instanceof Deno.errors.TimedOut;
-        this.sendError(isPeerFault(error) ? isSlow ? 408 : 400 : 500);
+        const isClients = isRoutine(error, this.#connection);
+        this.sendError(isClients ? isSlow ? 408 : 400 : 500);
       }
     }
     reply.state = "over";

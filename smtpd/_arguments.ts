@@ -31,7 +31,7 @@ const GRAMMARS: Record<"FROM" | "TO", Grammar> = {
     SMTPUTF8: [/^$/, ({ enableSMTPUTF8 }) => enableSMTPUTF8],
     RET: [/^=(FULL|HDRS)$/i, ({ enableDSN }) => enableDSN],
     ENVID: [XTEXT, ({ enableDSN }) => enableDSN],
-    "X-HOPS": [/^=\d{1,9}$/, ({ countsHops }) => countsHops],
+    "X-HOPS": [/^=\d{1,9}$/, ({ isProxy }) => isProxy],
   },
   TO: {
     NOTIFY: [

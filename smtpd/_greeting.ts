@@ -33,7 +33,7 @@ function extensionsOf(session: Session): string[] {
     "ENHANCEDSTATUSCODES",
     "CHUNKING",
     settings.enableDSN && "DSN",
-    settings.countsHops && "X-HOPS",
+    settings.isProxy && "X-HOPS",
     settings.starttls && !channel.secure && "STARTTLS",
     offersAuth(session) && "AUTH PLAIN LOGIN",
     "HELP",

@@ -1,4 +1,4 @@
-import { isPositive } from "./_reply.ts";
+import { isPositive, worstOf } from "./_reply.ts";
 import { type Route, type Sender, Upstream } from "./_upstream.ts";
 
 const UNREACHABLE = "451 4.4.1 The next server did not answer, try again later";
@@ -37,23 +37,28 @@ export class Relay {
         this.recipients.push(address);
         this.#carriers.push(upstream);
       }
-      if (!reply.startsWith("550")) break;
+      if (!upstream.tookSender || !reply.startsWith("550")) break;
     }
     return reply;
   }
 
-  /** Gives a reply for each of `recipients`. */
-  async send(data: Uint8Array): Promise<string[]> {
+  /**
+   * Gives a reply for each of `recipients`. A client that hears only one will send
+   * it all again after a failure. So then lists go last, and only if all went well.
+   */
+  async send(data: Uint8Array, hearsEach: boolean): Promise<string[]> {
     const replies = new Map<Upstream, string[]>();
-    await Promise.all([...new Set(this.#carriers)].map(async (upstream) => {
-      replies.set(
-        upstream,
-        await upstream.send(data).catch((error) => {
-          this.#fail(error);
-          return [];
-        }),
-      );
-    }));
+    const routes = [...this.#upstreams].sort(([a], [b]) => +a.lmtp - +b.lmtp);
+    for (const [, upstream] of routes) {
+      if (!this.#carriers.includes(upstream)) continue;
+      const verdicts = await upstream.send(data).catch((
+        error,
+      ) => [this.#fail(error)]);
+      if (!hearsEach && !verdicts.every(isPositive)) {
+        return this.recipients.map(() => worstOf(verdicts));
+      }
+      replies.set(upstream, verdicts);
+    }
     return this.#carriers.map((by) => replies.get(by)!.shift() ?? UNREACHABLE);
   }
 

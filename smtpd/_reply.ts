@@ -45,7 +45,9 @@ export function formatReply(text: string): string {
 
 /** The reply that a hook's result stands for. */
 export function replyFor(verdict: Verdict, yes: string, no: string): string {
-  if (typeof verdict !== "string") return verdict === false ? no : yes;
+  // A JavaScript hook may give the null of a failed match.
+  if (verdict === false || verdict === null) return no;
+  if (typeof verdict !== "string") return yes;
   if (verdict[0] !== "3") return formatReply(verdict);
   throw new TypeError(`Invalid reply ${excerpt(verdict)}: it is not final`);
 }

@@ -1,8 +1,8 @@
-import { formatAddress } from "../_internal/address.ts";
+import { type Address, formatAddress } from "../_internal/address.ts";
 import { fromLatin1, utf8 } from "../_internal/bytes.ts";
 import { channelOf } from "../_internal/channel.ts";
-import { Connection } from "../_internal/connection.ts";
-import { isPeerFault, report } from "../_internal/errors.ts";
+import { Connection, isRoutine } from "../_internal/connection.ts";
+import { report } from "../_internal/errors.ts";
 import { escapeControls } from "../_internal/escape.ts";
 import { isThenable } from "../_internal/turn.ts";
 import { type Intake, LineIntake } from "./_intake.ts";
@@ -26,6 +26,13 @@ const QUIT_GRACE = 500;
 const BEFORE_TLS = /^(HELO|EHLO|LHLO|NOOP|RSET|QUIT|STARTTLS|BDAT)$/;
 const BEFORE_AUTH = /^(HELO|EHLO|LHLO|NOOP|RSET|QUIT|STARTTLS|BDAT|AUTH|HELP)$/;
 
+/** A name that is put together anew is slow to look up. */
+const METHODS = new Map([
+  ["MAIL", "smtp_MAIL"],
+  ["RCPT", "smtp_RCPT"],
+  ["DATA", "smtp_DATA"],
+]);
+
 const strictUtf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
 function decodeCommand(line: string): string {
@@ -41,7 +48,7 @@ function decodeCommand(line: string): string {
 
 /** The private side of a channel: what input is due, and who gets it. */
 export class Session {
-  readonly channel: SMTPChannel;
+  readonly channel: SMTPChannel<Address>;
   readonly office: Office;
   readonly settings: Settings;
   /** The message that is arriving. */
@@ -50,15 +57,16 @@ export class Session {
   lastMessage: Uint8Array | undefined;
   /** Called when the transaction is over, however that comes about. */
   onReset: (() => void) | undefined;
+  /** Refusals since the last message that was taken. */
+  errors = 0;
   authFailures = 0;
 
   #intake!: Intake;
   #next!: Step;
   #terminator: Intake["terminator"] | undefined;
-  #errors = 0;
   #isStopping = false;
 
-  constructor(channel: SMTPChannel, office: Office) {
+  constructor(channel: SMTPChannel<Address>, office: Office) {
     this.channel = channel;
     this.office = office;
     this.settings = office.settings;
@@ -93,9 +101,11 @@ export class Session {
       pending = this.#fail(error);
     }
     if (!isThenable(pending)) return this.#afterStep();
-    return Promise.resolve(pending)
-      .catch((error) => this.#fail(error))
-      .then(() => this.#afterStep());
+    return channelOf(this.channel).hold(
+      Promise.resolve(pending)
+        .catch((error) => this.#fail(error))
+        .then(() => this.#afterStep()),
+    );
   }
 
   /** Sends a well-formed reply. A 421 ends the connection (RFC 5321 §3.8). */
@@ -157,7 +167,10 @@ export class Session {
     const { channel, settings } = this;
     const word = /^[a-z\d]+(?![^ \t])/i.exec(raw)?.[0] ?? "";
     const verb = word.toUpperCase();
-    const method: unknown = Reflect.get(channel, `smtp_${verb}`);
+    const method: unknown = Reflect.get(
+      channel,
+      METHODS.get(verb) ?? `smtp_${verb}`,
+    );
     const isKnown = typeof method === "function";
     if (settings.debug) {
       // An unknown line may be a password that came at the wrong moment.
@@ -170,7 +183,7 @@ export class Session {
     }
     if (!isKnown) {
       // Else a web page could make a browser deliver mail from inside.
-      if (verb === "POST") this.#errors = Infinity;
+      if (verb === "POST") this.errors = Infinity;
       throw new Refusal("500 5.5.1 Unknown command");
     }
     if (this.#isStopping && channel.mailFrom === null && verb !== "QUIT") {
@@ -189,10 +202,11 @@ export class Session {
   #fail(error: unknown): void | Promise<void> {
     if (error instanceof Refusal) {
       this.send(error.message);
-      if (++this.#errors < this.settings.maxErrors) return;
+      if (++this.errors < this.settings.maxErrors) return;
       return this.send("421 4.7.0 Too many errors");
     }
-    if (isPeerFault(error) && Connection.of(this.channel.conn).closed) return;
+    const connection = Connection.of(this.channel.conn);
+    if (connection.closed && isRoutine(error, connection)) return;
     this.send(LOCAL_ERROR);
     return this.report(error);
   }
@@ -206,5 +220,5 @@ export class Session {
   }
 }
 
-/** By channel, and by `peer`, which a copy of an envelope still holds. */
+/** A proxy's, by channel and by `peer`, which a copy of an envelope still holds. */
 export const sessions: WeakMap<object, Session> = new WeakMap();

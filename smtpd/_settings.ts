@@ -19,8 +19,8 @@ export type Settings =
   & typeof LIMITS
   & {
     fqdn: string;
-    /** Offers X-HOPS, by which proxies notice a circle before a message flows. */
-    countsHops?: boolean;
+    /** A proxy offers X-HOPS, by which proxies notice a circle before a message flows. */
+    isProxy?: boolean;
   };
 
 export function settle(options: SMTPServerOptions): Settings {

@@ -1,5 +1,6 @@
-import { Buffer } from "node:buffer";
-import { latin1 } from "../_internal/bytes.ts";
+import { allocate, view } from "../_internal/bytes.ts";
+
+const [LF, CR, DOT] = [10, 13, 46];
 
 /**
  * A message as it is sent after DATA, with its end. Servers differ on what a
@@ -7,9 +8,19 @@ import { latin1 } from "../_internal/bytes.ts";
  * message early (RFC 5321 §2.3.8). Unstuffing drops the dot before a NUL again.
  */
 export function stuff(data: Uint8Array): Uint8Array {
-  const text = latin1(data)
-    .replace(/\r(?!\n)|(?<!\r)\n/g, "\r\n")
-    .replace(/^\0*\./gm, ".$&");
-  const isEnded = text === "" || text.endsWith("\n");
-  return Buffer.from(`${text}${isEnded ? "" : "\r\n"}.\r\n`, "latin1");
+  const wire = allocate(data.length * 2 + 5);
+  let size = 0;
+  for (let at = 0; at < data.length;) {
+    let first = at;
+    while (data[first] === 0) first++;
+    if (data[first] === DOT) wire[size++] = DOT;
+    while (at < data.length && data[at] !== CR && data[at] !== LF) {
+      wire[size++] = data[at++];
+    }
+    at += data[at] === CR && data[at + 1] === LF ? 2 : 1;
+    wire[size++] = CR;
+    wire[size++] = LF;
+  }
+  wire.set([DOT, CR, LF], size);
+  return view(wire, 0, size + 3);
 }

@@ -128,7 +128,7 @@ function envelopeOf(session: Session): Envelope<Address> {
   };
   if (settings.decodeData) envelope.text = utf8(envelope.data);
   message!.release();
-  sessions.set(envelope.peer, session);
+  if (settings.isProxy) sessions.set(envelope.peer, session);
   session.message = undefined;
   return envelope;
 }
@@ -149,6 +149,7 @@ function deliver(session: Session): void | Promise<void> {
   const count = channel.rcptTos.length;
   const answer = (replies: string[]) => {
     session.reset();
+    if (replies.some(isPositive)) session.errors = 0;
     if (!settings.lmtp) return session.send(worstOf(replies));
     for (let i = 0; i < count; i++) session.send(replies[i] ?? replies[0]);
   };

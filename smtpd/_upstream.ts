@@ -39,6 +39,8 @@ const NEEDS: Record<string, string> = {
  * and throw if there is none to be had.
  */
 export class Upstream {
+  tookSender = false;
+
   readonly #route: Route;
   readonly #sender: Sender;
   readonly #closed = new AbortController();
@@ -57,7 +59,8 @@ export class Upstream {
   addRecipient(address: string, options: string[]): Promise<string> {
     return this.#attempt(async () => {
       const opened = await (this.#opened ??= this.#open());
-      if (!isPositive(opened)) return opened;
+      this.tookSender = isPositive(opened);
+      if (!this.tookSender) return opened;
       const reply = await this.#ask(`RCPT TO:${this.#path(address, options)}`);
       if (isPositive(reply)) this.#accepted++;
       return reply;
@@ -68,9 +71,16 @@ export class Upstream {
   send(data: Uint8Array): Promise<string[]> {
     return this.#attempt(async () => {
       const forAll = (reply: string) => Array(this.#accepted).fill(reply);
+      const needs8Bit = !this.#extensions.has("8BITMIME") &&
+        this.#sender.options.some((option) => /^BODY=8/.test(option));
+      if (needs8Bit && data.some((byte) => byte > 127)) {
+        return forAll("554 5.6.3 The next server does not take 8-bit mail");
+      }
       const ready = await this.#ask("DATA", /^(354|4|5)/);
       if (ready[0] !== "3") return forAll(ready);
       await this.#connection!.writer.write(stuff(data));
+      // Giving up now would have it delivered twice (RFC 5321 §4.5.3.2.6).
+      this.#connection!.reader.timeout *= 5;
       if (!this.#route.lmtp) return forAll(await this.#read());
       const replies: string[] = [];
       while (replies.length < this.#accepted) replies.push(await this.#read());
@@ -124,7 +134,8 @@ export class Upstream {
     this.#extensions = new Set(
       hello.toUpperCase().match(/(?<=\n250[ -])\S+/g),
     );
-    if (options.includes("SMTPUTF8") && !this.#extensions.has("SMTPUTF8")) {
+    const lacksUtf8 = !this.#route.lmtp && !this.#extensions.has("SMTPUTF8");
+    if (lacksUtf8 && options.includes("SMTPUTF8")) {
       return "550 5.6.7 The next server does not offer SMTPUTF8";
     }
     return await this.#ask(`MAIL FROM:${this.#path(address, options)}`);

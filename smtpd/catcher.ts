@@ -17,6 +17,7 @@ import PostalMime, { type Email } from "postal-mime";
 import type { NetAddressInit } from "../_internal/address.ts";
 import { withDefaults } from "../_internal/options.ts";
 import { Condition } from "../_internal/turn.ts";
+import type { SMTPChannel } from "./channel.ts";
 import type { Credentials, Envelope, Verdict } from "./envelope.ts";
 import type { SMTPServerOptions } from "./options.ts";
 import { SMTPServer } from "./server.ts";
@@ -156,16 +157,23 @@ export class MailCatcher extends SMTPServer {
   }
 
   /** Accepts any login. */
-  override authenticate(_credentials: Credentials): boolean | Promise<boolean> {
+  override authenticate(
+    _credentials: Credentials,
+    _channel: SMTPChannel,
+  ): boolean | Promise<boolean> {
     return true;
   }
 
   /** Parses the message, and keeps it. */
-  override async processMessage(envelope: Envelope): Promise<Verdict> {
+  override processMessage(
+    envelope: Envelope,
+  ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
     if (this.messages.length >= this.#maxMessages) {
       return `452 4.3.1 The catcher holds ${this.#maxMessages} messages`;
     }
-    this.messages.push(digest(await PostalMime.parse(envelope.data), envelope));
-    this.#changes.notify();
+    return PostalMime.parse(envelope.data).then((email) => {
+      this.messages.push(digest(email, envelope));
+      this.#changes.notify();
+    });
   }
 }

@@ -1,4 +1,4 @@
-import { type Address, fromDenoAddr } from "../_internal/address.ts";
+import type { Address, NetAddress } from "../_internal/address.ts";
 import { utf8 } from "../_internal/bytes.ts";
 import { channelOf } from "../_internal/channel.ts";
 import { Connection } from "../_internal/connection.ts";
@@ -44,18 +44,18 @@ const SYNTAX: Record<string, string> = {
  * }
  * ```
  */
-export class SMTPChannel extends AsyncChat {
+export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
   /** The `smtpState` in which input is commands. */
   static readonly COMMAND = "COMMAND";
   /** The `smtpState` in which input is the message. */
   static readonly DATA = "DATA";
 
   /** The server that accepted the connection. */
-  readonly smtpServer: SMTPServer<Address>;
+  readonly smtpServer: SMTPServer<Addr>;
   /** The connection. */
   readonly conn: Deno.Conn;
   /** The client, as the envelope and the hooks will name it. */
-  peer: Address;
+  peer: Addr;
   /** The name that the server greets with. */
   fqdn: string;
   /** What the input is taken for. */
@@ -80,16 +80,16 @@ export class SMTPChannel extends AsyncChat {
   readonly #session: Session;
 
   /** Serves `conn` with the options of `server`, which calls this. */
-  constructor(server: SMTPServer<Address>, conn: Deno.Conn, addr?: Address) {
+  constructor(server: SMTPServer<Addr>, conn: Deno.Conn, addr?: Addr) {
     const office = offices.get(server)!;
     const connection = Connection.of(conn);
     super(connection, office.settings.map);
     this.smtpServer = server;
     this.conn = connection;
-    this.peer = this.addr = addr ?? fromDenoAddr(conn.remoteAddr);
+    this.addr = this.peer = addr ?? connection.peer as Addr;
     this.fqdn = office.settings.fqdn;
     const session = this.#session = new Session(this, office);
-    sessions.set(this, session);
+    if (office.settings.isProxy) sessions.set(this, session);
     connection.whenClosed(() => session.onReset?.());
     (channelOf(this).port as StreamPort).justConnected = true;
     office.life.adopt(this, () => session.stop());
@@ -166,22 +166,22 @@ export class SMTPChannel extends AsyncChat {
 
   /** Goes on in TLS, and forgets all that the client has said. */
   smtp_STARTTLS(argument: string): void | Promise<void> {
-    return upgrade(this.#session, argument);
+    return this.#session.run(() => upgrade(this.#session, argument));
   }
 
   /** Logs in, by the server's `authenticate`. */
   smtp_AUTH(argument: string): void | Promise<void> {
-    return auth(this.#session, argument);
+    return this.#session.run(() => auth(this.#session, argument));
   }
 
   /** Starts a transaction. */
   smtp_MAIL(argument: string): void | Promise<void> {
-    return mail(this.#session, argument);
+    return this.#session.run(() => mail(this.#session, argument));
   }
 
   /** Adds a recipient. */
   smtp_RCPT(argument: string): void | Promise<void> {
-    return rcpt(this.#session, argument);
+    return this.#session.run(() => rcpt(this.#session, argument));
   }
 
   /** Takes the message, up to CRLF, dot, CRLF. */
@@ -191,7 +191,7 @@ export class SMTPChannel extends AsyncChat {
 
   /** Takes a counted piece of the message. */
   smtp_BDAT(argument: string): void | Promise<void> {
-    return bdat(this.#session, argument);
+    return this.#session.run(() => bdat(this.#session, argument));
   }
 
   /** Drops the transaction, but not the greeting or the login. */

@@ -24,7 +24,7 @@ export class DebuggingServer<Addr extends Address = NetAddress>
   /** Prints the envelope and the message. */
   override processMessage(
     { peer, mailFrom, mailOptions, rcptTos, data }: Envelope<Addr>,
-  ): Verdict | Promise<Verdict> {
+  ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
     const lines = [
       "---------- MESSAGE FOLLOWS ----------",
       `X-Peer: ${formatAddress(peer)}`,

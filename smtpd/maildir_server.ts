@@ -87,7 +87,9 @@ export class MaildirServer<Addr extends Address = NetAddress>
   }
 
   /** Writes the message to `tmp`, syncs it, and moves it into `new`. */
-  override async processMessage(envelope: Envelope<Addr>): Promise<Verdict> {
+  override processMessage(
+    envelope: Envelope<Addr>,
+  ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
     const { settings } = offices.get(this)!;
     const now = new Date();
     const fields = `Return-Path: <${envelope.mailFrom}>\r\n` +
@@ -97,6 +99,10 @@ export class MaildirServer<Addr extends Address = NetAddress>
       `M${String(+now % 1000 * 1000).padStart(6, "0")}P${Deno.pid}` +
       `R${crypto.randomUUID().replaceAll("-", "")}.` +
       settings.fqdn.slice(0, 64).replace(/[^\w.-]/g, "_");
-    await store(this.directory, name, concat([toBytes(fields), envelope.data]));
+    return store(
+      this.directory,
+      name,
+      concat([toBytes(fields), envelope.data]),
+    );
   }
 }

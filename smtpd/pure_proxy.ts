@@ -22,7 +22,8 @@ import { SMTPServer } from "./server.ts";
 export interface PureProxyOptions extends SMTPServerOptions {
   /** The server that mail is relayed to. */
   remoteAddress: AddressInit;
-  /** Milliseconds to wait for that server at each step. Default: 120,000. */
+  /** Milliseconds to wait for that server at each step, and five times as long
+   * for its verdict on the message. Default: 120,000. */
   relayTimeout?: number;
   /** Servers that a message may have been through. Default: 30. */
   maxHops?: number;
@@ -47,7 +48,7 @@ export class PureProxy<Addr extends Address = NetAddress>
   extends SMTPServer<Addr> {
   readonly #limits: typeof LIMITS;
   readonly #route: Route;
-  readonly #relays = new WeakMap<SMTPChannel, Relay>();
+  readonly #relays = new WeakMap<object, Relay>();
 
   /** Listens on `address`. */
   constructor(address: AddressInit, options: PureProxyOptions) {
@@ -58,18 +59,21 @@ export class PureProxy<Addr extends Address = NetAddress>
     super(address, options);
     this.#limits = limits;
     this.#route = { address: this.remoteAddress!, lmtp: false };
-    offices.get(this)!.settings.countsHops = true;
+    offices.get(this)!.settings.isProxy = true;
   }
 
   /** Whether a client may send to an address: if it is local or logged in. */
-  mayRelay(_address: string, channel: SMTPChannel): boolean | Promise<boolean> {
+  mayRelay(
+    _address: string,
+    channel: SMTPChannel<Addr>,
+  ): boolean | Promise<boolean> {
     return isLocal(channel.peer) || channel.user !== undefined;
   }
 
   /** Asks the upstream server. */
   override verifyRecipient(
     address: string,
-    channel: SMTPChannel,
+    channel: SMTPChannel<Addr>,
     options: string[] = [],
   ): Verdict | Promise<Verdict> {
     const relay = this.#relays.get(channel) ??
@@ -78,10 +82,16 @@ export class PureProxy<Addr extends Address = NetAddress>
   }
 
   /** Adds a Received field, relays the message, and gives the verdicts. */
-  override async processMessage(
+  override processMessage(
     envelope: Envelope<Addr>,
-  ): Promise<Verdict | Verdict[]> {
-    const channel = sessions.get(envelope.peer)?.channel;
+  ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
+    return this.#forward(envelope);
+  }
+
+  async #forward(envelope: Envelope<Addr>): Promise<string | string[]> {
+    const channel = sessions.get(envelope.peer)?.channel as
+      | SMTPChannel<Addr>
+      | undefined;
     if (!channel) throw new TypeError("The envelope has lost its peer");
     const { mailFrom, mailOptions, rcptTos, rcptOptions, data } = envelope;
     if (countHops(data) >= this.#limits.maxHops) return LOOP;
@@ -98,11 +108,14 @@ export class PureProxy<Addr extends Address = NetAddress>
     }
     const { settings } = offices.get(this)!;
     const received = toBytes(receivedField(envelope, settings, new Date()));
-    const replies = await relay.send(concat([received, data]));
+    const replies = await relay.send(
+      concat([received, data]),
+      isAsked && !!settings.lmtp,
+    );
     return isAsked ? replies : worstOf(replies);
   }
 
-  #open(channel: SMTPChannel, address: string, given: string[]): Relay {
+  #open(channel: SMTPChannel<Addr>, address: string, given: string[]): Relay {
     const session = sessions.get(channel)!;
     const hops = Number(optionValue(given, "X-HOPS") ?? 0) + 1;
     const options = given.filter((option) => keywordOf(option) !== "X-HOPS");
@@ -124,7 +137,7 @@ export class PureProxy<Addr extends Address = NetAddress>
 
   async #add(
     relay: Relay,
-    channel: SMTPChannel,
+    channel: SMTPChannel<Addr>,
     address: string,
     options: string[] = [],
   ): Promise<string> {

@@ -43,7 +43,7 @@ export class SMTPServer<Addr extends Address = NetAddress> extends Dispatcher
     server: never,
     conn: Deno.Conn,
     addr: never,
-  ) => SMTPChannel = SMTPChannel;
+  ) => SMTPChannel<Address> = SMTPChannel;
 
   readonly #life: LoopServer;
 
@@ -75,26 +75,26 @@ export class SMTPServer<Addr extends Address = NetAddress> extends Dispatcher
   }
 
   /** Decides whether to talk to a client. */
-  verifyConnection(_channel: SMTPChannel): Verdict | Promise<Verdict> {}
+  verifyConnection(_channel: SMTPChannel<Addr>): Verdict | Promise<Verdict> {}
 
   /** Decides on the sender of MAIL. */
   verifySender(
     _address: string,
-    _channel: SMTPChannel,
+    _channel: SMTPChannel<Addr>,
     _options?: string[],
   ): Verdict | Promise<Verdict> {}
 
   /** Decides on the recipient of a RCPT. */
   verifyRecipient(
     _address: string,
-    _channel: SMTPChannel,
+    _channel: SMTPChannel<Addr>,
     _options?: string[],
   ): Verdict | Promise<Verdict> {}
 
   /** Whether a login is right. AUTH is offered only if this is overridden. */
   authenticate(
     _credentials: Credentials,
-    _channel: SMTPChannel,
+    _channel: SMTPChannel<Addr>,
   ): boolean | Promise<boolean> {
     return false;
   }

@@ -27,7 +27,7 @@ async function copy(from: Reader, to: Writer): Promise<void> {
 async function relay(client: Connection, socket: Deno.Conn): Promise<void> {
   // Not a Connection: a child that stops reading must still be heard out.
   const reader = new BufferedReader(socket);
-  const writer = new WriteQueue(socket);
+  const writer = new WriteQueue((bytes) => socket.write(bytes));
   client.idle = false;
   client.reader.timeout = 0;
   client.whenClosed(() => reader.stop());

@@ -3,7 +3,8 @@ import {
   type AddressInit,
   resolveAddress,
 } from "../_internal/address.ts";
-import { isPeerFault, printError, report } from "../_internal/errors.ts";
+import { isRoutine } from "../_internal/connection.ts";
+import { printError, report } from "../_internal/errors.ts";
 import {
   SERVER_DEFAULTS,
   type ServerOptions,
@@ -150,7 +151,7 @@ export class BaseServer<
     const next = await new Promise<[Request, Addr] | null | "timeout">(
       (resolve) => {
         waiting.then(resolve);
-        if (this.timeout === null) return;
+        if (this.timeout === null || this.timeout >= 2 ** 31) return;
         timer = setTimeout(() => resolve("timeout"), this.timeout);
       },
     );
@@ -193,7 +194,10 @@ export class BaseServer<
     await workload.released;
   }
 
-  /** Closes the socket and idle connections, and lets the others drain. */
+  /**
+   * Closes the socket and idle connections, and lets the others drain. Release what
+   * handlers use only after `serveForever` has resolved.
+   */
   serverClose(): void | Promise<void> {
     this.#isShutDown = true;
     this.#stop();
@@ -269,13 +273,13 @@ export class BaseServer<
         await this.processRequest(request, clientAddress);
       }
     } catch (error) {
-      await this.#report(error, clientAddress);
+      await this.#report(error, clientAddress, request);
     }
     try {
       const released = this.shutdownRequest(request);
       if (released) await released;
     } catch (error) {
-      await this.#report(error, clientAddress);
+      await this.#report(error, clientAddress, request);
     }
     workload.endTask();
   }
@@ -288,8 +292,12 @@ export class BaseServer<
     }
   }
 
-  async #report(error: unknown, clientAddress?: Addr): Promise<void> {
-    if (isPeerFault(error)) return;
+  async #report(
+    error: unknown,
+    clientAddress?: Addr,
+    request?: Request,
+  ): Promise<void> {
+    if (isRoutine(error, request)) return;
     await report(() => this.handleError(error, clientAddress));
   }
 }

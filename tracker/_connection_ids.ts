@@ -1,5 +1,6 @@
 import type { Buffer } from "node:buffer";
 import { getBuiltinModule } from "node:process";
+import { sipHash48 } from "./_siphash.ts";
 
 /** BEP 15 has a tracker accept an id for two minutes. */
 const LIFETIME = 120;
@@ -9,11 +10,16 @@ const LIFETIME = 120;
  * which one was issued, and 48 bits of a keyed hash of that second and the address.
  */
 export class ConnectionIds {
-  readonly #hash = getBuiltinModule("node:crypto").hash;
-  readonly #key: string;
+  readonly #key = crypto.getRandomValues(new Int32Array(4));
 
-  constructor(secret: string = crypto.randomUUID()) {
-    this.#key = this.#hash("sha256", secret, "base64").slice(0, 22);
+  constructor(secret?: string) {
+    if (secret === undefined) return;
+    const digest = getBuiltinModule("node:crypto").hash(
+      "sha256",
+      secret,
+      "buffer",
+    );
+    for (let i = 0; i < 4; i++) this.#key[i] = digest.readInt32LE(i * 4);
   }
 
   issue(ip: string, now: number, into: Buffer, at: number): void {
@@ -30,9 +36,7 @@ export class ConnectionIds {
       datagram.readUIntBE(2, 6) === this.#sign(ip, second - age);
   }
 
-  /** Cut this short, the hash can't be extended, so it needs no HMAC. */
   #sign(ip: string, second: number): number {
-    const digest = this.#hash("sha256", `${this.#key}${second} ${ip}`, "hex");
-    return parseInt(digest.slice(0, 12), 16);
+    return sipHash48(this.#key, `${second} ${ip}`);
   }
 }

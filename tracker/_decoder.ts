@@ -3,7 +3,11 @@ import { LimitError } from "../_internal/errors.ts";
 import { setMember } from "../_internal/plain_data.ts";
 import type { Bencoded } from "./bencode.ts";
 
-export const BDECODE_LIMITS = { maxSize: 32 * 1024 * 1024, maxDepth: 256 };
+export const BDECODE_LIMITS = {
+  maxSize: 32 * 1024 * 1024,
+  maxDepth: 256,
+  maxValues: 2_000_000,
+};
 
 const [D, E, I, L, COLON] = [..."deil:"].map((letter) => letter.charCodeAt(0));
 
@@ -17,6 +21,7 @@ export class Decoder {
   readonly #bytes: Uint8Array;
   readonly #limits: typeof BDECODE_LIMITS;
   #at = 0;
+  #values = 0;
 
   constructor(bytes: Uint8Array, limits = BDECODE_LIMITS) {
     this.#bytes = bytes;
@@ -42,6 +47,11 @@ export class Decoder {
   }
 
   #value(depth: number): Bencoded {
+    if (++this.#values > this.#limits.maxValues) {
+      throw new LimitError(
+        `Over ${this.#limits.maxValues} values at offset ${this.#at} (maxValues)`,
+      );
+    }
     const kind = this.#bytes[this.#at];
     if (kind === I) return this.#integer();
     if (kind !== L && kind !== D) return copyOf(this.#string("a value"));

@@ -1,6 +1,7 @@
 // The bodies of the HTTP protocol. No I/O.
 
 import { Buffer } from "node:buffer";
+import { asBuffer, scratch } from "../_internal/bytes.ts";
 import { formatIp } from "./_ip.ts";
 import { bencode } from "./bencode.ts";
 import type { TrackerError } from "./error.ts";
@@ -21,9 +22,9 @@ export function compactBody(sample: Sample, seconds: number): Uint8Array {
   const start = `d8:completei${seeders}e10:incompletei${leechers}e` +
     `8:intervali${seconds}e5:peers${peers.length}:`;
   const middle = peers6.length > 0 ? `6:peers6${peers6.length}:` : "";
-  const body = Buffer.allocUnsafe(
+  const body = asBuffer(scratch(
     start.length + peers.length + middle.length + peers6.length + 1,
-  );
+  ));
   let at = body.write(start);
   body.set(peers, at);
   if (middle) {

@@ -120,6 +120,14 @@ export class PeerTable implements Tenant {
     return this.words[this.#at(peer) + this.#ipWords + 1] - (now | 0) | 0;
   }
 
+  hasId(peer: number, peerId: Uint8Array): boolean {
+    const at = this.#at(peer) + this.#ipWords + 2;
+    for (let i = 0; i < ID_WORDS; i++) {
+      if (this.words[at + i] !== readWord(peerId, i * 4)) return false;
+    }
+    return true;
+  }
+
   copyAddress(peer: number, into: Uint8Array, at: number): void {
     const from = this.#at(peer);
     const port = this.words[from + this.#ipWords];

@@ -2,15 +2,16 @@ import type { Address, NetAddress } from "../_internal/address.ts";
 import { channelOf } from "../_internal/channel.ts";
 import { Connection } from "../_internal/connection.ts";
 import type { StreamPort } from "../_internal/stream_port.ts";
-import { type ChannelMap, DispatcherWithSend } from "../asyncore/mod.ts";
+import { type ChannelMap, Dispatcher } from "../asyncore/mod.ts";
 import type { RawConnection, RawServer } from "./raw_server.ts";
 
 /** Turns a channel's hooks into calls of a `RawHandler`. */
-export class RawChannel extends DispatcherWithSend implements RawConnection {
+export class RawChannel extends Dispatcher implements RawConnection {
   readonly peer: NetAddress;
 
   readonly #server: RawServer;
   readonly #connection: Connection;
+  readonly #port = channelOf(this).port as StreamPort;
   #owesFlush = false;
   #isWriteClosed = false;
 
@@ -19,7 +20,7 @@ export class RawChannel extends DispatcherWithSend implements RawConnection {
     this.#server = server;
     this.#connection = Connection.of(socket);
     this.peer = this.#connection.peer as NetAddress;
-    (channelOf(this).port as StreamPort).justConnected = true;
+    this.#port.justConnected = true;
   }
 
   get isFlushed(): boolean {
@@ -29,7 +30,7 @@ export class RawChannel extends DispatcherWithSend implements RawConnection {
   write(data: Uint8Array | string): void {
     if (this.#isWriteClosed) throw new Error("The sending side is closed");
     this.#owesFlush = true;
-    this.send(data);
+    if (this.#port.admits(data)) this.#port.queue(data);
   }
 
   closeWrite(): void {

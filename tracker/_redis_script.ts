@@ -107,7 +107,7 @@ if action == "put" then
     call("HSET", peers, address, flags .. id)
     call("ZADD", setOf(address), ARGV[7], address)
     swarm[LATEST], swarm[KEEP] = math.max(swarm[LATEST], expires), keep
-    outlive(swarm[LATEST], peers, setOf(address))
+    outlive(swarm[LATEST], peers, KEYS[5], KEYS[6])
   end
 end
 
@@ -145,6 +145,9 @@ if outcome == "ok" and (numwant or 0) > 0 then
     local surplus = math.floor(dice * 1e6) % (wanted + 1) + 1
     for i, pick in ipairs(picks) do if pick == address then surplus = i end end
     if #picks > wanted then table.remove(picks, surplus) end
+    for i = family == own and 0 or #picks, 1, -1 do
+      if string.sub(call("HGET", peers, picks[i]), 2) == id then table.remove(picks, i) end
+    end
     lists[family] = table.concat(picks)
     for _, pick in ipairs(withIds and picks or {}) do
       ids[#ids + 1] = string.sub(call("HGET", peers, pick), 2)

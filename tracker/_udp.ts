@@ -2,7 +2,7 @@
 
 import { Buffer } from "node:buffer";
 import type { NetAddress } from "../_internal/address.ts";
-import { asBuffer } from "../_internal/bytes.ts";
+import { asBuffer, scratch } from "../_internal/bytes.ts";
 import { ConnectionIds } from "./_connection_ids.ts";
 import type { Front } from "./_front.ts";
 import { TrackerError } from "./error.ts";
@@ -25,7 +25,7 @@ const MAX_PEERS = 242;
 const MAX_PEERS6 = 67;
 
 function startReply(request: Buffer, action: number, size: number): Buffer {
-  const reply = Buffer.allocUnsafe(size);
+  const reply = asBuffer(scratch(size));
   reply.writeInt32BE(action, 0);
   reply.writeInt32BE(request.readInt32BE(12), 4);
   return reply;

@@ -23,6 +23,12 @@ const GOING_AWAY = 1001;
 const POLICY_VIOLATION = 1008;
 const TOO_BIG = 1009;
 
+/** Browsers announce every two minutes at most, so this is a dead socket. */
+const LONGEST_SILENCE = 300_000;
+
+/** Servers of one tracker share their browsers. */
+const protocols = new WeakMap<Front, WebTorrent>();
+
 /** The sockets of WebTorrent. `Deno.upgradeWebSocket` needs `Deno.serve`. */
 export class WebSocketServer {
   readonly serverAddress: NetAddress;
@@ -37,7 +43,8 @@ export class WebSocketServer {
 
   constructor(address: NetAddress, front: Front, options: ServerOptions) {
     this.#front = front;
-    this.#protocol = new WebTorrent(front);
+    this.#protocol = protocols.get(front) ?? new WebTorrent(front);
+    protocols.set(front, this.#protocol);
     this.#limits = withDefaults(SERVER_DEFAULTS, options);
     const { signal } = this.#stop;
     this.#server = bind(address, () =>
@@ -69,7 +76,10 @@ export class WebSocketServer {
       const { pathname, search } = new URL(request.url);
       const forwardedFor = () => request.headers.get("x-forwarded-for");
       const ip = this.#front.clientIp(peer.hostname, forwardedFor);
-      const { socket, response } = Deno.upgradeWebSocket(request);
+      // Deno's own idle timer would keep the process alive after a stop.
+      const { socket, response } = Deno.upgradeWebSocket(request, {
+        idleTimeout: 0,
+      });
       this.#serve(socket, peer, {
         protocol: "websocket",
         ip,
@@ -82,6 +92,7 @@ export class WebSocketServer {
   }
 
   #serve(socket: WebSocket, peer: NetAddress, origin: Browser["origin"]): void {
+    const patience = Math.min(this.#front.tracker.peerTimeout, LONGEST_SILENCE);
     let turn = DONE;
     let backlog = 0;
     let hasLeft = false;
@@ -118,7 +129,7 @@ export class WebSocketServer {
         : new TextDecoder().decode(data);
       const size = text.length + MESSAGE_OVERHEAD;
       if ((backlog += size) > MAX_BACKLOG) return close(TOO_BIG);
-      silence.set(this.#front.tracker.peerTimeout);
+      silence.set(patience);
       turn = turn.then(async () => {
         await this.#protocol.receive(browser, text);
         backlog -= size;
@@ -132,7 +143,7 @@ export class WebSocketServer {
       this.#workload.delete(work);
     };
     this.#open++;
-    silence.set(this.#front.tracker.peerTimeout);
+    silence.set(patience);
     this.#workload.add(work);
   }
 }

@@ -16,6 +16,8 @@ export interface BdecodeOptions {
   maxSize?: number;
   /** Levels of lists and dictionaries. Default: 256. */
   maxDepth?: number;
+  /** Values in all, each of which takes memory. Default: 2,000,000. */
+  maxValues?: number;
 }
 
 function keyOf(key: unknown): string {

@@ -64,7 +64,9 @@ export class HTTPConnection {
       this.#refuse(408, "The request took too long (requestTimeout)");
     }
     this.connection.close();
+    this.#onAnswered?.();
   });
+  #onAnswered: (() => void) | undefined;
 
   /** Made by an `HTTPHandler`. */
   constructor(handler: HTTPHandler, connection: RawConnection) {
@@ -90,7 +92,7 @@ export class HTTPConnection {
       if (!this.#parse(data)) return;
       const answered = andThen(
         this.#handler.get(this, this.path, this.headers),
-        (answer) => answer ? this.answer(answer) : undefined,
+        (answer) => answer ? this.answer(answer) : this.#untilAnswered(),
       );
       if (isThenable(answered)) {
         return answered.catch((error) => this.#fail(error));
@@ -119,6 +121,13 @@ export class HTTPConnection {
     this.#deadline.dispose();
   }
 
+  /** Meanwhile a client that closes its sending side doesn't end the connection. */
+  #untilAnswered(): Promise<void> | undefined {
+    if (!this.isAnswered) {
+      return new Promise((resolve) => this.#onAnswered = resolve);
+    }
+  }
+
   #parse(block: Uint8Array): boolean {
     const input = {
       block,
@@ -145,6 +154,7 @@ export class HTTPConnection {
       }\r\nConnection: close\r\n\r\n`,
     );
     if (this.command !== "HEAD") this.connection.write(body);
+    this.#onAnswered?.();
   }
 
   #refuse(status: number, text: string): void {

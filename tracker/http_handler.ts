@@ -1,3 +1,4 @@
+import { Attachment } from "../_internal/attachment.ts";
 import { withDefaults } from "../_internal/options.ts";
 import {
   type HTTPAnswer,
@@ -36,7 +37,7 @@ export class HTTPHandler implements RawHandler {
   /** Milliseconds that a connection may last. */
   readonly requestTimeout: number;
 
-  readonly #connections = new Map<RawConnection, HTTPConnection>();
+  readonly #connections = new Attachment<HTTPConnection | undefined>();
 
   /** Takes its answers from a `Tracker`, or from a function. */
   constructor(
@@ -71,6 +72,5 @@ export class HTTPHandler implements RawHandler {
   /** Forgets the peer. */
   connectionLost(connection: RawConnection): void | Promise<void> {
     this.#connections.get(connection)?.dispose();
-    this.#connections.delete(connection);
   }
 }

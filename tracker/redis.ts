@@ -19,6 +19,7 @@ import { asBuffer } from "../_internal/bytes.ts";
 import { Deadline } from "../_internal/deadline.ts";
 import { messageOf, printError, report } from "../_internal/errors.ts";
 import { withDefaults } from "../_internal/options.ts";
+import { ignore } from "../_internal/turn.ts";
 import { addCounts, flagsOf, noCounts } from "./_counts.ts";
 import { type Argument, type Link, openLink } from "./_redis_link.ts";
 import {
@@ -78,6 +79,7 @@ function describe(error: unknown): string {
  * ```
  */
 export class RedisStore implements PeerStore, Disposable {
+  readonly #url: URL;
   readonly #label: string;
   readonly #options: RedisStoreOptions;
   readonly #timeout: number;
@@ -87,8 +89,10 @@ export class RedisStore implements PeerStore, Disposable {
   readonly #stalled = new Set<number>();
   #link: Link | undefined;
   #reportedAt = -Infinity;
+  #isReplacing = false;
 
   private constructor(url: URL, options: RedisStoreOptions) {
+    this.#url = url;
     this.#label = `Redis at ${url.host}`;
     this.#options = options;
     this.#timeout = withDefaults({ timeout: 1000 }, options).timeout;
@@ -108,7 +112,7 @@ export class RedisStore implements PeerStore, Disposable {
     }
     const store = new RedisStore(parsed, options);
     try {
-      store.#link = await openLink(parsed, store.#timeout || 1000);
+      store.#link = await store.#open();
       await Promise.all(
         EVERY_SHARD.map((shard) => store.#send(shard, "due", "", [0])),
       );
@@ -190,6 +194,21 @@ export class RedisStore implements PeerStore, Disposable {
     this.close();
   }
 
+  #open(): Promise<Link> {
+    return openLink(this.#url, this.#timeout || 1000);
+  }
+
+  /** A connection that died in silence takes the kernel many minutes to notice. */
+  async #replace(stuck: Link): Promise<void> {
+    if (this.#isReplacing || this.#link !== stuck) return;
+    this.#isReplacing = true;
+    const fresh = await this.#open().catch(ignore);
+    this.#isReplacing = false;
+    if (!fresh || this.#link !== stuck) return fresh?.close();
+    this.#link = fresh;
+    stuck.close();
+  }
+
   #sum(skippedShard?: number): Totals {
     const sum = { ...noCounts(), torrents: 0 };
     for (const [shard, totals] of this.#seen.entries()) {
@@ -235,7 +254,11 @@ export class RedisStore implements PeerStore, Disposable {
       rest.push(typeof value === "number" ? String(value) : value);
     }
     const reply = await new Promise<Reply>((resolve, reject) => {
+      let isOverdue = false;
       const deadline = new Deadline(() => {
+        if (isOverdue) this.#replace(link);
+        isOverdue = true;
+        deadline.set(this.#timeout * 3);
         this.#stalled.add(lane);
         reject(new Error(`no answer in ${this.#timeout} ms`));
       });

@@ -5,6 +5,7 @@ import {
   resolveAddress,
 } from "../_internal/address.ts";
 import { requireUnstableNet } from "../_internal/bind.ts";
+import { PrivateMap } from "../_internal/channel.ts";
 import type { ServerOptions } from "../_internal/options.ts";
 import { andThen, onAbort } from "../_internal/turn.ts";
 import {
@@ -144,7 +145,7 @@ export class TrackerServer implements AsyncDisposable {
     for (let attempt = 1;; attempt++) {
       const http = new RawServer(address, handler, {
         ...options,
-        map: new Map(),
+        map: new PrivateMap(),
       });
       try {
         const parts = udp

@@ -2,7 +2,8 @@ import type { NetAddress } from "../_internal/address.ts";
 import { printError, report } from "../_internal/errors.ts";
 import { excerpt } from "../_internal/escape.ts";
 import { withDefaults } from "../_internal/options.ts";
-import { andThen, DONE } from "../_internal/turn.ts";
+import { andThen } from "../_internal/turn.ts";
+import { Completions } from "./_completions.ts";
 import { addCounts, noCounts } from "./_counts.ts";
 import { browserAddress, Front, fronts } from "./_front.ts";
 import { hashesIn } from "./_info_hash.ts";
@@ -74,7 +75,9 @@ const LIMITS = {
 
 function admit(verdict: Admission): void {
   if (typeof verdict === "string") throw new TrackerError(verdict);
-  if (verdict === false) throw new TrackerError("The request is not allowed");
+  if (verdict === false || verdict === null) {
+    throw new TrackerError("The request is not allowed");
+  }
 }
 
 function addressOf({ protocol, ip, port }: Announce): Uint8Array {
@@ -108,10 +111,11 @@ export class Tracker {
 
   readonly #limits: typeof LIMITS;
   readonly #front: Front;
+  readonly #completions = new Completions();
   #allowed: Set<string> | undefined;
   #announces = 0;
   #scrapes = 0;
-  #sweep: Promise<void> = DONE;
+  #sweep: Promise<void> | undefined;
   #sweptAt = -Infinity;
 
   /** Makes a tracker. It opens no socket and starts no timer. */
@@ -208,7 +212,8 @@ export class Tracker {
   }
 
   #record(announce: Announce, address: Uint8Array): Sample | Promise<Sample> {
-    const { infoHash, protocol, event, numwant = DEFAULT_NUMWANT } = announce;
+    const { infoHash, protocol, numwant = DEFAULT_NUMWANT } = announce;
+    const event = this.#completions.sift(announce);
     const { maxTorrents, maxPeers, maxNumwant, torrentTimeout } = this.#limits;
     const isBrowser = protocol === "websocket";
     const now = this.#front.now();
@@ -249,16 +254,21 @@ export class Tracker {
   }
 
   /** Requests drive the sweeps, so a tracker that is let go leaves no timer. */
-  #sweepEvery(pause: number, now = this.#front.now()): Promise<void> {
-    if (Math.abs(now - this.#sweptAt) < pause) return this.#sweep;
+  #sweepEvery(
+    pause: number,
+    now = this.#front.now(),
+  ): Promise<void> | undefined {
+    if (this.#sweep || Math.abs(now - this.#sweptAt) < pause) {
+      return this.#sweep;
+    }
     this.#sweptAt = now;
-    return this.#sweep = this.#sweep.then(async () => {
-      await this.#front.browsers.sweep(now);
-      await this.store.sweep(now);
-    }).catch((error) => {
-      if (!(error instanceof TrackerError)) {
-        report(() => this.handleError(error));
-      }
-    });
+    return this.#sweep = this.#front.browsers.sweep(now)
+      .then(() => this.store.sweep(now))
+      .catch((error) => {
+        if (!(error instanceof TrackerError)) {
+          report(() => this.handleError(error));
+        }
+      })
+      .finally(() => this.#sweep = undefined);
   }
 }

@@ -15,30 +15,44 @@ interface Frame {
 
 interface Rule {
   readonly tag: string;
-  readonly parents: readonly string[];
+  /** What may stand in it, the likeliest first. */
+  readonly children: Rule[];
   /** Reads its text. Without this, only blanks may stand in it. */
-  readonly read?: (text: string) => unknown;
+  readonly read: ((text: string) => unknown) | undefined;
 }
 
-const RULES = new Map<string, Rule>();
-
-function allow(tag: string, parents: string[], read?: Rule["read"]): void {
-  RULES.set(tag, { tag, parents, read });
+function element(tag: string, children: Rule[], read?: Rule["read"]): Rule {
+  return { tag, children, read };
 }
 
-allow("methodCall", [""]);
-allow("methodResponse", [""]);
-allow("methodName", ["methodCall"], (text) => text.trim());
-allow("params", ["methodCall", "methodResponse", ""]);
-allow("param", ["params"]);
-allow("fault", ["methodResponse"]);
-allow("value", ["member", "data", "param", "fault"], SCALARS.string);
-allow("array", ["value"]);
-allow("data", ["array"]);
-allow("struct", ["value"]);
-allow("member", ["struct"]);
-allow("name", ["member"], SCALARS.string);
-for (const tag in SCALARS) allow(tag, ["value"], SCALARS[tag]);
+const VALUE = element("value", [], SCALARS.string);
+const MEMBER = element("member", [VALUE, element("name", [], SCALARS.string)]);
+const PARAMS = element("params", [element("param", [VALUE])]);
+const DOCUMENT = element("", [
+  element("methodCall", [
+    element("methodName", [], (text) => text.trim()),
+    PARAMS,
+  ]),
+  element("methodResponse", [PARAMS, element("fault", [VALUE])]),
+  PARAMS,
+]);
+VALUE.children.push(
+  ...Object.entries(SCALARS).map(([tag, read]) => element(tag, [], read)),
+  element("struct", [MEMBER]),
+  element("array", [element("data", [VALUE])]),
+);
+
+/** A few comparisons cost less than hashing each tag for a `Map`. */
+function childOf(parent: Rule, tag: string): Rule {
+  for (const child of parent.children) {
+    if (child.tag.length === tag.length && child.tag === tag) return child;
+  }
+  if (tag.includes(":")) {
+    return childOf(parent, tag.slice(tag.lastIndexOf(":") + 1));
+  }
+  const where = parent.tag ? `in <${parent.tag}>` : "at the top";
+  throw new InvalidDocument(`Unexpected element ${excerpt(tag)} ${where}`);
+}
 
 export class Builder {
   /** The tag of the outermost element. */
@@ -48,7 +62,7 @@ export class Builder {
   readonly #maxDepth: number;
   readonly #outer: Frame[] = [];
   #top: Frame = {
-    rule: { tag: "", parents: [] },
+    rule: DOCUMENT,
     value: undefined,
     name: undefined,
   };
@@ -69,12 +83,7 @@ export class Builder {
   }
 
   open(tag: string): void {
-    const parent = this.#top.rule.tag;
-    const rule = RULES.get(tag) ?? RULES.get(tag.slice(tag.indexOf(":") + 1));
-    if (!rule?.parents.includes(parent)) {
-      const where = parent ? `in <${parent}>` : "at the top";
-      throw new InvalidDocument(`Unexpected element ${excerpt(tag)} ${where}`);
-    }
+    const rule = childOf(this.#top.rule, tag);
     if (this.#text !== "") this.#dropBlanks();
     let value: unknown;
     if (rule.tag === "struct" || rule.tag === "array") {

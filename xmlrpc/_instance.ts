@@ -1,19 +1,28 @@
 // What of a registered object a caller can reach.
 
+import { EventEmitter } from "node:events";
+
 export type Method = (...params: unknown[]) => unknown;
 
 function isPublic(name: string): boolean {
   return name[0] !== "_" && name !== "constructor" && name !== "prototype";
 }
 
+/** Whether a prototype is the language's, the web's, or Node's `EventEmitter`. */
+function isBuiltIn(layer: object): boolean {
+  const owner = Object.getOwnPropertyDescriptor(layer, "constructor")?.value;
+  if (typeof owner === "function") {
+    return owner === EventEmitter ||
+      Reflect.get(globalThis, owner.name) === owner;
+  }
+  // Iterators and generators have no class that has a name.
+  return layer instanceof Iterator || Symbol.asyncIterator in layer && !!owner;
+}
+
 /** The object and its classes' prototypes, short of any built-in class's. */
 function* layersOf(object: object): Generator<object> {
-  yield object;
-  for (let layer = object; (layer = Object.getPrototypeOf(layer));) {
-    const owner = Object.getOwnPropertyDescriptor(layer, "constructor")?.value;
-    const isBuiltIn = typeof owner === "function" &&
-      Object.getOwnPropertyDescriptor(globalThis, owner.name)?.value === owner;
-    if (isBuiltIn) return;
+  for (let layer = object; layer; layer = Object.getPrototypeOf(layer)) {
+    if (layer !== object && isBuiltIn(layer)) return;
     yield layer;
   }
 }

@@ -55,7 +55,9 @@ export function parse(
   const parser = spare ?? new Parser();
   const builder = parser.builder = new Builder(maxDepth);
   spare = undefined;
-  parser.write(text.trimStart()).close();
+  // saxes would build a string of one piece for each CR.
+  const lines = text.includes("\r") ? text.replace(/\r\n?/g, "\n") : text;
+  parser.write(lines.trimStart()).close();
   spare = parser;
   const { name, value } = builder.result;
   builder.result.value = undefined;

@@ -1,3 +1,4 @@
+import { explain } from "../_internal/bind.ts";
 import { connect } from "../_internal/connect.ts";
 import { Connection } from "../_internal/connection.ts";
 import { CONNECTION_DEFAULTS } from "../_internal/options.ts";
@@ -6,6 +7,13 @@ import type { Target } from "./_target.ts";
 
 /** The call's own timeout covers every wait. */
 const SETTINGS = { ...CONNECTION_DEFAULTS, readTimeout: 0, writeTimeout: 0 };
+
+/** A server may refuse a call and close before all of it is sent: read on. */
+function connectionOf(socket: Deno.Conn): Connection {
+  const write = socket.write.bind(socket);
+  socket.write = (bytes) => write(bytes).catch(() => bytes.length);
+  return new Connection(socket, SETTINGS);
+}
 
 /** The connections of one client. An idle one doesn't keep the process alive. */
 export class Pool {
@@ -77,12 +85,21 @@ export class Pool {
   async #open(signal: AbortSignal): Promise<Connection> {
     const { address, protocol } = this.#target;
     const socket = await connect(address, { timeout: 0, signal });
-    if (protocol !== "https" || "path" in address) {
-      return new Connection(socket, SETTINGS);
-    }
+    if (protocol !== "https" || "path" in address) return connectionOf(socket);
     const options = { hostname: address.hostname, caCerts: this.#caCerts };
     const secured = await Deno.startTls(socket as Deno.TcpConn, options);
-    return new Connection(secured, SETTINGS);
+    const connection = connectionOf(secured);
+    const forget = onAbort(signal, () => connection.abort());
+    try {
+      await secured.handshake();
+      return connection;
+    } catch (error) {
+      connection.abort();
+      signal.throwIfAborted();
+      throw explain(error, `Cannot connect to ${this.#target.label}`);
+    } finally {
+      forget();
+    }
   }
 
   async #waitForRoom(signal: AbortSignal): Promise<void> {

@@ -1,5 +1,6 @@
 // A call over HTTP, whichever server carries it.
 
+import { Buffer } from "node:buffer";
 import { concat } from "../_internal/bytes.ts";
 import { gunzip, gzip, WORTH_COMPRESSING } from "../_internal/gzip.ts";
 import { accepts } from "../_internal/http_head.ts";
@@ -71,6 +72,8 @@ export async function answerPost(
   let body = charset.encode(isThenable(reply) ? await reply : reply);
   const headers: Answer["headers"] = { "Content-Type": "text/xml" };
   const isLong = body.length > WORTH_COMPRESSING;
+  // Left as it is, its thousands of pieces would be copied by each collection.
+  if (isLong && typeof body === "string") body = Buffer.from(body);
   if (isLong && accepts(post.field("accept-encoding"), "gzip")) {
     body = await gzip(body);
     headers["Content-Encoding"] = "gzip";

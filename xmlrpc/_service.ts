@@ -61,14 +61,18 @@ export class Service {
   /** Never throws or rejects: every failure is a fault. */
   answer(body: Uint8Array | string, caller: Caller): string | Promise<string> {
     const { settings } = this;
-    const fail = (error: unknown) =>
-      writeFault(this.#faultFor(error, caller), settings);
+    const store: { caller?: Caller } = { caller };
+    const fail = (error: unknown) => {
+      store.caller = undefined;
+      return writeFault(this.#faultFor(error, caller), settings);
+    };
     try {
       const { methodName, params } = this.#read(body);
-      const reply = andThen(
-        callers.run(caller, () => this.#call(methodName, params)),
-        (result) => writeResponse(this.#orNothing(result), settings),
-      );
+      const result = callers.run(store, () => this.#call(methodName, params));
+      const reply = andThen(result, (result) => {
+        store.caller = undefined;
+        return writeResponse(this.#orNothing(result), settings);
+      });
       return isThenable(reply) ? reply.catch(fail) : reply;
     } catch (error) {
       return fail(error);
@@ -119,7 +123,9 @@ export class Service {
           new Written(writeValue(result, "result", this.settings)),
         ]);
       } catch (error) {
-        results.push(faultStruct(this.#faultFor(error, callers.getStore()!)));
+        results.push(
+          faultStruct(this.#faultFor(error, callers.getStore()!.caller!)),
+        );
       }
       if (shouldYield()) await nextTurn();
     }

@@ -28,7 +28,10 @@ export function targetOf(given: string | URL): Target {
     : kind === "unix"
     ? isSocket
     : /^https?$/.test(kind) && rest[0] !== "/";
-  if (!url || !isValid) {
+  // A slash in a password makes the user's name pass for the host.
+  const hasStrayLogin = login === undefined &&
+    /^[^/?#]*:\d*[/?#][^/]*[^/]@/.test(rest);
+  if (!url || !isValid || hasStrayLogin) {
     throw new TypeError(
       "Invalid URL: expected http://HOST, https://HOST, unix:///SOCKET, " +
         "scgi://HOST:PORT or scgi:///SOCKET, with any password percent-encoded",

@@ -28,17 +28,14 @@ class Unwritable extends Error {
 
 /** XML 1.0 §2.2. */
 const FORBIDDEN = /[^\t\n\r -\ud7ff\ue000-\ufffd\u{10000}-\u{10ffff}]/gu;
-const ESCAPES: Record<string, string> = {
-  "&": "&amp;",
-  "<": "&lt;",
-  ">": "&gt;",
-  "\r": "&#13;",
-};
 
 function escape(text: string): string {
   if (!/[^\t\n -%'-;=?-\ud7ff]/.test(text)) return text;
   const at = text.search(FORBIDDEN);
-  if (at < 0) return text.replace(/[&<>\r]/g, (match) => ESCAPES[match]);
+  if (at < 0) {
+    return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;")
+      .replaceAll(">", "&gt;").replaceAll("\r", "&#13;");
+  }
   const code = text.charCodeAt(at).toString(16).toUpperCase().padStart(4, "0");
   throw new Unwritable(`XML forbids the character U+${code}`);
 }
@@ -66,34 +63,54 @@ function timestamp(date: Date): string {
 function scalar(value: unknown, style: Style): string | undefined {
   switch (typeof value) {
     case "string":
-      return `<string>${escape(value)}</string>`;
+      return `<value><string>${escape(value)}</string></value>`;
     case "number":
       return Object.is(value | 0, value)
-        ? `<int>${value}</int>`
-        : `<double>${decimal(value)}</double>`;
+        ? `<value><int>${value}</int></value>`
+        : `<value><double>${decimal(value)}</double></value>`;
     case "boolean":
-      return value ? "<boolean>1</boolean>" : "<boolean>0</boolean>";
+      return value
+        ? "<value><boolean>1</boolean></value>"
+        : "<value><boolean>0</boolean></value>";
     case "bigint":
-      if (BigInt.asIntN(64, value) === value) return `<i8>${value}</i8>`;
+      if (BigInt.asIntN(64, value) === value) {
+        return `<value><i8>${value}</i8></value>`;
+      }
       throw new Unwritable("the integer is over 64 bits");
   }
   if (value === null || value === undefined) {
-    if (style.allowNone) return "<nil/>";
+    if (style.allowNone) return "<value><nil/></value>";
     throw new Unwritable(`${value} needs the allowNone option`);
   }
   if (value instanceof Uint8Array) {
-    return `<base64>${value.toBase64()}</base64>`;
+    return `<value><base64>${value.toBase64()}</base64></value>`;
   }
-  if (value instanceof Double) return `<double>${decimal(+value)}</double>`;
+  if (value instanceof Double) {
+    return `<value><double>${decimal(+value)}</double></value>`;
+  }
   if (value instanceof Date) {
-    return `<dateTime.iso8601>${timestamp(value)}</dateTime.iso8601>`;
+    return `<value><dateTime.iso8601>${
+      timestamp(value)
+    }</dateTime.iso8601></value>`;
   }
+}
+
+/** Structs mostly share their names, so the last few hundred are kept. */
+const memberStarts = new Map<string, string>();
+
+function memberStart(name: string): string {
+  let start = memberStarts.get(name);
+  if (start !== undefined) return start;
+  start = ["<member><name>", escape(name), "</name>"].join("");
+  if (memberStarts.size >= 500) memberStarts.clear();
+  if (name.length < 100) memberStarts.set(name, start);
+  return start;
 }
 
 function write(value: unknown, style: Style, within: unknown[]): string {
   if (value instanceof Written) return value.xml;
   const simple = scalar(value, style);
-  if (simple) return `<value>${simple}</value>`;
+  if (simple) return simple;
   if (within.includes(value)) throw new Unwritable("it contains itself");
   if (within.push(value) > style.maxDepth) throw tooDeep(style.maxDepth);
   const isArray = Array.isArray(value);
@@ -111,8 +128,8 @@ function write(value: unknown, style: Style, within: unknown[]): string {
       for (key of Object.keys(value as object)) {
         const member = (value as Record<string, unknown>)[key];
         if (member === undefined) continue;
-        xml += `<member><name>${escape(key)}</name>` +
-          `${write(member, style, within)}</member>`;
+        xml += memberStart(key);
+        xml += write(member, style, within) + "</member>";
       }
     }
   } catch (error) {

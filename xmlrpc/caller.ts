@@ -21,7 +21,9 @@ export interface Caller {
  * ```
  */
 export function getCaller(): Caller {
-  const caller = callers.getStore();
-  if (caller) return caller;
+  const caller = callers.getStore()?.caller;
+  if (caller) {
+    return { clientAddress: caller.clientAddress, headers: caller.headers };
+  }
   throw new Error("getCaller() works only while an XML-RPC call is served");
 }

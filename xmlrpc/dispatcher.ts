@@ -49,13 +49,14 @@ export class SimpleXMLRPCDispatcher {
         report(() => this.handleError(error, clientAddress)),
     );
     services.set(this, this.#service);
+    this.fetch = this.fetch.bind(this);
   }
 
   /** Answers a POST at any path. It is bound, so it can be passed on as it is. */
-  readonly fetch: (
+  async fetch(
     request: Request,
     info?: { remoteAddr?: Deno.Addr },
-  ) => Promise<Response> = async (request, info) => {
+  ): Promise<Response> {
     const { method, headers } = request;
     const peer = info?.remoteAddr && fromDenoAddr(info.remoteAddr);
     const { body, ...init } = await answerPost(this.#service, {
@@ -68,7 +69,7 @@ export class SimpleXMLRPCDispatcher {
       read: (maxSize) => readUpTo(request.body, maxSize),
     });
     return new Response(body, init);
-  };
+  }
 
   /** Serves a function, which may be async, under `name` or else its own. */
   registerFunction(

@@ -1,9 +1,30 @@
 import { Buffer } from "node:buffer";
+import type { NetAddress } from "../_internal/address.ts";
 import { LimitError } from "../_internal/errors.ts";
+import {
+  type CurrentRequest,
+  currentRequests,
+} from "../_internal/http_request.ts";
 import { BaseHTTPRequestHandler } from "../http_server/mod.ts";
 import { type Answer, answerPost } from "./_post.ts";
 import { services } from "./_service.ts";
+import type { Caller } from "./caller.ts";
 import type { SimpleXMLRPCServer } from "./server.ts";
+
+/** Few functions ask for the headers, which are costly to build. */
+class LazyCaller implements Caller {
+  readonly clientAddress: NetAddress;
+  readonly #request: CurrentRequest;
+
+  constructor(clientAddress: NetAddress, request: CurrentRequest) {
+    this.clientAddress = clientAddress;
+    this.#request = request;
+  }
+
+  get headers(): Headers {
+    return this.#request.headers;
+  }
+}
 
 function unlessTooLarge(error: unknown): undefined {
   if (!(error instanceof LimitError)) throw error;
@@ -28,14 +49,14 @@ export class SimpleXMLRPCRequestHandler<
   /** Answers a call. */
   async do_POST(): Promise<void> {
     if (!this.isRpcPathValid()) return this.sendError(404);
-    await this.#send(
-      await answerPost(services.get(this.server.dispatcher)!, {
-        method: "POST",
-        caller: { clientAddress: this.clientAddress, headers: this.headers },
-        field: (name) => this.headers.get(name),
-        read: (maxSize) => this.rfile.readAll(maxSize).catch(unlessTooLarge),
-      }),
-    );
+    const request = currentRequests.get(this);
+    const answer = await answerPost(services.get(this.server.dispatcher)!, {
+      method: "POST",
+      caller: new LazyCaller(this.clientAddress, request),
+      field: (name) => request.field(name),
+      read: (maxSize) => this.rfile.readAll(maxSize).catch(unlessTooLarge),
+    });
+    await this.#send(answer);
   }
 
   /** Logs, unless the server's `logRequests` is off. */

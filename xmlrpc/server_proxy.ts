@@ -24,7 +24,7 @@ export interface ServerProxyOptions extends CodecOptions, CallOptions {
 }
 
 /** Names that the language itself looks up, as `await` does `then`. */
-const RESERVED = new Set(["then", "toJSON"]);
+const RESERVED = new Set(["then", "toJSON", "toString", "valueOf"]);
 
 /** A tree of functions in which every dotted name exists. */
 function namespace<Tree>(

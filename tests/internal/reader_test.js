@@ -89,13 +89,11 @@ Deno.test("the write queue keeps order through short writes", async () => {
   await fc.assert(
     fc.asyncProperty(pieces, sizes, async (pieces, sizes) => {
       let sent = "", expected = "", calls = 0;
-      const queue = new WriteQueue({
-        async write(data) {
-          await undefined;
-          const size = Math.min(data.length, sizes[calls++ % sizes.length] * 9);
-          sent += text(data.subarray(0, size));
-          return size;
-        },
+      const queue = new WriteQueue(async (data) => {
+        await undefined;
+        const size = Math.min(data.length, sizes[calls++ % sizes.length] * 9);
+        sent += text(data.subarray(0, size));
+        return size;
       });
       for (const [index, [size, asText]] of pieces.entries()) {
         const piece = String(index % 10).repeat(size);
@@ -114,12 +112,10 @@ Deno.test("the write queue keeps order through short writes", async () => {
 Deno.test("writes made together leave in one system call", async () => {
   const calls = [];
   const written = Promise.withResolvers();
-  const queue = new WriteQueue({
-    write(data) {
-      calls.push(text(data));
-      written.resolve();
-      return Promise.resolve(data.length);
-    },
+  const queue = new WriteQueue((data) => {
+    calls.push(text(data));
+    written.resolve();
+    return Promise.resolve(data.length);
   });
   for (const piece of ["a", bytes("b"), "c"]) await queue.write(piece);
   await written.promise;

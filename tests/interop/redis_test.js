@@ -1,6 +1,10 @@
 import assert from "node:assert/strict";
+import {
+  BaseRequestHandler,
+  ThreadingTCPServer,
+} from "../../socketserver/mod.ts";
 import { RedisStore } from "../../tracker/redis.ts";
-import { eventually, freePort } from "../support/fixtures.js";
+import { eventually, freePort, serve } from "../support/fixtures.js";
 import { batteries } from "../support/process.js";
 import {
   hashOf,
@@ -191,3 +195,49 @@ Deno.test("a failure to connect names the server, and not the password", {
   );
   assert.equal((await store.totals()).torrents, 0);
 });
+
+Deno.test(
+  "a quiet family's peers stay in step with the swarm's",
+  { ignore },
+  async () => {
+    await using redis = await startRedis();
+    using store = await RedisStore.connect(redis.url);
+    await store.announce(update(1, 100_000, { life: 1 }));
+    await store.announce(update(1, 1, { life: 600_000 }));
+    assert.ok(await redis.ask("pttl", `tracker:{1}:${hashOf(1)}:6`) > 600_000);
+  },
+);
+
+Deno.test(
+  "a connection that has died in silence is replaced",
+  { ignore },
+  async () => {
+    await using redis = await startRedis();
+    let era = 0;
+    class Cable extends BaseRequestHandler {
+      async handle() {
+        const born = era;
+        using far = await Deno.connect({
+          hostname: "127.0.0.1",
+          port: redis.port,
+        });
+        const carry = async (from, to) => {
+          const block = new Uint8Array(65536);
+          for (let size; (size = await from.read(block).catch(() => null));) {
+            if (born === era) await to.write(block.slice(0, size));
+          }
+        };
+        await Promise.race([
+          carry(this.request, far),
+          carry(far, this.request),
+        ]);
+      }
+    }
+    await using cable = serve(new ThreadingTCPServer({ port: 0 }, Cable));
+    const url = `redis://127.0.0.1:${cable.serverAddress.port}`;
+    using store = await RedisStore.connect(url, { timeout: 300, onError() {} });
+    era++;
+    await assert.rejects(store.announce(update(1, 1)), /retry/);
+    await eventually(() => store.announce(update(1, 1)).catch(() => false));
+  },
+);

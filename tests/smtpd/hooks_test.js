@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { DebuggingServer } from "../../smtpd/mod.ts";
+import { DebuggingServer, SMTPChannel } from "../../smtpd/mod.ts";
 import { captureConsole, Events, serve } from "../support/fixtures.js";
 import { inbox, SmtpClient } from "../support/smtp.js";
 
@@ -175,4 +175,43 @@ Deno.test("DebuggingServer prints mail, but no control sequence", async () => {
     "",
     "\t\\x1b[2J\\x0d\\x9b\\x07 é",
   ]);
+});
+
+Deno.test("replies keep their order though overrides drop the promise of super", async () => {
+  class Careless extends SMTPChannel {
+    foundTerminator() {
+      super.foundTerminator();
+    }
+    smtp_RCPT(argument) {
+      super.smtp_RCPT(argument);
+    }
+  }
+  const verdicts = {
+    bad: () => later(null),
+    broken: () => later().then(assert.fail),
+    good() {},
+  };
+  await using server = inbox({
+    hooks: {
+      channelClass: Careless,
+      verifyRecipient: (name) => verdicts[name](),
+    },
+  });
+  using client = await SmtpClient.to(server);
+  const rcpts = Object.keys(verdicts).map((name) => `RCPT TO:<${name}>`);
+  assert.deepEqual(await client.codes("MAIL FROM:<>", ...rcpts), [
+    250,
+    550,
+    451,
+    250,
+  ]);
+});
+
+Deno.test("a delivery starts the count of errors again", async () => {
+  await using server = inbox({ maxErrors: 2 });
+  using client = await SmtpClient.to(server);
+  for (let i = 0; i < 3; i++) {
+    await client.ask("X");
+    assert.match(await client.deliver(""), /^250/);
+  }
 });

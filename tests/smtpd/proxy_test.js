@@ -174,5 +174,31 @@ Deno.test("MailmanProxy sends list mail over LMTP, and relays the rest", async (
     assert.deepEqual(upstream.mail.all[0].rcptTos, [all[1], all[3]]);
     mailman.processMessage = () => [true, "452 Full"];
     assert.match(await client.deliver("x\r\n", ...all), /^452/);
+    // The sender will try again, so the list must not have it yet.
+    upstream.processMessage = () => "451 Later";
+    mailman.processMessage = () => assert.fail();
+    assert.match(await client.deliver("x\r\n", ...all), /^451 4.0.0 Later/);
+    assert.deepEqual(mailman.errors.all, []);
+  }
+});
+
+Deno.test("what the upstream can't carry is refused, not mangled", async () => {
+  await using upstream = inbox({ decodeData: true });
+  await using proxy = proxyTo(upstream, { enableSMTPUTF8: true });
+  using client = await SmtpClient.to(proxy);
+  const rcpt = "RCPT TO:<a@test>";
+  assert.deepEqual(await client.codes("MAIL FROM:<> SMTPUTF8", rcpt, "RSET"), [
+    250,
+    550,
+    250,
+  ]);
+  for (const [body, code] of [["\xe9", 554], ["e", 250]]) {
+    const codes = await client.codes(
+      "MAIL FROM:<> BODY=8BITMIME",
+      rcpt,
+      "DATA",
+      `${body}\r\n.`,
+    );
+    assert.equal(codes[3], code);
   }
 });

@@ -179,6 +179,15 @@ export function storeContract(name, open, ignore = false) {
     }
   });
 
+  test("a client is not given its own address in the other family", async (store) => {
+    const { peerId } = update(1, 1);
+    for (const peer of [1, 2]) await store.announce(update(1, peer));
+    const sample = await store.announce(
+      update(1, 100_000, { peerId, numwant: 9 }),
+    );
+    assert.deepEqual(picked(sample), [2]);
+  });
+
   test("the caps refuse only what is new, until there is room", async (store) => {
     const outcome = async (torrent, peer, more) => {
       const caps = { maxTorrents: 2, maxPeers: 3, ...more };

@@ -64,6 +64,10 @@ Deno.test("an error names its offset, or its limit", () => {
     );
   }
   assert.throws(() => bdecode("l".repeat(100_000)), /offset 256 \(maxDepth\)/);
+  assert.throws(
+    () => bdecode("l0:0:e", { maxValues: 2 }),
+    /offset 3 \(maxValues\)/,
+  );
   assert.throws(() => bdecode("3:abc", { maxSize: 4 }), /4 bytes \(maxSize\)/);
 });
 

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { bdecode, Tracker } from "../../tracker/mod.ts";
-import { exchange } from "../support/client.js";
+import { makeCertificate } from "../support/certificate.js";
+import { Client, exchange } from "../support/client.js";
 import { errorsOf, hasIpv6, SEEDED } from "../support/fixtures.js";
 import {
   announce,
@@ -284,4 +285,20 @@ Deno.test("any query gets a bencoded answer, and none is an error of ours", asyn
     { ...SEEDED, numRuns: 3000 },
   );
   assert.deepEqual(errors.all, []);
+});
+
+Deno.test("a download that is reported from both families counts once", async () => {
+  await using server = trackerServer({ trustIpFrom: ["127.0.0.1"] });
+  for (const ip of ["192.0.2.1", "2001:db8::1"]) {
+    await announce(server, { ip, left: 0, event: "completed" });
+  }
+  assert.equal((await scrape(server)).downloaded, 1);
+});
+
+Deno.test("the tls option makes it HTTPS", async () => {
+  const tls = await makeCertificate();
+  await using server = trackerServer({}, { tls });
+  using client = await (await Client.to(server)).startTls(tls);
+  await client.send(`GET /scrape?info_hash=${HASH} HTTP/1.0\n\n`);
+  assert.match(await client.rest(), /d5:files/);
 });

@@ -91,7 +91,10 @@ Deno.test("an answer may come later, and a throw gives 500", async () => {
   const errors = errorsOf(server);
   using client = await Client.to(server);
   await client.send("GET /later HTTP/1.0\n\n");
-  (await waiting.next()).answer({ status: 404, body: "no" });
+  await client.conn.closeWrite();
+  const connection = await waiting.next();
+  await get(server, "/throws").then(() => errors.next());
+  connection.answer({ status: 404, body: "no" });
   assert.match(await client.rest(), /^HTTP\/1.1 404 Not Found.*no$/s);
   for (const path of ["/throws", "/splits"]) {
     assert.match(await get(server, path), /^HTTP\/1.1 500 (?!.*secret)/s);

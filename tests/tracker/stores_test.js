@@ -175,3 +175,15 @@ Deno.test("SQLite: a script that never closes its store still saves", async () =
   using store = new SQLiteStore(dir.at("db"));
   assert.equal(store.totals().leechers, 1);
 });
+
+Deno.test("a sweep of many swarms lets other work run", async () => {
+  const store = new MemoryStore();
+  const { now, ...rest } = update(1, 1);
+  for (let i = 0; i < 200_000; i++) {
+    store.announce({ ...rest, now, infoHash: String(i).padStart(40, "0") });
+  }
+  const sweep = store.sweep(now + 1e6);
+  assert.ok(store.totals().torrents > 0);
+  await sweep;
+  assert.equal(store.totals().torrents, 0);
+});

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
 import { fronts } from "../../tracker/_front.ts";
+import { sipHash48 } from "../../tracker/_siphash.ts";
 import { UdpProtocol } from "../../tracker/_udp.ts";
 import { Tracker } from "../../tracker/mod.ts";
 import { errorsOf, hasIpv6, SEEDED } from "../support/fixtures.js";
@@ -140,4 +141,16 @@ Deno.test("no datagram crashes it, and a stranger never gets more than it sent",
     { ...SEEDED, numRuns: 5000 },
   );
   assert.deepEqual(errors.all, []);
+});
+
+Deno.test("the keyed hash gives SipHash's published results", () => {
+  const counting = (length) => Uint8Array.from({ length }, (_, i) => i);
+  const key = new Int32Array(counting(16).buffer);
+  const hashOf = (length) =>
+    sipHash48(key, String.fromCharCode(...counting(length)));
+  assert.deepEqual([0, 8, 15].map(hashOf), [
+    0xdb47dd0e0e31,
+    0xf5799a932462,
+    0xca6149be45e5,
+  ]);
 });

@@ -105,3 +105,19 @@ Deno.test("sockets are capped, and closed when oversize, silent or shut down", a
   await using brief = open({ peerTimeout: 100 });
   assert.equal((await (await join(brief, "c")).closed).code, 1008);
 });
+
+Deno.test("two servers of one tracker share their browsers", async () => {
+  await using first = open();
+  await using second = open(first.tracker);
+  await using seed = await join(first, "seed");
+  await using leech = await join(second, "leech");
+  await seed.ask({ left: 0 });
+  const { complete, incomplete } = await leech.ask({
+    offers: [{ offer: "sdp" }],
+  });
+  assert.deepEqual([complete, incomplete, (await seed.next()).offer], [
+    1,
+    1,
+    "sdp",
+  ]);
+});

@@ -164,7 +164,12 @@ Deno.test("what is no reply is a ProtocolError, without the password", async () 
     assert.doesNotMatch(Deno.inspect(await result.catch((e) => e)), /hunter2/);
   }
   for (
-    const url of ["ftp://a:hunter2@x/", "http://a:hunter2/b@x/", "hunter2"]
+    const url of [
+      "ftp://a:hunter2@x/",
+      "http://a:hunter2/b@x/",
+      "http://a:/hunter2@x/",
+      "hunter2",
+    ]
   ) {
     assert.throws(
       () => new ServerProxy(url),
@@ -235,7 +240,10 @@ Deno.test("HTTPS checks the certificate, and gzip works both ways", async () => 
   const long = "é".repeat(5000);
   assert.equal(await proxy.call("coding", long), `${long}gzip`);
   assert.equal(await proxy.call("coding", ""), "null");
-  await assert.rejects(new ServerProxy(url).call("add", 1, 2), /certificate/);
+  await assert.rejects(
+    new ServerProxy(url).call("add", 1, 2),
+    /Cannot connect.*certificate/,
+  );
 });
 
 Deno.test("many calls at once share a bounded set of connections", async () => {
@@ -257,4 +265,17 @@ Deno.test("a script ends though it never closed its client", async () => {
     console.log(await proxy.call("add", await proxy.call("add", 1, 2), 3));
     Deno.unrefTimer(setTimeout(() => console.log("kept alive"), 2000));`);
   assert.equal((await child.done).stdout, "6\n");
+});
+
+Deno.test("a refusal that comes while a large call is being sent is read", async () => {
+  using server = puppet();
+  const result = new ServerProxy(`http://${server.host}`).call(
+    "a",
+    "x".repeat(20_000_000),
+  );
+  const client = await server.clients.next();
+  await client.until("\r\n\r\n");
+  await client.send(ok("", "no", "401 No"));
+  client.conn.close();
+  await assert.rejects(result, { name: "ProtocolError", status: 401 });
 });

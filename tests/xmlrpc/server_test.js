@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { EventEmitter } from "node:events";
 import { gzipSync } from "node:zlib";
 import {
   DocXMLRPCServer,
@@ -108,6 +109,9 @@ Deno.test("an instance exposes its methods and nothing else", async () => {
     users = { count: () => 3, _all: () => 0, api: this };
     cache = new Map([[1, 1]]);
     list = [];
+    headers = new Headers();
+    events = new EventEmitter();
+    items = (function* () {})();
     _hidden() {}
     get getter() {
       return assert.fail();
@@ -128,7 +132,7 @@ Deno.test("an instance exposes its methods and nothing else", async () => {
   const hidden =
     "_hidden constructor getter getter.x value shadowed toString " +
     "hasOwnProperty __proto__.inherited own.call own.constructor users._all " +
-    "users.valueOf cache.clear list.push constructor.constructor .";
+    "headers.set events.emit items.next users.valueOf cache.clear list.push constructor.constructor .";
   for (const name of hidden.split(" ")) await isHidden(name);
   assert.deepEqual(
     (await proxy.call("system.listMethods")).filter((name) =>
