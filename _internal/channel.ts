@@ -87,6 +87,11 @@ export class Channel implements Serviceable {
     this.#isPolled = isPolled;
   }
 
+  /** Whether any channel of the map is asked for its wishes on every pass. */
+  get hasPolledPeers(): boolean {
+    return this.#scheduler.polled.size > 0;
+  }
+
   /** Joins the map. */
   open(): void {
     if (this.closed) throw new Deno.errors.BadResource("The channel is closed");

@@ -69,7 +69,7 @@ export class Connection implements Deno.Conn, Work {
   idle: boolean | undefined;
   slot: number | undefined;
   /** Hears of every change of state, for those who don't await. */
-  onChange: () => void = ignore;
+  onChange: (isOnlyOutput?: boolean) => void = ignore;
 
   readonly #endpoint: Endpoint;
   #transport: Transport;
@@ -260,7 +260,7 @@ export class Connection implements Deno.Conn, Work {
     this.#answered = this.reader.received;
     this.reader.postpone();
     this.#endIfIdle();
-    this.onChange();
+    this.onChange(true);
   }
 
   #endIfIdle(): void {

@@ -34,6 +34,7 @@ export interface ReaderEvents {
 }
 
 // A waiting read pins its block, so the block is small until a read fills it.
+const FIRST_SIZE = 2 * 1024;
 const IDLE_SIZE = 8 * 1024;
 const BUSY_SIZE = 256 * 1024;
 
@@ -70,6 +71,7 @@ export class BufferedReader implements Reader {
   #sourceEnded = false;
   #disposed = false;
   #busy = false;
+  #idleSize = FIRST_SIZE;
   #scanned = 0;
   #readable: ReadableStream<Uint8Array<ArrayBuffer>> | undefined;
 
@@ -259,7 +261,10 @@ export class BufferedReader implements Reader {
 
   #makeRoom(): void {
     const { block, buffered } = this;
-    const size = Math.max(this.#busy ? BUSY_SIZE : IDLE_SIZE, buffered * 2);
+    const size = Math.max(
+      this.#busy ? BUSY_SIZE : this.#idleSize,
+      buffered * 2,
+    );
     if (buffered > IDLE_SIZE && this.end < block.length) return;
     if (block.length < size || block.length > size * 2) {
       this.block = resize(block, size, this.start, this.end);
@@ -280,6 +285,7 @@ export class BufferedReader implements Reader {
     this.end += size;
     this.received += size;
     this.#busy = this.end === this.block.length;
+    if (this.#busy) this.#idleSize = IDLE_SIZE;
     this.#notify();
   };
 

@@ -201,8 +201,11 @@ export class StreamPort implements Port {
     return this.#hadRoom || this.#attempt !== undefined && !this.#hasAnswered;
   }
 
-  readonly #onChange = (): void => {
+  readonly #onChange = (isOnlyOutput = false): void => {
     if (!this.isFull) this.#hadRoom = true;
+    // That a reply has left is no news to a channel that only waits for input.
+    const isWaiting = this.connection!.reader.isWaiting && !this.#wantsWrites();
+    if (isOnlyOutput && isWaiting && !this.#channel.hasPolledPeers) return;
     this.#channel.poke();
   };
 }

@@ -105,7 +105,7 @@ export const ROWS: Row[] = [
     ...hello,
     ours: ours("hello"),
     peers: [{ side: sides.nodeHttp, must: 1.2 }, {
-      side: sides.floor,
+      side: sides.floor("http"),
       aim: 0.9,
     }],
   },
@@ -119,7 +119,9 @@ export const ROWS: Row[] = [
     name: "SMTP, 4 KiB",
     ...mail(4 * KIB),
     ours: ours("smtp", 4 * KIB),
-    peers: [{ side: sides.smtpServer(4 * KIB), must: 1.4, aim: 1.9 }],
+    peers: [{ side: sides.smtpServer(4 * KIB), must: 1.4, aim: 1.9 }, {
+      side: sides.floor("smtp"),
+    }],
   },
   {
     name: "SMTP, 1 MiB",
@@ -144,7 +146,7 @@ export const ROWS: Row[] = [
     ...announces(100),
     ours: tracker,
     peers: [{ side: opentracker, must: 0.75, aim: 1 }, {
-      side: sides.udpFloor,
+      side: sides.floor("udp"),
     }],
   },
   {
@@ -179,13 +181,16 @@ export const ROWS: Row[] = [
   },
 ];
 
+const message = (name: string, size: number): Growth => ({
+  name,
+  unit: "byte",
+  units: 10,
+  at: (scale) => ({ ...mail(scale * size), side: ours("smtp", scale * size) }),
+});
+
 export const GROWTH: Growth[] = [
-  {
-    name: "message of 1 MiB",
-    unit: "byte",
-    units: 10,
-    at: (scale) => ({ ...mail(scale * MIB), side: ours("smtp", scale * MIB) }),
-  },
+  message("message of 100 KiB", 100 * KIB),
+  message("message of 1 MiB", MIB),
   {
     name: "call of 200 structs",
     unit: "struct",

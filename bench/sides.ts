@@ -50,14 +50,8 @@ export const ourTracker = (...flags: string[]): Side =>
     (port) => deno("cli.ts", "tracker", "--port", port, "-q", ...flags),
   );
 
-export const floor = side(
-  "the floor",
-  (port) => deno("bench/peers/floor.js", port),
-);
-export const udpFloor = side(
-  "the floor",
-  (port) => deno("bench/peers/udp_floor.js", port),
-);
+export const floor = (protocol: "http" | "smtp" | "udp"): Side =>
+  side("the floor", (port) => deno(`bench/peers/${protocol}_floor.js`, port));
 export const denoServe = side(
   "Deno.serve",
   (port) => deno("bench/peers/deno_serve.js", port),

@@ -10,9 +10,9 @@ export interface Tenant {
   rank: number;
 }
 
-const PAGE_WORDS = 64 * 1024;
-const LARGEST_SHARED = PAGE_WORDS / 8;
-const MAX_SPARE_PAGES = 8;
+const PAGE_WORDS = 128 * 1024;
+const LARGEST_SHARED = PAGE_WORDS / 4;
+const MAX_SPARE_PAGES = 4;
 
 interface Shelf {
   tenants: Tenant[];
