@@ -74,7 +74,7 @@ Deno.test(
     await run("git", ["clone", "-q", `file://${ROOT}`, dir.at("net")]);
     await deno(dir.at("app"), "link ../net");
     await serves(dir);
-    const [install] = /install -g .*/.exec(
+    const [install] = /install -g -A .*/.exec(
       Deno.readTextFileSync(`${ROOT}README.md`),
     );
     await deno(dir.path, install.replace("-g", `-g --root ${dir.at("home")}`));
