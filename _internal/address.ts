@@ -46,7 +46,7 @@ function unbracket(hostname: string): string {
 }
 
 /** An IPv4 client of a dual-stack socket comes out as IPv4. */
-export function unmapIp(ip: string): string {
+function unmapIp(ip: string): string {
   return ip.startsWith("::ffff:") && ip.includes(".") ? ip.slice(7) : ip;
 }
 

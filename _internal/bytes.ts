@@ -28,7 +28,7 @@ export function allocate(length: number): Uint8Array<ArrayBuffer> {
   if (length < 16384) return new Uint8Array(length);
   // glibc hands freed memory back to the kernel, and faulting it in again costs
   // ten times the copy. Once it has freed a block this large, it keeps twice that.
-  if (length > 65536 && !hasPrimedMalloc) {
+  if (!hasPrimedMalloc) {
     hasPrimedMalloc = true;
     new ArrayBuffer(24 * 1024 * 1024).transfer(0);
   }

@@ -1,6 +1,6 @@
 // The faces that a run shows to the program: a reader, a writer, or both.
 
-import { concat, toBytes, utf8 } from "../_internal/bytes.ts";
+import { concat, copyOf, toBytes, utf8 } from "../_internal/bytes.ts";
 import { ignore, onAbort } from "../_internal/turn.ts";
 import type { Run } from "./_run.ts";
 import { PipelineError } from "./pipeline_error.ts";
@@ -46,7 +46,7 @@ function byteStream(
       } else if (request?.view) {
         new Uint8Array(request.view.buffer).set(chunk, request.view.byteOffset);
         request.respond(chunk.length);
-      } else controller.enqueue(chunk.slice());
+      } else controller.enqueue(copyOf(chunk));
     },
     cancel,
   });

@@ -1,8 +1,8 @@
 import type { AnnounceEvent, Counts } from "./store.ts";
 
 // A peer's flags. The stored formats hold them, so their values are fixed.
-export const SEEDER = 1;
-export const PAUSED = 2;
+const SEEDER = 1;
+const PAUSED = 2;
 export const COMPLETED = 4;
 
 export const NO_BYTES: Uint8Array = new Uint8Array();

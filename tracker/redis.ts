@@ -20,6 +20,7 @@ import { Deadline } from "../_internal/deadline.ts";
 import { messageOf, printError, report } from "../_internal/errors.ts";
 import { withDefaults } from "../_internal/options.ts";
 import { ignore } from "../_internal/turn.ts";
+import { closedStore } from "./_closed_store.ts";
 import { addCounts, flagsOf, noCounts } from "./_counts.ts";
 import { type Argument, type Link, openLink } from "./_redis_link.ts";
 import {
@@ -125,6 +126,7 @@ export class RedisStore implements PeerStore, Disposable {
 
   /** See {@link PeerStore.announce}. */
   async announce(update: PeerUpdate): Promise<Sample | Full> {
+    if (!this.#link) throw closedStore();
     const { infoHash, event } = update;
     const shard = shardOf(infoHash);
     const elsewhere = this.#sum(shard);

@@ -1,6 +1,7 @@
 import type { DatabaseSync, SQLInputValue, StatementSync } from "node:sqlite";
 import { explain } from "../_internal/bind.ts";
 import { printError, report } from "../_internal/errors.ts";
+import { closedStore } from "./_closed_store.ts";
 import { openDatabase } from "./_database.ts";
 import {
   type Journal,
@@ -64,10 +65,9 @@ export class SQLiteStore extends MemoryStore {
 
   /** While the file can't be written, it asks the peer to come back later. */
   override announce(update: PeerUpdate): Sample | Full {
-    if (!this.#isFailing && this.#database.isOpen) {
-      return super.announce(update);
-    }
-    throw TrackerError.unavailable();
+    if (!this.#database.isOpen) throw closedStore();
+    if (this.#isFailing) throw TrackerError.unavailable();
+    return super.announce(update);
   }
 
   /** Saves, and closes the file. */

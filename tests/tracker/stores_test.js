@@ -65,6 +65,10 @@ Deno.test("SQLite: swarms and downloads survive a restart", async () => {
   });
   await store.sweep(Date.now() + 1e6);
   store.close();
+  assert.throws(
+    () => store.announce(update(1, 1)),
+    /BadResource: The store is closed/,
+  );
   using emptied = new SQLiteStore(dir.at("db"));
   assert.equal(emptied.totals().torrents, 0);
 });
