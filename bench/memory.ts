@@ -2,7 +2,7 @@
 
 import { fillSwarms, holdIdle } from "./loads.ts";
 import { missing } from "./needs.ts";
-import { pause } from "./process.ts";
+import { deno, output, pause } from "./process.ts";
 import { opentracker, ours, ourTracker, type Side } from "./sides.ts";
 
 const PEERS = 1_000_000;
@@ -25,14 +25,19 @@ export async function peerMemory(): Promise<void> {
     "\nResident bytes per peer, at a million peers (must: 100, aim: 32)",
   );
   for (const swarms of [1000, 10_000, 100_000]) {
-    const bytes = await bytesPerPeer(ourTracker(), swarms);
+    const size = PEERS / swarms;
+    const store =
+      Number(await output(deno("bench/ours/store.ts", swarms, size))) / PEERS;
+    const command = await bytesPerPeer(ourTracker(), swarms);
     const theirs = missing(["opentracker"]) ??
       `opentracker ${
         (await bytesPerPeer(opentracker(swarms), swarms)).toFixed(0)
       }`;
+    const show = (bytes: number) =>
+      `${bytes.toFixed(0)} ${verdict(bytes <= 100)}`;
     console.log(
-      `  swarms of ${PEERS / swarms}: ${bytes.toFixed(0)}, ${
-        verdict(bytes <= 100)
+      `  swarms of ${size}: the store alone ${show(store)}; the command ${
+        show(command)
       }; ${theirs}`,
     );
   }
