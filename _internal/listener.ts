@@ -8,6 +8,7 @@ import {
   type TlsOptions,
   withDefaults,
 } from "./options.ts";
+import { trimPool } from "./pool.ts";
 import { loadCertificate } from "./tls.ts";
 import { Condition, ignore } from "./turn.ts";
 import type { Workload } from "./workload.ts";
@@ -108,7 +109,7 @@ export class Listener {
     this.#open++;
     this.#workload?.add(connection);
     connection.whenClosed(() => {
-      this.#open--;
+      if (--this.#open === 0) trimPool();
       this.#changes.notify();
       this.#workload?.delete(connection);
     });

@@ -10,6 +10,7 @@ const LARGEST = 256 * 1024;
 
 /** Of each size. Large messages gather in the largest, so it is 32 MiB of those. */
 const KEPT_BLOCKS = 128;
+const KEPT_BYTES_AT_REST = 1024 * 1024;
 
 /** Free blocks, indexed by the logarithm of their size. */
 const free: Block[][] = [];
@@ -29,6 +30,13 @@ export function giveBack(block: Block): void {
   if (block.length === 0 || block.length > LARGEST) return;
   const list = free[31 - Math.clz32(block.length)] ??= [];
   if (list.length < KEPT_BLOCKS) list.push(block);
+}
+
+/** Lets go of what a burst has left behind. */
+export function trimPool(): void {
+  free.forEach((list, bits) => {
+    list.length = Math.min(list.length, KEPT_BYTES_AT_REST >> bits);
+  });
 }
 
 /** Moves a range to the start of a block of `size`, giving the old one back. */

@@ -12,8 +12,8 @@ import { soak } from "./soak.ts";
 
 const { values, positionals } = parseArgs({
   options: {
-    rounds: { type: "string", default: "5" },
-    seconds: { type: "string", default: "2" },
+    rounds: { type: "string", default: "9" },
+    seconds: { type: "string", default: "1" },
   },
   allowPositionals: true,
 });
@@ -61,12 +61,12 @@ async function race(entrants: { side: Side; load: Load }[]): Promise<Result[]> {
   }));
 }
 
-function ratioOf(ours: Result, theirs: Result): number {
-  return median(ours.rates.map((rate, round) => rate / theirs.rates[round]));
+function ratiosOf(ours: Result, theirs: Result): number[] {
+  return ours.rates.map((rate, round) => rate / theirs.rates[round]);
 }
 
 function print(...cells: string[]): void {
-  const widths = [26, 8, 17, 8, 6, 14, 14];
+  const widths = [26, 8, 17, 8, 17, 14, 14];
   console.log(
     cells.map((cell, i) => cell.padEnd(widths[i] ?? 0)).join(" ").trimEnd(),
   );
@@ -87,7 +87,9 @@ async function compare({ name, ours, peers, load, needs }: Row): Promise<void> {
   const rate = ({ rates }: Result) =>
     Number(median(rates).toPrecision(3)).toLocaleString("en");
   for (const [i, { side, must, aim }] of present.entries()) {
-    const ratio = ratioOf(us, them[i]);
+    const ratios = ratiosOf(us, them[i]);
+    const ratio = median(ratios);
+    const [low, high] = [Math.min(...ratios), Math.max(...ratios)];
     const goal = (least?: number) =>
       least ? `${least} ${verdict(ratio >= least)}` : "";
     const p99 = [us, them[i]].map(({ p99s }) => median(p99s)?.toFixed(1) ?? "-")
@@ -97,7 +99,7 @@ async function compare({ name, ours, peers, load, needs }: Row): Promise<void> {
       rate(us),
       side.name,
       rate(them[i]),
-      ratio.toFixed(2),
+      `${ratio.toFixed(2)} (${low.toFixed(2)}-${high.toFixed(2)})`,
       goal(must),
       goal(aim),
       p99,
@@ -110,7 +112,7 @@ async function grow({ name, unit, units, at }: Growth): Promise<void> {
   const lack = missing(sizes[0].needs);
   if (lack) return console.log(`  ${name}: ${lack}`);
   const [usual, large] = await race(sizes);
-  const cost = ratioOf(usual, large) / units;
+  const cost = median(ratiosOf(usual, large)) / units;
   const peaks = [usual, large].map(({ peakBytes }) =>
     (peakBytes / 2 ** 20).toFixed(0)
   );
@@ -127,7 +129,7 @@ if (rows.length > 0) {
     "ours",
     "peer",
     "theirs",
-    "ratio",
+    "ratio (range)",
     "must reach",
     "aim",
     "p99 ms, ours / theirs",

@@ -6,10 +6,10 @@ import { resourceUsage } from "node:process";
 import { quote, Template } from "../pipes/mod.ts";
 
 const MIB = 1024 * 1024;
-const SIZE = 300;
+const SIZE = 1000;
 const ROUNDS = 5;
 const GOAL = 0.8;
-const TIME_LIMIT = 240_000;
+const TIME_LIMIT = 600_000;
 
 const BLOCK = new TextEncoder().encode("sixteen letters\n".repeat(MIB / 16));
 /** One that works on its data, and one where moving the data is all the cost. */
