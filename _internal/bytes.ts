@@ -104,10 +104,38 @@ export function isAscii(text: string): boolean {
 }
 
 /**
+ * A place at or before the first `byte` of a range, found four bytes at a time.
+ * A word holds the byte if, once that is masked out, it holds a zero.
+ */
+function skipToward(
+  bytes: Uint8Array,
+  byte: number,
+  start: number,
+  end: number,
+): number {
+  for (; (bytes.byteOffset + start) % 4 !== 0; start++) {
+    if (bytes[start] === byte) return start;
+  }
+  const words = new Int32Array(
+    bytes.buffer,
+    bytes.byteOffset + start,
+    end - start >> 2,
+  );
+  const mask = Math.imul(byte, 0x01010101);
+  let i = 0;
+  for (; i < words.length; i++) {
+    const word = words[i] ^ mask;
+    if (word - 0x01010101 & ~word & 0x80808080) break;
+  }
+  return start + i * 4;
+}
+
+/**
  * Where the byte string `needle` first stands in a range, or -1.
  *
  * V8's string search is 20 times as fast as `Buffer.indexOf`, decoding
- * included. The window grows so that an early match decodes little.
+ * included. The window grows so that an early match decodes little. What lacks
+ * the needle's last byte, as base64 lacks a dot, is not decoded at all.
  */
 export function indexOf(
   bytes: Uint8Array,
@@ -116,16 +144,16 @@ export function indexOf(
   end: number = bytes.length,
 ): number {
   const buffer = asBuffer(bytes);
-  let size = 256;
-  while (end - start >= needle.length) {
-    const stop = Math.min(end, start + size + needle.length - 1);
-    const text = buffer.toString("latin1", start, stop);
-    // The search stops at each first byte, such as a CR. The last is often rarer.
-    const last = text.indexOf(needle[needle.length - 1]);
-    const at = last < 0 ? -1 : text.indexOf(needle, last + 1 - needle.length);
+  const last = needle.length - 1;
+  for (let size = 256; end - start > last; size = Math.min(size * 4, 65536)) {
+    if (size > 256 && end - start - last > 1024) {
+      start = skipToward(bytes, needle.charCodeAt(last), start + last, end) -
+        last;
+    }
+    const stop = Math.min(end, start + size + last);
+    const at = buffer.toString("latin1", start, stop).indexOf(needle);
     if (at >= 0) return start + at;
     start += size;
-    if (size < 65536) size *= 4;
   }
   return -1;
 }
