@@ -35,13 +35,16 @@ export function allocate(length: number): Uint8Array<ArrayBuffer> {
   return new Uint8Array(Buffer.allocUnsafeSlow(length).buffer, 0, length);
 }
 
-const SLAB_SIZE = 128 * 1024;
+const SLAB_SIZE = 16 * 1024;
 let slab = new ArrayBuffer(0);
 let slabUsed = 0;
 
-/** Zeroed room for short-lived bytes. It shares a buffer, which costs far less. */
+/**
+ * Zeroed room for short-lived bytes. It shares a buffer, which costs far less.
+ * The buffer is small, because one piece that is kept keeps all of it.
+ */
 export function scratch(length: number): Uint8Array<ArrayBuffer> {
-  if (length > SLAB_SIZE / 8) return new Uint8Array(length);
+  if (length > SLAB_SIZE / 4) return new Uint8Array(length);
   if (slabUsed + length > slab.byteLength) {
     slab = new ArrayBuffer(SLAB_SIZE);
     slabUsed = 0;

@@ -1,6 +1,5 @@
 import { type Address, fromDenoAddr } from "./address.ts";
 import { bind, requireUnstableNet } from "./bind.ts";
-import { copyOf } from "./bytes.ts";
 import { blamePeer, LimitError } from "./errors.ts";
 import { HalfDuplex } from "./half_duplex.ts";
 import { ignore } from "./turn.ts";
@@ -34,39 +33,43 @@ export class DatagramSocket {
     this.#buffer = new Uint8Array("path" in address ? UNIX_BUFFER : UDP_BUFFER);
   }
 
-  /** The next datagram and its sender, or `null` once closed. One at a time. */
-  async receive(): Promise<[Uint8Array<ArrayBuffer>, Deno.Addr] | null> {
-    while (!this.#closed) {
-      try {
-        const [bytes, sender] =
-          await (this.#receiving = (this.#turns ?? this.socket).receive(
-            this.#buffer,
-          ));
-        return [copyOf(bytes), sender];
-      } catch (error) {
+  get closed(): boolean {
+    return this.#closed;
+  }
+
+  /**
+   * Waits for a datagram, one at a time, and gives what `take` makes of it. The
+   * bytes are only lent. Once the socket is closed, it rejects.
+   */
+  receive<T>(take: (bytes: Uint8Array, sender: Deno.Addr) => T): Promise<T> {
+    this.#receiving = (this.#turns ?? this.socket).receive(this.#buffer);
+    return this.#receiving.then(
+      (received) => take(received[0], received[1]),
+      (error) => {
         // Some systems report here that an earlier reply found no one.
         const isEcho = error instanceof Deno.errors.ConnectionReset ||
           error instanceof Deno.errors.ConnectionRefused;
-        if (!isEcho && !this.#closed) throw error;
-      }
-    }
-    return null;
+        if (isEcho && !this.#closed) return this.receive(take);
+        throw error;
+      },
+    );
   }
 
-  async send(bytes: Uint8Array, to: Deno.Addr): Promise<void> {
-    if ("path" in to && !to.path) {
-      throw blamePeer(
+  /** Sends a datagram. A failure that no one waits for goes unreported. */
+  send(bytes: Uint8Array, to: Deno.Addr): Promise<void> {
+    const sending = "path" in to && !to.path
+      ? Promise.reject(
         new Deno.errors.NotConnected("The sender has no address to reply to"),
-      );
-    }
-    try {
-      await (this.#turns ?? this.socket).send(bytes, to);
-    } catch (error) {
-      if ((error as { code?: string }).code === "EMSGSIZE") {
+      )
+      : (this.#turns ?? this.socket).send(bytes, to);
+    const sent: Promise<void> = sending.then(ignore, (error) => {
+      sent.catch(ignore);
+      if (error?.code === "EMSGSIZE") {
         throw new LimitError(`${bytes.length} bytes don't fit one datagram`);
       }
       throw error instanceof Deno.errors.NotCapable ? error : blamePeer(error);
-    }
+    });
+    return sent;
   }
 
   /** Resolves when the address is free: a pending receive holds on to it. */

@@ -1,6 +1,6 @@
 /**
- * `collectIncomingData` methods of this package that keep nothing. They are
- * lent the read buffer, which saves an allocation and a copy per call. An
- * override is another function, and so gets bytes of its own.
+ * This package's `collectIncomingData` methods and datagram handler classes that
+ * keep nothing. They get bytes in a shared buffer, which saves an allocation per
+ * call. An override or a subclass is another function, and gets bytes of its own.
  */
 export const borrowers: WeakSet<object> = new WeakSet();

@@ -104,14 +104,14 @@ export class DatagramPort implements Port {
     if (!this.socket) return;
     this.#isReceiving = true;
     try {
-      const received = await this.socket.receive();
-      if (!received) return;
-      const sender = fromDenoAddr(received[1]);
-      if (this.#hears(sender)) this.#next = [received[0], sender];
+      await this.socket.receive((bytes, from) => {
+        const sender = fromDenoAddr(from);
+        if (this.#hears(sender)) this.#next = [copyOf(bytes), sender];
+      });
       this.#isReceiving = false;
       channel.poke();
     } catch (error) {
-      channel.fail(error);
+      if (!this.socket.closed) channel.fail(error);
     }
   }
 

@@ -6,9 +6,9 @@ import {
   type NetAddressInit,
   type UnixAddress,
 } from "../_internal/address.ts";
-import { toBytes } from "../_internal/bytes.ts";
+import { allocate, scratch, toBytes } from "../_internal/bytes.ts";
 import { DatagramSocket } from "../_internal/datagram_socket.ts";
-import { unawaited } from "../_internal/write_queue.ts";
+import { borrowers } from "../_internal/lending.ts";
 import { bindAndActivate, bound } from "./_bind_and_activate.ts";
 import { stateOf } from "../_internal/server_state.ts";
 import {
@@ -66,17 +66,22 @@ export abstract class DatagramServer<Addr extends Address = Address>
   }
 
   /** Receives a datagram. */
-  override async getRequest(): Promise<[Datagram, Addr]> {
-    const socket = bound(this.#socket);
-    const received = await socket.receive();
-    if (!received) throw new Deno.errors.BadResource("The server is closed");
-    const sender = received[1];
-    const datagram: Datagram = {
-      data: received[0],
-      reply: (data) => unawaited(socket.send(toBytes(data), sender)),
-    };
-    return [datagram, fromDenoAddr(sender) as Addr];
+  override getRequest(): Promise<[Datagram, Addr]> {
+    return bound(this.#socket).receive(this.#toRequest);
   }
+
+  readonly #toRequest = (
+    bytes: Uint8Array,
+    sender: Deno.Addr,
+  ): [Datagram, Addr] => {
+    const room = borrowers.has(this.RequestHandlerClass) ? scratch : allocate;
+    const datagram: Datagram = {
+      data: room(bytes.length),
+      reply: (data) => this.#socket!.send(toBytes(data), sender),
+    };
+    datagram.data.set(bytes);
+    return [datagram, fromDenoAddr(sender) as Addr];
+  };
 }
 
 /**

@@ -1,6 +1,6 @@
-import type { Buffer } from "node:buffer";
 import { getBuiltinModule } from "node:process";
 import { sipHash48 } from "./_siphash.ts";
+import { readWord, writeWord } from "./_words.ts";
 
 /** BEP 15 has a tracker accept an id for two minutes. */
 const LIFETIME = 120;
@@ -22,21 +22,19 @@ export class ConnectionIds {
     for (let i = 0; i < 4; i++) this.#key[i] = digest.readInt32LE(i * 4);
   }
 
-  issue(ip: string, now: number, into: Buffer, at: number): void {
+  issue(ip: string, now: number, into: Uint8Array, at: number): void {
     const second = Math.floor(now / 1000);
-    into.writeUInt16BE(second & 0xffff, at);
-    into.writeUIntBE(this.#sign(ip, second), at + 2, 6);
+    const hash = sipHash48(this.#key, second, ip);
+    writeWord(into, at, second << 16 | hash / 2 ** 32);
+    writeWord(into, at + 4, hash);
   }
 
   /** Whether a datagram starts with an id that is good for its sender. */
-  isValid(ip: string, now: number, datagram: Buffer): boolean {
+  isValid(ip: string, now: number, datagram: Uint8Array): boolean {
     const second = Math.floor(now / 1000);
-    const age = second - datagram.readUInt16BE(0) & 0xffff;
-    return age <= LIFETIME &&
-      datagram.readUIntBE(2, 6) === this.#sign(ip, second - age);
-  }
-
-  #sign(ip: string, second: number): number {
-    return sipHash48(this.#key, `${second} ${ip}`);
+    const high = readWord(datagram, 0);
+    const age = second - (high >>> 16) & 0xffff;
+    const hash = (high & 0xffff) * 2 ** 32 + (readWord(datagram, 4) >>> 0);
+    return age <= LIFETIME && hash === sipHash48(this.#key, second - age, ip);
   }
 }

@@ -1,6 +1,7 @@
 // IP addresses as text and as bytes.
 
 import { getBuiltinModule } from "node:process";
+import { scratch } from "../_internal/bytes.ts";
 import { excerpt } from "../_internal/escape.ts";
 
 /** The usual spelling of an IP address, or `undefined` if it is none. */
@@ -35,7 +36,7 @@ function packIpv6(ip: string, into: Uint8Array): void {
 
 /** A valid IP address and a port, in the compact form of BEP 23 or BEP 7. */
 export function packAddress(ip: string, port: number): Uint8Array {
-  const bytes = new Uint8Array(ip.includes(":") ? 18 : 6);
+  const bytes = scratch(ip.includes(":") ? 18 : 6);
   bytes[bytes.length - 2] = port >> 8;
   bytes[bytes.length - 1] = port;
   if (bytes.length === 6) {

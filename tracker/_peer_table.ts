@@ -1,4 +1,6 @@
+import { scratch } from "../_internal/bytes.ts";
 import type { Arena, Tenant } from "./_arena.ts";
+import { readWord, writeWord } from "./_words.ts";
 
 // A record is 32-bit words: the IP address (1 or 4), the port with the flags,
 // the expiry, and the peer id (5). That is 32 bytes for an IPv4 peer.
@@ -14,27 +16,6 @@ const NO_WORDS = new Int32Array();
 
 /** The address that is being looked for, laid out as a record starts. */
 const wanted = new Int32Array(5);
-
-function readWord(bytes: Uint8Array, at: number): number {
-  return bytes[at] << 24 | bytes[at + 1] << 16 | bytes[at + 2] << 8 |
-    bytes[at + 3];
-}
-
-function writeWords(
-  words: Int32Array,
-  from: number,
-  count: number,
-  bytes: Uint8Array,
-  at: number,
-): void {
-  for (const end = from + count; from < end; from++, at += 4) {
-    const word = words[from];
-    bytes[at] = word >> 24;
-    bytes[at + 1] = word >> 16;
-    bytes[at + 2] = word >> 8;
-    bytes[at + 3] = word;
-  }
-}
 
 /**
  * The peers of one swarm and address family. Records lie side by side, so that a
@@ -65,8 +46,11 @@ export class PeerTable implements Tenant {
     const { words, size } = this;
     this.#want(address);
     if (this.#slots === 0) {
-      for (let peer = 0; peer < size; peer++) {
-        if (this.#isWanted(peer)) return peer;
+      const ipWords = this.#ipWords, port = wanted[ipWords];
+      const step = this.#at(1) - this.base;
+      for (let peer = 0, at = this.base + ipWords; peer < size; peer++) {
+        if ((words[at] & 0xffff) === port && this.#isWanted(peer)) return peer;
+        at += step;
       }
       return -1;
     }
@@ -128,22 +112,27 @@ export class PeerTable implements Tenant {
     return true;
   }
 
-  copyAddress(peer: number, into: Uint8Array, at: number): void {
-    const from = this.#at(peer);
-    const port = this.words[from + this.#ipWords];
-    writeWords(this.words, from, this.#ipWords, into, at);
-    into[at + this.#ipWords * 4] = port >> 8;
-    into[at + this.#ipWords * 4 + 1] = port;
+  /** The addresses of some records, in the compact form. */
+  addresses(peers: number[]): Uint8Array {
+    const { words } = this;
+    const ipWords = this.#ipWords;
+    const bytes = scratch(peers.length * this.addressSize);
+    for (let i = 0, at = 0; i < peers.length; i++) {
+      let from = this.#at(peers[i]);
+      for (const end = from + ipWords; from < end; at += 4) {
+        writeWord(bytes, at, words[from++]);
+      }
+      bytes[at++] = words[from] >> 8;
+      bytes[at++] = words[from];
+    }
+    return bytes;
   }
 
   copyId(peer: number, into: Uint8Array, at: number): void {
-    writeWords(
-      this.words,
-      this.#at(peer) + this.#ipWords + 2,
-      ID_WORDS,
-      into,
-      at,
-    );
+    const from = this.#at(peer) + this.#ipWords + 2;
+    for (let i = 0; i < ID_WORDS; i++) {
+      writeWord(into, at + i * 4, this.words[from + i]);
+    }
   }
 
   #at(peer: number): number {

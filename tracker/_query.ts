@@ -1,5 +1,6 @@
 // The query of an HTTP announce or scrape (BEP 3, 23 and 48). No I/O.
 
+import { scratch } from "../_internal/bytes.ts";
 import { TrackerError } from "./error.ts";
 import type { Announce, Origin, Scrape } from "./request.ts";
 import type { AnnounceEvent } from "./store.ts";
@@ -26,7 +27,7 @@ function hexDigit(code: number): number {
 /** Any byte may come escaped or as itself, so a plus sign is no space. */
 function decodeId(name: string, text: string | undefined): Uint8Array {
   if (text === undefined) throw new TrackerError(`Missing ${name}`);
-  const id = new Uint8Array(20);
+  const id = scratch(20);
   let size = 0;
   for (let at = 0; at < text.length; at++) {
     let byte = text.charCodeAt(at);

@@ -3,10 +3,6 @@ import { NO_BYTES } from "./_counts.ts";
 import type { PeerTable } from "./_peer_table.ts";
 import type { Counts, PeerUpdate, Sample } from "./store.ts";
 
-function room(size: number): Uint8Array {
-  return size === 0 ? NO_BYTES : scratch(size);
-}
-
 /**
  * Picks `count` records other than `skipped`. The table is cut into as many runs,
  * from a random place on, and one peer is drawn from each: all are equally likely,
@@ -18,29 +14,22 @@ function draw(
   skipped: number,
   random: () => number,
 ): number[] {
-  const picks: number[] = [];
-  const offset = count && Math.floor(random() * tableSize);
-  for (let start = 0; picks.length < count;) {
-    const end = Math.floor((picks.length + 1) * tableSize / count);
-    let peer = offset + start + Math.floor(random() * (end - start));
+  const picks = new Array<number>(count);
+  if (count === 0) return picks;
+  const offset = Math.floor(random() * tableSize);
+  // Marsaglia's xorshift makes the other draws from one, at a fraction of the cost.
+  let bits = random() * 2 ** 32 | 1;
+  for (let i = 0, start = 0; i < count; i++) {
+    bits ^= bits << 13;
+    bits ^= bits >>> 17;
+    bits ^= bits << 5;
+    const end = (i + 1) * tableSize / count | 0;
+    let peer = offset + start + ((bits >>> 1) * 2 ** -31 * (end - start) | 0);
     if (peer >= tableSize) peer -= tableSize;
-    picks.push(peer >= skipped && skipped >= 0 ? peer + 1 : peer);
+    picks[i] = peer >= skipped && skipped >= 0 ? peer + 1 : peer;
     start = end;
   }
   return picks;
-}
-
-function addressesOf(
-  table: PeerTable | undefined,
-  picks: number[],
-): Uint8Array {
-  if (!table) return NO_BYTES;
-  const { addressSize } = table;
-  const addresses = room(picks.length * addressSize);
-  for (let i = 0; i < picks.length; i++) {
-    table.copyAddress(picks[i], addresses, i * addressSize);
-  }
-  return addresses;
 }
 
 /** `asker` is the number of the announcing peer's record, or -1. */
@@ -60,18 +49,20 @@ export function sample(
     Math.floor(count * otherSize / (ownSize + otherSize) + random());
   const ofOwn = draw(ownSize, count - share, asker, random);
   // A client announces from each of its families, under one id (BEP 7).
-  const ofOther = draw(otherSize, share, -1, random)
+  const ofOther = share === 0 ? [] : draw(otherSize, share, -1, random)
     .filter((peer) => !other!.hasId(peer, peerId));
   const picks4 = isV6 ? ofOther : ofOwn;
   const picks6 = isV6 ? ofOwn : ofOther;
-  const peerIds = room(withIds ? (picks4.length + picks6.length) * 20 : 0);
+  const peerIds = withIds
+    ? scratch((picks4.length + picks6.length) * 20)
+    : NO_BYTES;
   if (withIds) {
     picks4.forEach((peer, i) => v4!.copyId(peer, peerIds, i * 20));
     picks6.forEach((peer, i) =>
       v6!.copyId(peer, peerIds, (picks4.length + i) * 20)
     );
   }
-  const peers = addressesOf(v4, picks4);
-  const peers6 = addressesOf(v6, picks6);
+  const peers = picks4.length > 0 ? v4!.addresses(picks4) : NO_BYTES;
+  const peers6 = picks6.length > 0 ? v6!.addresses(picks6) : NO_BYTES;
   return { seeders, leechers, paused, downloads, peers, peers6, peerIds };
 }

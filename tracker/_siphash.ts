@@ -46,13 +46,16 @@ function wordAt(text: string, at: number): number {
   return word;
 }
 
-/** The low 48 bits of the hash of a byte string, under a key of four words. */
-export function sipHash48(key: Int32Array, text: string): number {
+/**
+ * The low 48 bits of the hash of a message, under a key of four words. The
+ * message is the four bytes of `head`, little-endian, and then a byte string.
+ */
+export function sipHash48(key: Int32Array, head: number, text: string): number {
   for (let i = 0; i < 8; i++) v[i] = START[i] ^ key[i & 3];
-  for (let at = 0; at <= text.length; at += 8) {
-    const low = wordAt(text, at);
+  for (let at = -4; at <= text.length; at += 8) {
+    const low = at < 0 ? head : wordAt(text, at);
     const high = wordAt(text, at + 4) |
-      (at + 8 > text.length ? text.length << 24 : 0);
+      (at + 8 > text.length ? text.length + 4 << 24 : 0);
     v[6] ^= low;
     v[7] ^= high;
     rounds(2);

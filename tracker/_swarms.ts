@@ -187,11 +187,7 @@ export class Swarms {
     table: PeerTable,
     peer: number,
   ): void {
-    if (this.journal) {
-      const address = new Uint8Array(table.addressSize);
-      table.copyAddress(peer, address, 0);
-      this.journal.dropPeer(infoHash, address);
-    }
+    this.journal?.dropPeer(infoHash, table.addresses([peer]));
     this.#count(swarm, table.flags(peer), -1);
     table.remove(peer);
   }

@@ -6,6 +6,7 @@ import {
 } from "../_internal/address.ts";
 import { requireUnstableNet } from "../_internal/bind.ts";
 import { PrivateMap } from "../_internal/channel.ts";
+import { borrowers } from "../_internal/lending.ts";
 import type { ServerOptions } from "../_internal/options.ts";
 import { andThen, onAbort } from "../_internal/turn.ts";
 import {
@@ -54,6 +55,7 @@ function udpServer(
       );
     }
   }
+  borrowers.add(Handler);
   return new ThreadingUDPServer(address, Handler, {
     ...options,
     tls: undefined,

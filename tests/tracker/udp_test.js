@@ -125,7 +125,7 @@ Deno.test("no datagram crashes it, and a stranger never gets more than it sent",
       rest,
       async (isKnown, action, rest) => {
         const start = isKnown ? valid : connect.subarray(0, 8);
-        const datagram = Buffer.from([...start, 0, 0, 0, action, ...rest]);
+        const datagram = Uint8Array.of(...start, 0, 0, 0, action, ...rest);
         const reply = await protocol.answer(datagram, peer);
         if (datagram.length < 16) return assert.equal(reply, undefined);
         assert.deepEqual(reply.subarray(4, 8), datagram.subarray(12, 16));
@@ -147,9 +147,13 @@ Deno.test("the keyed hash gives SipHash's published results", () => {
   const counting = (length) => Uint8Array.from({ length }, (_, i) => i);
   const key = new Int32Array(counting(16).buffer);
   const hashOf = (length) =>
-    sipHash48(key, String.fromCharCode(...counting(length)));
-  assert.deepEqual([0, 8, 15].map(hashOf), [
-    0xdb47dd0e0e31,
+    sipHash48(
+      key,
+      0x03020100,
+      String.fromCharCode(...counting(length).slice(4)),
+    );
+  assert.deepEqual([4, 8, 15].map(hashOf), [
+    0x94e0277187b7,
     0xf5799a932462,
     0xca6149be45e5,
   ]);
