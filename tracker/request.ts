@@ -14,7 +14,7 @@ export interface Origin {
 export interface Announce extends Origin {
   /** The torrent, as 40 lower-case hex digits. */
   infoHash: string;
-  /** The 20 bytes that the peer calls itself. */
+  /** The 20 bytes that the peer calls itself. Keep a copy: they share a buffer. */
   peerId: Uint8Array;
   /** Where it listens. Over WebSocket, a number that stands for the peer. */
   port: number;

@@ -16,7 +16,7 @@ export interface Totals extends Counts {
   torrents: number;
 }
 
-/** A swarm's counts, and some of its peers. */
+/** A swarm's counts, and some of its peers. The bytes may share a buffer. */
 export interface Sample extends Counts {
   /** IPv4 peers, 6 bytes each (BEP 23). */
   peers: Uint8Array;
@@ -29,7 +29,10 @@ export interface Sample extends Counts {
 /** Why a peer announces. A regular announce has none. */
 export type AnnounceEvent = "started" | "completed" | "stopped" | "paused";
 
-/** An announce that has passed the rules. Times are milliseconds since 1970. */
+/**
+ * An announce that has passed the rules. Times are milliseconds since 1970. Its
+ * bytes are views of a larger buffer, so a store should copy those that it keeps.
+ */
 export interface PeerUpdate {
   /** The torrent, as 40 lower-case hex digits. */
   infoHash: string;

@@ -56,6 +56,26 @@ Deno.test("a child has the permissions that it is given", async () => {
   assert.equal(await exchange(wary, "env\n"), "prompt\n");
 });
 
+Deno.test("a child resolves imports with the config that it is given", async () => {
+  using dir = tempDir();
+  const module = new URL(`file://${dir.path}/handler.js`);
+  const config = new URL("other.json", module);
+  const imports = {
+    commands,
+    "@batteries/net/socketserver": import.meta.resolve(
+      "../../socketserver/mod.ts",
+    ),
+  };
+  Deno.writeTextFileSync(module, 'export { default } from "commands";');
+  Deno.writeTextFileSync(config, JSON.stringify({ imports }));
+  for (const given of [config, config.pathname]) {
+    await using server = serve(
+      new ForkingTCPServer({ port: 0 }, module, { config: given }),
+    );
+    assert.equal(await exchange(server, "log\n"), "logged\n");
+  }
+});
+
 Deno.test("a stop ends a stuck child at the deadline", async () => {
   await using server = forking({ drainTimeout: 20 });
   using client = await Client.to(server);
