@@ -46,11 +46,8 @@ export class PeerTable implements Tenant {
     const { words, size } = this;
     this.#want(address);
     if (this.#slots === 0) {
-      const ipWords = this.#ipWords, port = wanted[ipWords];
-      const step = this.#at(1) - this.base;
-      for (let peer = 0, at = this.base + ipWords; peer < size; peer++) {
-        if ((words[at] & 0xffff) === port && this.#isWanted(peer)) return peer;
-        at += step;
+      for (let peer = 0; peer < size; peer++) {
+        if (this.#isWanted(peer)) return peer;
       }
       return -1;
     }
