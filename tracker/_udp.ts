@@ -1,13 +1,8 @@
 // The UDP protocol (BEP 15 and 41): a datagram in, a datagram out. No I/O.
 
+import { Buffer } from "node:buffer";
 import type { NetAddress } from "../_internal/address.ts";
-import {
-  asBuffer,
-  latin1,
-  scratch,
-  toBytes,
-  view,
-} from "../_internal/bytes.ts";
+import { asBuffer, latin1, scratch, view } from "../_internal/bytes.ts";
 import { ConnectionIds } from "./_connection_ids.ts";
 import type { Front } from "./_front.ts";
 import { readWord, writeWord } from "./_words.ts";
@@ -46,7 +41,7 @@ function errorReply(
   text: string,
   maxSize = 1024,
 ): Uint8Array {
-  const size = Math.min(8 + toBytes(text).length, maxSize);
+  const size = Math.min(8 + Buffer.byteLength(text), maxSize);
   const reply = startReply(request, ERROR, size);
   return reply.subarray(0, 8 + asBuffer(reply).write(text, 8));
 }
