@@ -63,6 +63,7 @@ export class DatagramSocket {
       )
       : (this.#turns ?? this.socket).send(bytes, to);
     const sent: Promise<void> = sending.then(ignore, (error) => {
+      // As `unawaited` does, but a send that succeeds is spared the promise.
       sent.catch(ignore);
       if (error?.code === "EMSGSIZE") {
         throw new LimitError(`${bytes.length} bytes don't fit one datagram`);
