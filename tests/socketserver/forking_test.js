@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { pathToFileURL } from "node:url";
 import {
   ForkingMixIn,
   ForkingTCPServer,
@@ -58,17 +59,17 @@ Deno.test("a child has the permissions that it is given", async () => {
 
 Deno.test("a child resolves imports with the config that it is given", async () => {
   using dir = tempDir();
-  const module = new URL(`file://${dir.path}/handler.js`);
-  const config = new URL("other.json", module);
   const imports = {
     commands,
     "@batteries/net/socketserver": import.meta.resolve(
       "../../socketserver/mod.ts",
     ),
   };
-  Deno.writeTextFileSync(module, 'export { default } from "commands";');
-  Deno.writeTextFileSync(config, JSON.stringify({ imports }));
-  for (const given of [config, config.pathname]) {
+  const module = pathToFileURL(
+    dir.write("handler.js", 'export { default } from "commands";'),
+  );
+  const config = dir.write("other.json", JSON.stringify({ imports }));
+  for (const given of [pathToFileURL(config), config]) {
     await using server = serve(
       new ForkingTCPServer({ port: 0 }, module, { config: given }),
     );
