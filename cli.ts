@@ -8,10 +8,10 @@
  * @module
  */
 
-import { type Command, UsageError } from "./_internal/command.ts";
-import { messageOf } from "./_internal/errors.ts";
-import { escapeControls, excerpt } from "./_internal/escape.ts";
-import { VERSION } from "./_internal/version.ts";
+import { type Command, UsageError } from "./_internal/cli/command.ts";
+import { messageOf } from "./_internal/base/errors.ts";
+import { escapeControls, excerpt } from "./_internal/base/escape.ts";
+import { VERSION } from "./_internal/base/version.ts";
 
 const USAGE = `Usage: batteries COMMAND [OPTIONS]
 

@@ -1,9 +1,9 @@
-import type { Address } from "./address.ts";
+import type { Address } from "./base/address.ts";
 import { Attachment } from "./attachment.ts";
-import { type Connection, isRoutine } from "./connection.ts";
-import { report } from "./errors.ts";
+import { type Connection, isRoutine } from "./socket/connection.ts";
+import { report } from "./base/errors.ts";
 import { Scheduler, type Serviceable } from "./scheduler.ts";
-import { DONE, isThenable } from "./turn.ts";
+import { DONE, isThenable } from "./base/turn.ts";
 
 type Hook = () => void | Promise<void>;
 
@@ -36,7 +36,7 @@ export interface Port {
   abort(): void;
 }
 
-/** A map that no user sees. It stays empty, for the reason that `Roster` gives. */
+/** A map that no user sees. It stays empty, for the reason that `SlotSet` gives. */
 export class PrivateMap extends Map<number, never> {}
 
 let lastId = 0;

@@ -1,12 +1,12 @@
-import type { Address } from "./address.ts";
+import type { Address } from "./base/address.ts";
 import { type Channel, channelOf } from "./channel.ts";
 import {
   SERVER_DEFAULTS,
   type ServerOptions,
   withDefaults,
-} from "./options.ts";
+} from "./socket/options.ts";
 import { Scheduler } from "./scheduler.ts";
-import { type Work, Workload } from "./workload.ts";
+import { type Work, Workload } from "./socket/workload.ts";
 
 export const LOOP_TIMEOUT = 30_000;
 

@@ -1,5 +1,5 @@
-import { type Member, Roster } from "./roster.ts";
-import { defer, nextTurn, shouldYield } from "./turn.ts";
+import { type Member, SlotSet } from "./base/slot_set.ts";
+import { defer, nextTurn, shouldYield } from "./base/turn.ts";
 
 /** What a scheduler runs. */
 export interface Serviceable extends Member {
@@ -21,7 +21,7 @@ const schedulers = new WeakMap<object, Scheduler>();
 /** Runs the passes over one channel map, for as long as any loop is on it. */
 export class Scheduler {
   /** Channels that are open, or closed and still sending. */
-  readonly channels = new Roster<Serviceable>();
+  readonly channels = new SlotSet<Serviceable>();
   /** Channels whose wishes another channel's hook may change. */
   readonly polled = new Set<Serviceable>();
   /** A hook was called in this pass. */

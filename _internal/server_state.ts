@@ -1,4 +1,4 @@
-import type { Workload } from "./workload.ts";
+import type { Workload } from "./socket/workload.ts";
 
 /** What a server's base class, transport and strategy share. */
 export interface ServerState {

@@ -1,11 +1,11 @@
-import type { Address } from "./address.ts";
-import { copyOf, toBytes } from "./bytes.ts";
+import type { Address } from "./base/address.ts";
+import { copyOf, toBytes } from "./base/bytes.ts";
 import type { Channel, Port } from "./channel.ts";
-import { connect } from "./connect.ts";
-import { Connection, type Settings } from "./connection.ts";
-import { isPeerFault } from "./errors.ts";
-import { Condition } from "./turn.ts";
-import { outputTooLarge } from "./write_queue.ts";
+import { connect } from "./socket/connect.ts";
+import { Connection, type Settings } from "./socket/connection.ts";
+import { isPeerFault } from "./base/errors.ts";
+import { Condition } from "./base/turn.ts";
+import { outputTooLarge } from "./socket/write_queue.ts";
 
 /** Output that waits for its turn in front of the write queue. */
 export interface Backlog {

@@ -1,7 +1,7 @@
-import { copyOf, toBytes } from "../_internal/bytes.ts";
+import { copyOf, toBytes } from "../_internal/base/bytes.ts";
 import type { Channel } from "../_internal/channel.ts";
 import type { Backlog, StreamPort } from "../_internal/stream_port.ts";
-import { ignore, nextTurn, shouldYield } from "../_internal/turn.ts";
+import { ignore, nextTurn, shouldYield } from "../_internal/base/turn.ts";
 import { Fifo } from "./fifo.ts";
 import type { Producer } from "./producer.ts";
 

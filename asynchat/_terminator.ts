@@ -1,4 +1,4 @@
-import { indexOf } from "../_internal/bytes.ts";
+import { indexOf } from "../_internal/base/bytes.ts";
 
 /** Where the data ends in a range, and whether the terminator follows. */
 export interface Scan {

@@ -1,9 +1,9 @@
-import { isAscii, latin1, toBytes, view } from "../_internal/bytes.ts";
+import { isAscii, latin1, toBytes, view } from "../_internal/base/bytes.ts";
 import { channelOf } from "../_internal/channel.ts";
 import { borrowers } from "../_internal/lending.ts";
-import type { BufferedReader } from "../_internal/reader.ts";
+import type { BufferedReader } from "../_internal/socket/reader.ts";
 import { StreamPort } from "../_internal/stream_port.ts";
-import { isThenable, shouldYield } from "../_internal/turn.ts";
+import { isThenable, shouldYield } from "../_internal/base/turn.ts";
 import { Dispatcher } from "../asyncore/mod.ts";
 import { Outbox } from "./_outbox.ts";
 import { scan } from "./_terminator.ts";

@@ -1,4 +1,4 @@
-import { copyOf, toBytes } from "../_internal/bytes.ts";
+import { copyOf, toBytes } from "../_internal/base/bytes.ts";
 
 /**
  * A source of output that is pulled only as the socket drains. A `more` that

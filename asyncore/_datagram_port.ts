@@ -1,9 +1,13 @@
 import { isIP, SocketAddress } from "node:net";
-import { type Address, fromDenoAddr, isLocal } from "../_internal/address.ts";
-import { copyOf } from "../_internal/bytes.ts";
+import {
+  type Address,
+  fromDenoAddr,
+  isLocal,
+} from "../_internal/base/address.ts";
+import { copyOf } from "../_internal/base/bytes.ts";
 import type { Channel, Port } from "../_internal/channel.ts";
-import { DatagramSocket } from "../_internal/datagram_socket.ts";
-import { DONE } from "../_internal/turn.ts";
+import { DatagramSocket } from "../_internal/socket/datagram_socket.ts";
+import { DONE } from "../_internal/base/turn.ts";
 
 /** Datagrams that may wait to be sent. Past that, `sendTo` takes none. */
 const MAX_UNSENT = 1024;

@@ -1,6 +1,6 @@
 import type { Channel, Port } from "../_internal/channel.ts";
-import type { Connection } from "../_internal/connection.ts";
-import type { Listener } from "../_internal/listener.ts";
+import type { Connection } from "../_internal/socket/connection.ts";
+import type { Listener } from "../_internal/socket/listener.ts";
 
 /** A channel's listening socket. It accepts one connection ahead. */
 export class ListenerPort implements Port {

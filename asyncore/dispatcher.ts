@@ -3,22 +3,22 @@ import {
   type AddressInit,
   fromDenoAddr,
   resolveAddress,
-} from "../_internal/address.ts";
-import { toBytes, view } from "../_internal/bytes.ts";
+} from "../_internal/base/address.ts";
+import { toBytes, view } from "../_internal/base/bytes.ts";
 import { attachChannel, Channel } from "../_internal/channel.ts";
-import { Connection, type Endpoint } from "../_internal/connection.ts";
-import { printError } from "../_internal/errors.ts";
-import { Listener } from "../_internal/listener.ts";
+import { Connection, type Endpoint } from "../_internal/socket/connection.ts";
+import { printError } from "../_internal/base/errors.ts";
+import { Listener } from "../_internal/socket/listener.ts";
 import {
   CONNECTION_DEFAULTS,
   type ConnectionOptions,
   type ListenOptions,
   type TlsOptions,
   withDefaults,
-} from "../_internal/options.ts";
+} from "../_internal/socket/options.ts";
 import { StreamPort } from "../_internal/stream_port.ts";
-import { isThenable } from "../_internal/turn.ts";
-import { unawaited } from "../_internal/write_queue.ts";
+import { isThenable } from "../_internal/base/turn.ts";
+import { unawaited } from "../_internal/socket/write_queue.ts";
 import { DatagramPort } from "./_datagram_port.ts";
 import { ListenerPort } from "./_listener_port.ts";
 import { FileWrapper } from "./file_wrapper.ts";

@@ -1,4 +1,4 @@
-import { toBytes } from "../_internal/bytes.ts";
+import { toBytes } from "../_internal/base/bytes.ts";
 import { channelOf } from "../_internal/channel.ts";
 import { StreamPort } from "../_internal/stream_port.ts";
 import { Dispatcher } from "./dispatcher.ts";

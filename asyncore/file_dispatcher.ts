@@ -1,4 +1,4 @@
-import type { ConnectionOptions } from "../_internal/options.ts";
+import type { ConnectionOptions } from "../_internal/socket/options.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { type FileLike, FileWrapper } from "./file_wrapper.ts";
 import type { ChannelMap } from "./loop.ts";

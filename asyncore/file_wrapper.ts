@@ -1,5 +1,5 @@
-import { copyOf, view } from "../_internal/bytes.ts";
-import { ignore } from "../_internal/turn.ts";
+import { copyOf, view } from "../_internal/base/bytes.ts";
+import { ignore } from "../_internal/base/turn.ts";
 
 /** What a `FileWrapper` can wrap. */
 export type FileLike =

@@ -1,8 +1,8 @@
 import { Channel } from "../_internal/channel.ts";
 import { LOOP_TIMEOUT } from "../_internal/loop_server.ts";
-import { SERVER_DEFAULTS, withDefaults } from "../_internal/options.ts";
+import { SERVER_DEFAULTS, withDefaults } from "../_internal/socket/options.ts";
 import { Scheduler } from "../_internal/scheduler.ts";
-import { onAbort } from "../_internal/turn.ts";
+import { onAbort } from "../_internal/base/turn.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 
 /** The open channels of a loop. Start with `new Map()`; they add themselves. */

@@ -31,12 +31,12 @@ export type {
   NetAddress,
   NetAddressInit,
   UnixAddress,
-} from "../_internal/address.ts";
+} from "../_internal/base/address.ts";
 export type {
   ConnectionOptions,
   ListenOptions,
   TlsOptions,
-} from "../_internal/options.ts";
+} from "../_internal/socket/options.ts";
 export * from "./dispatcher.ts";
 export * from "./dispatcher_with_send.ts";
 export * from "./file_dispatcher.ts";

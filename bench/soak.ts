@@ -1,6 +1,6 @@
 // Waves of clients that reset, half-close or stall, against both kinds of server.
 
-import { ignore } from "../_internal/turn.ts";
+import { ignore } from "../_internal/base/turn.ts";
 import { verdict } from "./memory.ts";
 import { deno, pause, Server } from "./process.ts";
 

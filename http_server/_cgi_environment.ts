@@ -1,9 +1,9 @@
 // The meta-variables of RFC 3875 §4.1.
 
 import { resolve } from "node:path";
-import { fromDenoAddr } from "../_internal/address.ts";
-import { fromLatin1, utf8 } from "../_internal/bytes.ts";
-import { quietEnv } from "../_internal/host.ts";
+import { fromDenoAddr } from "../_internal/base/address.ts";
+import { fromLatin1, utf8 } from "../_internal/base/bytes.ts";
+import { quietEnv } from "../_internal/base/host.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
 import type { SimpleHTTPRequestHandler } from "./simple_handler.ts";
 

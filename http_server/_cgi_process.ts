@@ -1,15 +1,15 @@
 import { dirname } from "node:path";
-import { view } from "../_internal/bytes.ts";
-import { Deadline } from "../_internal/deadline.ts";
-import { messageOf } from "../_internal/errors.ts";
-import { framingOf } from "../_internal/http_framing.ts";
+import { view } from "../_internal/base/bytes.ts";
+import { Deadline } from "../_internal/base/deadline.ts";
+import { messageOf } from "../_internal/base/errors.ts";
+import { framingOf } from "../_internal/http/framing.ts";
 import {
   type Fields,
   HEAD_DEFAULTS,
   HeadParser,
-} from "../_internal/http_head.ts";
-import { killGroup } from "../_internal/process_group.ts";
-import { ignore } from "../_internal/turn.ts";
+} from "../_internal/http/head.ts";
+import { killGroup } from "../_internal/base/process_group.ts";
+import { ignore } from "../_internal/base/turn.ts";
 
 /** The script is at fault. The message is for the log, not for the client. */
 export class ScriptError extends Error {

@@ -1,5 +1,5 @@
-import { HttpError } from "../_internal/http_head.ts";
-import type { Reader } from "../_internal/reader.ts";
+import { HttpError } from "../_internal/http/head.ts";
+import type { Reader } from "../_internal/socket/reader.ts";
 
 const MAX_IN_MEMORY = 1024 * 1024;
 

@@ -1,15 +1,15 @@
-import type { Connection } from "../_internal/connection.ts";
-import { BodySource } from "../_internal/http_body.ts";
+import type { Connection } from "../_internal/socket/connection.ts";
+import { BodySource } from "../_internal/http/body.ts";
 import {
   HEAD_DEFAULTS,
   HeadParser,
   HttpError,
-} from "../_internal/http_head.ts";
+} from "../_internal/http/head.ts";
 import {
   type CurrentRequest,
   currentRequests,
 } from "../_internal/http_request.ts";
-import { BufferedReader } from "../_internal/reader.ts";
+import { BufferedReader } from "../_internal/socket/reader.ts";
 import { Reply } from "./_reply.ts";
 import { interpret, type RequestHead } from "./_request.ts";
 

@@ -1,7 +1,7 @@
-import { allocate, view } from "../_internal/bytes.ts";
-import { HttpError } from "../_internal/http_head.ts";
-import { borrow, giveBack } from "../_internal/pool.ts";
-import type { Writer } from "../_internal/write_queue.ts";
+import { allocate, view } from "../_internal/base/bytes.ts";
+import { HttpError } from "../_internal/http/head.ts";
+import { borrow, giveBack } from "../_internal/base/pool.ts";
+import type { Writer } from "../_internal/socket/write_queue.ts";
 import type { Validators } from "./_conditions.ts";
 import { httpDate } from "./_dates.ts";
 import type { Located } from "./_locate.ts";

@@ -1,6 +1,6 @@
-import { escapeControls, escapeHtml } from "../_internal/escape.ts";
-import { page } from "../_internal/page.ts";
-import { nextTurn, shouldYield } from "../_internal/turn.ts";
+import { escapeControls, escapeHtml } from "../_internal/base/escape.ts";
+import { page } from "../_internal/http/page.ts";
+import { nextTurn, shouldYield } from "../_internal/base/turn.ts";
 import { enter, type Root } from "./_locate.ts";
 
 interface Row {

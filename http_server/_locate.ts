@@ -2,7 +2,7 @@
 // a trip through the thread pool costs several times the call itself.
 
 import { isAbsolute, relative, sep } from "node:path";
-import { isThenable } from "../_internal/turn.ts";
+import { isThenable } from "../_internal/base/turn.ts";
 
 /** Which folder is served, and what may be reached from it. */
 export interface Root {

@@ -1,6 +1,6 @@
-import type { Address } from "../_internal/address.ts";
-import { printError, report } from "../_internal/errors.ts";
-import { isThenable } from "../_internal/turn.ts";
+import type { Address } from "../_internal/base/address.ts";
+import { printError, report } from "../_internal/base/errors.ts";
+import { isThenable } from "../_internal/base/turn.ts";
 
 interface Handler {
   clientAddress: Address;

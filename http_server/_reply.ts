@@ -1,13 +1,13 @@
 import { Buffer } from "node:buffer";
-import { fromLatin1, latin1, toBytes } from "../_internal/bytes.ts";
-import { excerpt } from "../_internal/escape.ts";
-import { hasToken, TOKEN } from "../_internal/http_head.ts";
+import { fromLatin1, latin1, toBytes } from "../_internal/base/bytes.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { hasToken, TOKEN } from "../_internal/http/head.ts";
 import {
   unawaited,
   writableOf,
   type WriteQueue,
   type Writer,
-} from "../_internal/write_queue.ts";
+} from "../_internal/socket/write_queue.ts";
 
 /** What decides how a reply is framed, besides its own head. */
 export interface Terms {

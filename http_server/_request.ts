@@ -1,13 +1,13 @@
 // What a request's head means to a server (RFC 9112 §3, §6 and §9). No I/O.
 
-import { excerpt } from "../_internal/escape.ts";
-import { framingOf } from "../_internal/http_framing.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { framingOf } from "../_internal/http/framing.ts";
 import {
   type Fields,
   hasToken,
   HttpError,
   parseRequestLine,
-} from "../_internal/http_head.ts";
+} from "../_internal/http/head.ts";
 
 export interface RequestHead {
   method: string;

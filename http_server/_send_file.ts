@@ -1,5 +1,5 @@
-import { view } from "../_internal/bytes.ts";
-import { accepts } from "../_internal/http_head.ts";
+import { view } from "../_internal/base/bytes.ts";
+import { accepts } from "../_internal/http/head.ts";
 import { judge } from "./_conditions.ts";
 import { exchangeOf } from "./_exchange.ts";
 import { type Content, copyRange, openContent } from "./_file_content.ts";

@@ -1,8 +1,8 @@
 // The server of `batteries http`, in the main thread or in a worker.
 
-import type { NetAddressInit } from "../_internal/address.ts";
-import { messageOf } from "../_internal/errors.ts";
-import type { TlsOptions } from "../_internal/options.ts";
+import type { NetAddressInit } from "../_internal/base/address.ts";
+import { messageOf } from "../_internal/base/errors.ts";
+import type { TlsOptions } from "../_internal/socket/options.ts";
 import { CGIHTTPRequestHandler } from "./cgi_handler.ts";
 import { ThreadingHTTPServer } from "./server.ts";
 import { SimpleHTTPRequestHandler } from "./simple_handler.ts";

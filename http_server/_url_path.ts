@@ -1,4 +1,4 @@
-import { HttpError } from "../_internal/http_head.ts";
+import { HttpError } from "../_internal/http/head.ts";
 
 /** A request's path, taken apart. */
 export interface UrlPath {

@@ -1,16 +1,20 @@
 import { Buffer } from "node:buffer";
 import { format as printf } from "node:util";
-import type { Address } from "../_internal/address.ts";
-import { Connection, isRoutine } from "../_internal/connection.ts";
-import { LimitError } from "../_internal/errors.ts";
-import { escapeControls, escapeHtml, excerpt } from "../_internal/escape.ts";
-import { HttpError } from "../_internal/http_head.ts";
+import type { Address } from "../_internal/base/address.ts";
+import { Connection, isRoutine } from "../_internal/socket/connection.ts";
+import { LimitError } from "../_internal/base/errors.ts";
+import {
+  escapeControls,
+  escapeHtml,
+  excerpt,
+} from "../_internal/base/escape.ts";
+import { HttpError } from "../_internal/http/head.ts";
 import { currentRequests } from "../_internal/http_request.ts";
-import { withDefaults } from "../_internal/options.ts";
-import type { Reader } from "../_internal/reader.ts";
-import { isThenable, nextTurn, shouldYield } from "../_internal/turn.ts";
-import { VERSION } from "../_internal/version.ts";
-import type { Writer } from "../_internal/write_queue.ts";
+import { withDefaults } from "../_internal/socket/options.ts";
+import type { Reader } from "../_internal/socket/reader.ts";
+import { isThenable, nextTurn, shouldYield } from "../_internal/base/turn.ts";
+import { VERSION } from "../_internal/base/version.ts";
+import type { Writer } from "../_internal/socket/write_queue.ts";
 import {
   StreamRequestHandler,
   type StreamServer,
@@ -18,7 +22,7 @@ import {
 import { httpDate, logDate } from "./_dates.ts";
 import { Exchange, exchangeOf, HTTP_DEFAULTS } from "./_exchange.ts";
 import { watchLogHook } from "./_log_hook.ts";
-import { RESPONSES } from "../_internal/http_status.ts";
+import { RESPONSES } from "../_internal/http/status.ts";
 import type { HTTPServer, HTTPServerOptions } from "./server.ts";
 
 const ERROR_PAGE = `<!DOCTYPE html>

@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { ignore } from "../_internal/turn.ts";
+import { ignore } from "../_internal/base/turn.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
 import { cgiEnvironment, type Script } from "./_cgi_environment.ts";
 import { ScriptError, type ScriptHead, ScriptProcess } from "./_cgi_process.ts";

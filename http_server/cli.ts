@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
-import { formatAddress } from "../_internal/address.ts";
-import { explain, requireUnstableNet } from "../_internal/bind.ts";
+import { formatAddress } from "../_internal/base/address.ts";
+import { explain } from "../_internal/base/errors.ts";
+import { requireUnstableNet } from "../_internal/socket/bind.ts";
 import {
   parseAuth,
   parseFlags,
@@ -11,9 +12,9 @@ import {
   serveUntilSignal,
   TLS_FLAGS,
   UsageError,
-} from "../_internal/command.ts";
-import { excerpt } from "../_internal/escape.ts";
-import { TOKEN } from "../_internal/http_head.ts";
+} from "../_internal/cli/command.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { TOKEN } from "../_internal/http/head.ts";
 import { openSite, type Site, startWorker } from "./_site.ts";
 
 export const usage = `Usage: batteries http [PORT] [OPTIONS]

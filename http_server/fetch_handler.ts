@@ -1,8 +1,13 @@
-import { formatAddress, fromDenoAddr } from "../_internal/address.ts";
-import { concat, toBytes } from "../_internal/bytes.ts";
-import { Deadline } from "../_internal/deadline.ts";
-import { HttpError } from "../_internal/http_head.ts";
-import { defer, ignore, nextTurn, shouldYield } from "../_internal/turn.ts";
+import { formatAddress, fromDenoAddr } from "../_internal/base/address.ts";
+import { concat, toBytes } from "../_internal/base/bytes.ts";
+import { Deadline } from "../_internal/base/deadline.ts";
+import { HttpError } from "../_internal/http/head.ts";
+import {
+  defer,
+  ignore,
+  nextTurn,
+  shouldYield,
+} from "../_internal/base/turn.ts";
 import { watchClient } from "./_client_watch.ts";
 import { exchangeOf } from "./_exchange.ts";
 import { watchLogHook } from "./_log_hook.ts";

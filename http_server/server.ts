@@ -1,5 +1,5 @@
-import type { NetAddressInit } from "../_internal/address.ts";
-import { withDefaults } from "../_internal/options.ts";
+import type { NetAddressInit } from "../_internal/base/address.ts";
+import { withDefaults } from "../_internal/socket/options.ts";
 import { serveConcurrently } from "../_internal/server_state.ts";
 import {
   type HandlerClass,

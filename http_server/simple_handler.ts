@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { contentType } from "mime-types";
-import { isSameSecret } from "../_internal/secret.ts";
+import { isSameSecret } from "../_internal/base/secret.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
 import { exchangeOf } from "./_exchange.ts";
 import { listing } from "./_listing.ts";

@@ -1,5 +1,5 @@
-import { toBytes } from "../_internal/bytes.ts";
-import { DONE, ignore } from "../_internal/turn.ts";
+import { toBytes } from "../_internal/base/bytes.ts";
+import { DONE, ignore } from "../_internal/base/turn.ts";
 import { KEEPER_SOURCE } from "./_keeper_source.ts";
 import { SHELL } from "./_script.ts";
 import { quote } from "./quote.ts";

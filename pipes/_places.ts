@@ -1,5 +1,5 @@
 import { fileURLToPath } from "node:url";
-import { excerpt } from "../_internal/escape.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 import type { Keeper } from "./_keeper.ts";
 import type { Places } from "./_script.ts";
 import type { Stage } from "./_stage.ts";

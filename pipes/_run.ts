@@ -1,5 +1,5 @@
-import { killGroup } from "../_internal/process_group.ts";
-import { ignore, nextTurn, onAbort } from "../_internal/turn.ts";
+import { killGroup } from "../_internal/base/process_group.ts";
+import { ignore, nextTurn, onAbort } from "../_internal/base/turn.ts";
 import { Keeper } from "./_keeper.ts";
 import { type End, PIPED, preparePlaces, STDIN, writing } from "./_places.ts";
 import { Script, SHELL } from "./_script.ts";

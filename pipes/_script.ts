@@ -1,6 +1,6 @@
 // Turns stages into one shell script, and what it logs into a verdict. No I/O.
 
-import { excerpt } from "../_internal/escape.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 import type { Stage } from "./_stage.ts";
 import { PipelineError } from "./pipeline_error.ts";
 import { quote } from "./quote.ts";

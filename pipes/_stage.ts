@@ -1,4 +1,4 @@
-import { excerpt } from "../_internal/escape.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 
 /** A command, and the letters of its kind. */
 export interface Stage {

@@ -1,7 +1,7 @@
 // The faces that a run shows to the program: a reader, a writer, or both.
 
-import { concat, copyOf, toBytes, utf8 } from "../_internal/bytes.ts";
-import { ignore, onAbort } from "../_internal/turn.ts";
+import { concat, copyOf, toBytes, utf8 } from "../_internal/base/bytes.ts";
+import { ignore, onAbort } from "../_internal/base/turn.ts";
 import type { Run } from "./_run.ts";
 import { PipelineError } from "./pipeline_error.ts";
 import type { PipelineReader, PipelineWriter } from "./pipeline_file.ts";

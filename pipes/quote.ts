@@ -1,4 +1,4 @@
-import { excerpt } from "../_internal/escape.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 
 const PLAIN = /^[\w@%+=:,./-]+$/;
 const ASSIGNMENT = /^[A-Za-z_]\w*\+?=/;

@@ -1,6 +1,6 @@
 // The arguments of MAIL and RCPT (RFC 5321 §4.1.2). No I/O.
 
-import { isAscii } from "../_internal/bytes.ts";
+import { isAscii } from "../_internal/base/bytes.ts";
 import { Refusal } from "./_reply.ts";
 import type { Settings } from "./_settings.ts";
 

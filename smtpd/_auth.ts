@@ -1,7 +1,7 @@
 // AUTH (RFC 4954) with PLAIN (RFC 4616) and LOGIN.
 
 import { Buffer } from "node:buffer";
-import { isLocal } from "../_internal/address.ts";
+import { isLocal } from "../_internal/base/address.ts";
 import { LineIntake } from "./_intake.ts";
 import { Refusal } from "./_reply.ts";
 import { MAX_AUTH_LINE, type Session } from "./_session.ts";

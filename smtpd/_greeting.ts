@@ -1,6 +1,6 @@
 // How a session begins, and begins again under TLS.
 
-import { andThen } from "../_internal/turn.ts";
+import { andThen } from "../_internal/base/turn.ts";
 import { offersAuth } from "./_auth.ts";
 import { isPositive, Refusal, replyFor } from "./_reply.ts";
 import type { Session } from "./_session.ts";

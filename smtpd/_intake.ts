@@ -1,6 +1,6 @@
 // The kinds of input in a dialogue, as an `AsyncChat` cuts it up. No I/O.
 
-import { latin1, view } from "../_internal/bytes.ts";
+import { latin1, view } from "../_internal/base/bytes.ts";
 
 /** Takes the input up to some end. The bytes are only lent. */
 export interface Intake {

@@ -1,5 +1,5 @@
-import { allocate, view } from "../_internal/bytes.ts";
-import { type Block, borrow, giveBack } from "../_internal/pool.ts";
+import { allocate, view } from "../_internal/base/bytes.ts";
+import { type Block, borrow, giveBack } from "../_internal/base/pool.ts";
 
 const FIRST_BLOCK = 8 * 1024;
 const LARGEST_BLOCK = 256 * 1024;

@@ -1,7 +1,7 @@
 // Replies (RFC 5321 §4.2) with enhanced codes (RFC 2034). No I/O.
 
-import { blamePeer } from "../_internal/errors.ts";
-import { excerpt } from "../_internal/escape.ts";
+import { blamePeer } from "../_internal/base/errors.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 import type { Verdict } from "./envelope.ts";
 
 /** The client's command is at fault. The message is the reply to it. */

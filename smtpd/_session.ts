@@ -1,10 +1,10 @@
-import { type Address, formatAddress } from "../_internal/address.ts";
-import { fromLatin1, utf8 } from "../_internal/bytes.ts";
+import { type Address, formatAddress } from "../_internal/base/address.ts";
+import { fromLatin1, utf8 } from "../_internal/base/bytes.ts";
 import { channelOf } from "../_internal/channel.ts";
-import { Connection, isRoutine } from "../_internal/connection.ts";
-import { report } from "../_internal/errors.ts";
-import { escapeControls } from "../_internal/escape.ts";
-import { isThenable } from "../_internal/turn.ts";
+import { Connection, isRoutine } from "../_internal/socket/connection.ts";
+import { report } from "../_internal/base/errors.ts";
+import { escapeControls } from "../_internal/base/escape.ts";
+import { isThenable } from "../_internal/base/turn.ts";
 import { type Intake, LineIntake } from "./_intake.ts";
 import type { MessageBuffer } from "./_message_buffer.ts";
 import { Refusal } from "./_reply.ts";

@@ -1,8 +1,8 @@
-import { excerpt } from "../_internal/escape.ts";
-import { quietHostname } from "../_internal/host.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { quietHostname } from "../_internal/base/host.ts";
 import type { LoopServer } from "../_internal/loop_server.ts";
-import { withDefaults } from "../_internal/options.ts";
-import { loadCertificate } from "../_internal/tls.ts";
+import { withDefaults } from "../_internal/socket/options.ts";
+import { loadCertificate } from "../_internal/socket/tls.ts";
 import type { SMTPServerOptions } from "./options.ts";
 
 const LIMITS = {

@@ -1,4 +1,4 @@
-import { allocate, view } from "../_internal/bytes.ts";
+import { allocate, view } from "../_internal/base/bytes.ts";
 
 const [LF, CR, DOT] = [10, 13, 46];
 

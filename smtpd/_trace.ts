@@ -1,7 +1,7 @@
 // Received fields (RFC 5321 §4.4). No I/O.
 
-import type { Address } from "../_internal/address.ts";
-import { indexOf, latin1 } from "../_internal/bytes.ts";
+import type { Address } from "../_internal/base/address.ts";
+import { indexOf, latin1 } from "../_internal/base/bytes.ts";
 import type { Settings } from "./_settings.ts";
 import type { Envelope } from "./envelope.ts";
 

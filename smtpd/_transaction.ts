@@ -1,8 +1,8 @@
 // MAIL, RCPT, DATA and BDAT: one message, from its sender to the reply to it.
 
-import type { Address } from "../_internal/address.ts";
-import { utf8 } from "../_internal/bytes.ts";
-import { andThen, isThenable } from "../_internal/turn.ts";
+import type { Address } from "../_internal/base/address.ts";
+import { utf8 } from "../_internal/base/bytes.ts";
+import { andThen, isThenable } from "../_internal/base/turn.ts";
 import { checkCharset, optionValue, parsePath } from "./_arguments.ts";
 import { ChunkIntake, DataIntake } from "./_intake.ts";
 import { MessageBuffer } from "./_message_buffer.ts";

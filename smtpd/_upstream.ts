@@ -1,10 +1,10 @@
-import { type Address, formatAddress } from "../_internal/address.ts";
-import { utf8 } from "../_internal/bytes.ts";
-import { connect } from "../_internal/connect.ts";
-import { Connection } from "../_internal/connection.ts";
-import { messageOf } from "../_internal/errors.ts";
-import { excerpt } from "../_internal/escape.ts";
-import { CONNECTION_DEFAULTS } from "../_internal/options.ts";
+import { type Address, formatAddress } from "../_internal/base/address.ts";
+import { utf8 } from "../_internal/base/bytes.ts";
+import { connect } from "../_internal/socket/connect.ts";
+import { Connection } from "../_internal/socket/connection.ts";
+import { messageOf } from "../_internal/base/errors.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { CONNECTION_DEFAULTS } from "../_internal/socket/options.ts";
 import { keywordOf } from "./_arguments.ts";
 import { isPositive } from "./_reply.ts";
 import { stuff } from "./_stuffing.ts";

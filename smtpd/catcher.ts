@@ -14,9 +14,9 @@
  */
 
 import PostalMime, { type Email } from "postal-mime";
-import type { NetAddressInit } from "../_internal/address.ts";
-import { withDefaults } from "../_internal/options.ts";
-import { Condition } from "../_internal/turn.ts";
+import type { NetAddressInit } from "../_internal/base/address.ts";
+import { withDefaults } from "../_internal/socket/options.ts";
+import { Condition } from "../_internal/base/turn.ts";
 import type { SMTPChannel } from "./channel.ts";
 import type { Credentials, Envelope, Verdict } from "./envelope.ts";
 import type { SMTPServerOptions } from "./options.ts";

@@ -1,7 +1,7 @@
-import type { Address, NetAddress } from "../_internal/address.ts";
-import { utf8 } from "../_internal/bytes.ts";
+import type { Address, NetAddress } from "../_internal/base/address.ts";
+import { utf8 } from "../_internal/base/bytes.ts";
 import { channelOf } from "../_internal/channel.ts";
-import { Connection } from "../_internal/connection.ts";
+import { Connection } from "../_internal/socket/connection.ts";
 import { borrowers } from "../_internal/lending.ts";
 import type { StreamPort } from "../_internal/stream_port.ts";
 import { AsyncChat } from "../asynchat/mod.ts";

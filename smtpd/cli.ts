@@ -1,4 +1,4 @@
-import { type Address, formatAddress } from "../_internal/address.ts";
+import { type Address, formatAddress } from "../_internal/base/address.ts";
 import {
   importModule,
   parseAuth,
@@ -9,9 +9,9 @@ import {
   serveUntilSignal,
   TLS_FLAGS,
   UsageError,
-} from "../_internal/command.ts";
-import { excerpt } from "../_internal/escape.ts";
-import { isSameSecret } from "../_internal/secret.ts";
+} from "../_internal/cli/command.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { isSameSecret } from "../_internal/base/secret.ts";
 import { DebuggingServer } from "./debugging_server.ts";
 import { MaildirServer, type MaildirServerOptions } from "./maildir_server.ts";
 import { MailmanProxy } from "./mailman_proxy.ts";

@@ -2,9 +2,9 @@ import {
   type Address,
   formatAddress,
   type NetAddress,
-} from "../_internal/address.ts";
-import { utf8 } from "../_internal/bytes.ts";
-import { escapeControls } from "../_internal/escape.ts";
+} from "../_internal/base/address.ts";
+import { utf8 } from "../_internal/base/bytes.ts";
+import { escapeControls } from "../_internal/base/escape.ts";
 import type { Envelope, Verdict } from "./envelope.ts";
 import { SMTPServer } from "./server.ts";
 

@@ -1,4 +1,4 @@
-import type { Address, NetAddress } from "../_internal/address.ts";
+import type { Address, NetAddress } from "../_internal/base/address.ts";
 
 /** A message, with what its sender said about it. */
 export interface Envelope<Addr extends Address = NetAddress> {

@@ -1,8 +1,12 @@
 import { dirname, join, resolve } from "node:path";
-import type { Address, AddressInit, NetAddress } from "../_internal/address.ts";
-import { explain } from "../_internal/bind.ts";
-import { concat, toBytes, view } from "../_internal/bytes.ts";
-import { ignore } from "../_internal/turn.ts";
+import type {
+  Address,
+  AddressInit,
+  NetAddress,
+} from "../_internal/base/address.ts";
+import { explain } from "../_internal/base/errors.ts";
+import { concat, toBytes, view } from "../_internal/base/bytes.ts";
+import { ignore } from "../_internal/base/turn.ts";
 import { offices } from "./_settings.ts";
 import { receivedField } from "./_trace.ts";
 import type { Envelope, Verdict } from "./envelope.ts";

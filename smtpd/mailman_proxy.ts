@@ -3,7 +3,7 @@ import {
   type AddressInit,
   type NetAddress,
   resolveAddress,
-} from "../_internal/address.ts";
+} from "../_internal/base/address.ts";
 import { routers } from "./_relay.ts";
 import { PureProxy, type PureProxyOptions } from "./pure_proxy.ts";
 

@@ -1,5 +1,5 @@
-import type { AddressInit } from "../_internal/address.ts";
-import type { ServerOptions, TlsOptions } from "../_internal/options.ts";
+import type { AddressInit } from "../_internal/base/address.ts";
+import type { ServerOptions, TlsOptions } from "../_internal/socket/options.ts";
 import type { ChannelMap } from "../asyncore/mod.ts";
 
 /** Options of an `SMTPServer`. `tls` is implicit TLS, as on port 465. */

@@ -3,9 +3,9 @@ import {
   type AddressInit,
   isLocal,
   type NetAddress,
-} from "../_internal/address.ts";
-import { concat, toBytes } from "../_internal/bytes.ts";
-import { withDefaults } from "../_internal/options.ts";
+} from "../_internal/base/address.ts";
+import { concat, toBytes } from "../_internal/base/bytes.ts";
+import { withDefaults } from "../_internal/socket/options.ts";
 import { keywordOf, optionValue } from "./_arguments.ts";
 import { Relay, routers } from "./_relay.ts";
 import { isPositive, worstOf } from "./_reply.ts";

@@ -3,7 +3,7 @@ import {
   type AddressInit,
   type NetAddress,
   resolveAddress,
-} from "../_internal/address.ts";
+} from "../_internal/base/address.ts";
 import { LoopServer } from "../_internal/loop_server.ts";
 import { Dispatcher, socketMap } from "../asyncore/mod.ts";
 import { offices, settle } from "./_settings.ts";

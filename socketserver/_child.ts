@@ -1,12 +1,12 @@
 import { Buffer } from "node:buffer";
-import type { Address } from "../_internal/address.ts";
-import { asBuffer, toBytes } from "../_internal/bytes.ts";
-import { Connection } from "../_internal/connection.ts";
-import { isPeerFault } from "../_internal/errors.ts";
-import { BufferedReader, type Reader } from "../_internal/reader.ts";
-import { ignore } from "../_internal/turn.ts";
-import type { Work, Workload } from "../_internal/workload.ts";
-import { WriteQueue, type Writer } from "../_internal/write_queue.ts";
+import type { Address } from "../_internal/base/address.ts";
+import { asBuffer, toBytes } from "../_internal/base/bytes.ts";
+import { Connection } from "../_internal/socket/connection.ts";
+import { isPeerFault } from "../_internal/base/errors.ts";
+import { BufferedReader, type Reader } from "../_internal/socket/reader.ts";
+import { ignore } from "../_internal/base/turn.ts";
+import type { Work, Workload } from "../_internal/socket/workload.ts";
+import { WriteQueue, type Writer } from "../_internal/socket/write_queue.ts";
 import { childFlags } from "./_child_flags.ts";
 import { CHILD_MAIN } from "./_child_main.ts";
 import {

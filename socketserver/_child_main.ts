@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
-import { asBuffer, copyOf, toBytes } from "../_internal/bytes.ts";
-import { Connection } from "../_internal/connection.ts";
-import { isPeerFault } from "../_internal/errors.ts";
-import { ignore } from "../_internal/turn.ts";
+import { asBuffer, copyOf, toBytes } from "../_internal/base/bytes.ts";
+import { Connection } from "../_internal/socket/connection.ts";
+import { isPeerFault } from "../_internal/base/errors.ts";
+import { ignore } from "../_internal/base/turn.ts";
 import {
   type Assignment,
   ControlLine,

@@ -2,10 +2,10 @@
 // socket. A stream's bytes go over a second connection to the same socket. The
 // child's standard streams stay out of it, so its logging can't spoil a reply.
 
-import type { Address } from "../_internal/address.ts";
-import { utf8 } from "../_internal/bytes.ts";
-import { Connection, type Settings } from "../_internal/connection.ts";
-import { CONNECTION_DEFAULTS } from "../_internal/options.ts";
+import type { Address } from "../_internal/base/address.ts";
+import { utf8 } from "../_internal/base/bytes.ts";
+import { Connection, type Settings } from "../_internal/socket/connection.ts";
+import { CONNECTION_DEFAULTS } from "../_internal/socket/options.ts";
 
 export interface Assignment {
   type: "request";

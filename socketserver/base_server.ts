@@ -2,16 +2,16 @@ import {
   type Address,
   type AddressInit,
   resolveAddress,
-} from "../_internal/address.ts";
-import { isRoutine } from "../_internal/connection.ts";
-import { printError, report } from "../_internal/errors.ts";
+} from "../_internal/base/address.ts";
+import { isRoutine } from "../_internal/socket/connection.ts";
+import { printError, report } from "../_internal/base/errors.ts";
 import {
   SERVER_DEFAULTS,
   type ServerOptions,
   withDefaults,
-} from "../_internal/options.ts";
-import { isThenable, nextTurn, shouldYield } from "../_internal/turn.ts";
-import { Workload } from "../_internal/workload.ts";
+} from "../_internal/socket/options.ts";
+import { isThenable, nextTurn, shouldYield } from "../_internal/base/turn.ts";
+import { Workload } from "../_internal/socket/workload.ts";
 import { runHandler } from "./_run_handler.ts";
 import { attachState, type ServerState } from "../_internal/server_state.ts";
 

@@ -5,9 +5,9 @@ import {
   type NetAddress,
   type NetAddressInit,
   type UnixAddress,
-} from "../_internal/address.ts";
-import { allocate, scratch, toBytes } from "../_internal/bytes.ts";
-import { DatagramSocket } from "../_internal/datagram_socket.ts";
+} from "../_internal/base/address.ts";
+import { allocate, scratch, toBytes } from "../_internal/base/bytes.ts";
+import { DatagramSocket } from "../_internal/socket/datagram_socket.ts";
 import { borrowers } from "../_internal/lending.ts";
 import { bindAndActivate, bound } from "./_bind_and_activate.ts";
 import { stateOf } from "../_internal/server_state.ts";

@@ -2,9 +2,9 @@ import type {
   Address,
   NetAddress,
   NetAddressInit,
-} from "../_internal/address.ts";
-import { Connection } from "../_internal/connection.ts";
-import { withDefaults } from "../_internal/options.ts";
+} from "../_internal/base/address.ts";
+import { Connection } from "../_internal/socket/connection.ts";
+import { withDefaults } from "../_internal/socket/options.ts";
 import { stateOf } from "../_internal/server_state.ts";
 import { Child } from "./_child.ts";
 import type { BaseServer, SocketServerOptions } from "./base_server.ts";

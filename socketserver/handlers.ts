@@ -1,9 +1,9 @@
-import { concat, copyOf, toBytes } from "../_internal/bytes.ts";
-import { Connection } from "../_internal/connection.ts";
-import type { TlsOptions } from "../_internal/options.ts";
-import { BufferedReader, type Reader } from "../_internal/reader.ts";
-import { DONE } from "../_internal/turn.ts";
-import { writableOf, type Writer } from "../_internal/write_queue.ts";
+import { concat, copyOf, toBytes } from "../_internal/base/bytes.ts";
+import { Connection } from "../_internal/socket/connection.ts";
+import type { TlsOptions } from "../_internal/socket/options.ts";
+import { BufferedReader, type Reader } from "../_internal/socket/reader.ts";
+import { DONE } from "../_internal/base/turn.ts";
+import { writableOf, type Writer } from "../_internal/socket/write_queue.ts";
 import type { BaseServer } from "./base_server.ts";
 import type { DatagramServer, UDPServer } from "./datagram_server.ts";
 import type { StreamServer, TCPServer } from "./stream_server.ts";

@@ -27,16 +27,16 @@ export type {
   NetAddress,
   NetAddressInit,
   UnixAddress,
-} from "../_internal/address.ts";
+} from "../_internal/base/address.ts";
 export type {
   ConnectionOptions,
   ListenOptions,
   ServerOptions,
   TlsOptions,
-} from "../_internal/options.ts";
-export { LimitError } from "../_internal/errors.ts";
-export type { Reader } from "../_internal/reader.ts";
-export type { Writer } from "../_internal/write_queue.ts";
+} from "../_internal/socket/options.ts";
+export { LimitError } from "../_internal/base/errors.ts";
+export type { Reader } from "../_internal/socket/reader.ts";
+export type { Writer } from "../_internal/socket/write_queue.ts";
 export * from "./base_server.ts";
 export {
   type Datagram,

@@ -4,11 +4,11 @@ import type {
   NetAddress,
   NetAddressInit,
   UnixAddress,
-} from "../_internal/address.ts";
-import { Connection } from "../_internal/connection.ts";
-import { Listener } from "../_internal/listener.ts";
-import { SERVER_DEFAULTS } from "../_internal/options.ts";
-import { ignore } from "../_internal/turn.ts";
+} from "../_internal/base/address.ts";
+import { Connection } from "../_internal/socket/connection.ts";
+import { Listener } from "../_internal/socket/listener.ts";
+import { SERVER_DEFAULTS } from "../_internal/socket/options.ts";
+import { ignore } from "../_internal/base/turn.ts";
 import { bindAndActivate, bound } from "./_bind_and_activate.ts";
 import { stateOf } from "../_internal/server_state.ts";
 import {

@@ -1,4 +1,4 @@
-import type { NetAddressInit } from "../_internal/address.ts";
+import type { NetAddressInit } from "../_internal/base/address.ts";
 import { serveConcurrently } from "../_internal/server_state.ts";
 import type {
   BaseServer,

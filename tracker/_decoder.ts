@@ -1,6 +1,6 @@
-import { copyOf, latin1, view } from "../_internal/bytes.ts";
-import { LimitError } from "../_internal/errors.ts";
-import { setMember } from "../_internal/plain_data.ts";
+import { copyOf, latin1, view } from "../_internal/base/bytes.ts";
+import { LimitError } from "../_internal/base/errors.ts";
+import { setMember } from "../_internal/base/plain_data.ts";
 import type { Bencoded } from "./bencode.ts";
 
 export const BDECODE_LIMITS = {

@@ -1,8 +1,8 @@
 // What the three protocols share on their way to a tracker.
 
-import type { NetAddress } from "../_internal/address.ts";
-import { report } from "../_internal/errors.ts";
-import { andThen, isThenable } from "../_internal/turn.ts";
+import type { NetAddress } from "../_internal/base/address.ts";
+import { report } from "../_internal/base/errors.ts";
+import { andThen, isThenable } from "../_internal/base/turn.ts";
 import { ipMatcher, normalizeIp } from "./_ip.ts";
 import { Swarms } from "./_swarms.ts";
 import { TrackerError } from "./error.ts";

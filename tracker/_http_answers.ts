@@ -1,7 +1,7 @@
 // The bodies of the HTTP protocol. No I/O.
 
 import { Buffer } from "node:buffer";
-import { asBuffer, scratch } from "../_internal/bytes.ts";
+import { asBuffer, scratch } from "../_internal/base/bytes.ts";
 import { formatIp } from "./_ip.ts";
 import { bencode } from "./bencode.ts";
 import type { TrackerError } from "./error.ts";

@@ -1,8 +1,8 @@
 // IP addresses as text and as bytes.
 
 import { getBuiltinModule } from "node:process";
-import { scratch } from "../_internal/bytes.ts";
-import { excerpt } from "../_internal/escape.ts";
+import { scratch } from "../_internal/base/bytes.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 
 /** The usual spelling of an IP address, or `undefined` if it is none. */
 export function normalizeIp(text: string): string | undefined {

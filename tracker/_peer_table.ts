@@ -1,4 +1,4 @@
-import { scratch } from "../_internal/bytes.ts";
+import { scratch } from "../_internal/base/bytes.ts";
 import type { Arena, Tenant } from "./_arena.ts";
 import { readWord, writeWord } from "./_words.ts";
 

@@ -1,6 +1,6 @@
 // The query of an HTTP announce or scrape (BEP 3, 23 and 48). No I/O.
 
-import { scratch } from "../_internal/bytes.ts";
+import { scratch } from "../_internal/base/bytes.ts";
 import { TrackerError } from "./error.ts";
 import type { Announce, Origin, Scrape } from "./request.ts";
 import type { AnnounceEvent } from "./store.ts";

@@ -1,6 +1,6 @@
-import type { Address, NetAddress } from "../_internal/address.ts";
+import type { Address, NetAddress } from "../_internal/base/address.ts";
 import { channelOf } from "../_internal/channel.ts";
-import { Connection } from "../_internal/connection.ts";
+import { Connection } from "../_internal/socket/connection.ts";
 import type { StreamPort } from "../_internal/stream_port.ts";
 import { type ChannelMap, Dispatcher } from "../asyncore/mod.ts";
 import type { RawConnection, RawServer } from "./raw_server.ts";

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { unescape } from "node:querystring";
 import { createClient, createCluster, RESP_TYPES } from "@redis/client";
-import { ignore } from "../_internal/turn.ts";
+import { ignore } from "../_internal/base/turn.ts";
 
 export type Argument = string | Buffer;
 

@@ -1,6 +1,6 @@
 // Which path gets which answer over HTTP.
 
-import type { NetAddress } from "../_internal/address.ts";
+import type { NetAddress } from "../_internal/base/address.ts";
 import type { Front } from "./_front.ts";
 import {
   compactBody,

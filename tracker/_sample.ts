@@ -1,4 +1,4 @@
-import { scratch } from "../_internal/bytes.ts";
+import { scratch } from "../_internal/base/bytes.ts";
 import { NO_BYTES } from "./_counts.ts";
 import type { PeerTable } from "./_peer_table.ts";
 import type { Counts, PeerUpdate, Sample } from "./store.ts";

@@ -1,6 +1,6 @@
 // The statistics as a page, as JSON, and for Prometheus. No I/O.
 
-import { page } from "../_internal/page.ts";
+import { page } from "../_internal/http/page.ts";
 import type { HTTPAnswer } from "./http_connection.ts";
 import type { TrackerStats } from "./tracker.ts";
 

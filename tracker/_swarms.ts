@@ -1,4 +1,4 @@
-import { nextTurn, shouldYield } from "../_internal/turn.ts";
+import { nextTurn, shouldYield } from "../_internal/base/turn.ts";
 import { Arena } from "./_arena.ts";
 import { addCounts, COMPLETED, flagsOf, noCounts, tally } from "./_counts.ts";
 import { PeerTable } from "./_peer_table.ts";

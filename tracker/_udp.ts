@@ -1,8 +1,8 @@
 // The UDP protocol (BEP 15 and 41): a datagram in, a datagram out. No I/O.
 
 import { Buffer } from "node:buffer";
-import type { NetAddress } from "../_internal/address.ts";
-import { asBuffer, latin1, scratch, view } from "../_internal/bytes.ts";
+import type { NetAddress } from "../_internal/base/address.ts";
+import { asBuffer, latin1, scratch, view } from "../_internal/base/bytes.ts";
 import { ConnectionIds } from "./_connection_ids.ts";
 import type { Front } from "./_front.ts";
 import { readWord, writeWord } from "./_words.ts";

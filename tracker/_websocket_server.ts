@@ -1,14 +1,14 @@
-import { fromDenoAddr, type NetAddress } from "../_internal/address.ts";
-import { bind } from "../_internal/bind.ts";
-import { Deadline } from "../_internal/deadline.ts";
-import { messageOf } from "../_internal/errors.ts";
+import { fromDenoAddr, type NetAddress } from "../_internal/base/address.ts";
+import { bind } from "../_internal/socket/bind.ts";
+import { Deadline } from "../_internal/base/deadline.ts";
+import { messageOf } from "../_internal/base/errors.ts";
 import {
   SERVER_DEFAULTS,
   type ServerOptions,
   withDefaults,
-} from "../_internal/options.ts";
-import { DONE } from "../_internal/turn.ts";
-import { Workload } from "../_internal/workload.ts";
+} from "../_internal/socket/options.ts";
+import { DONE } from "../_internal/base/turn.ts";
+import { Workload } from "../_internal/socket/workload.ts";
 import type { Front } from "./_front.ts";
 import { type Browser, WebTorrent } from "./_webtorrent.ts";
 

@@ -1,9 +1,9 @@
 // WebTorrent's JSON messages. Browsers can't be dialled, so in place of a list of
 // peers the tracker carries WebRTC offers and answers between them. No I/O.
 
-import type { NetAddress } from "../_internal/address.ts";
-import { asBuffer, fromLatin1 } from "../_internal/bytes.ts";
-import { ignore } from "../_internal/turn.ts";
+import type { NetAddress } from "../_internal/base/address.ts";
+import { asBuffer, fromLatin1 } from "../_internal/base/bytes.ts";
+import { ignore } from "../_internal/base/turn.ts";
 import type { Front } from "./_front.ts";
 import { filesOf } from "./_http_answers.ts";
 import { eventOf } from "./_query.ts";

@@ -1,8 +1,7 @@
 import { join } from "node:path";
-import { explain } from "../_internal/bind.ts";
-import { copyOf } from "../_internal/bytes.ts";
-import { messageOf } from "../_internal/errors.ts";
-import { excerpt } from "../_internal/escape.ts";
+import { copyOf } from "../_internal/base/bytes.ts";
+import { explain, messageOf } from "../_internal/base/errors.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 import { Decoder } from "./_decoder.ts";
 import { hashesIn } from "./_info_hash.ts";
 

@@ -1,5 +1,10 @@
-import { concat, fromLatin1, latin1, toBytes } from "../_internal/bytes.ts";
-import { withDefaults } from "../_internal/options.ts";
+import {
+  concat,
+  fromLatin1,
+  latin1,
+  toBytes,
+} from "../_internal/base/bytes.ts";
+import { withDefaults } from "../_internal/socket/options.ts";
 import { BDECODE_LIMITS, Decoder } from "./_decoder.ts";
 
 /** What `bdecode` gives. A key holds one character for each byte. */

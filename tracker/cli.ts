@@ -1,4 +1,4 @@
-import { formatAddress } from "../_internal/address.ts";
+import { formatAddress } from "../_internal/base/address.ts";
 import {
   parseFlags,
   parseNumber,
@@ -7,10 +7,10 @@ import {
   serveUntilSignal,
   TLS_FLAGS,
   UsageError,
-} from "../_internal/command.ts";
-import { messageOf } from "../_internal/errors.ts";
-import { escapeControls } from "../_internal/escape.ts";
-import { DONE } from "../_internal/turn.ts";
+} from "../_internal/cli/command.ts";
+import { messageOf } from "../_internal/base/errors.ts";
+import { escapeControls } from "../_internal/base/escape.ts";
+import { DONE } from "../_internal/base/turn.ts";
 import { ipMatcher } from "./_ip.ts";
 import { readAllowList } from "./allow_list.ts";
 import { MemoryStore } from "./memory_store.ts";

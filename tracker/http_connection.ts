@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
-import type { NetAddress } from "../_internal/address.ts";
-import { Deadline } from "../_internal/deadline.ts";
-import { excerpt } from "../_internal/escape.ts";
-import { gzip } from "../_internal/gzip.ts";
+import type { NetAddress } from "../_internal/base/address.ts";
+import { Deadline } from "../_internal/base/deadline.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { gzip } from "../_internal/http/gzip.ts";
 import {
   accepts,
   HEAD_DEFAULTS,
@@ -10,9 +10,9 @@ import {
   HttpError,
   parseRequestLine,
   TOKEN,
-} from "../_internal/http_head.ts";
-import { RESPONSES } from "../_internal/http_status.ts";
-import { andThen, isThenable } from "../_internal/turn.ts";
+} from "../_internal/http/head.ts";
+import { RESPONSES } from "../_internal/http/status.ts";
+import { andThen, isThenable } from "../_internal/base/turn.ts";
 import type { HTTPHandler } from "./http_handler.ts";
 import type { RawConnection } from "./raw_server.ts";
 

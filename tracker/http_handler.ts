@@ -1,5 +1,5 @@
 import { Attachment } from "../_internal/attachment.ts";
-import { withDefaults } from "../_internal/options.ts";
+import { withDefaults } from "../_internal/socket/options.ts";
 import {
   type HTTPAnswer,
   HTTPConnection,

@@ -3,9 +3,9 @@ import {
   type NetAddress,
   type NetAddressInit,
   resolveAddress,
-} from "../_internal/address.ts";
+} from "../_internal/base/address.ts";
 import { LoopServer } from "../_internal/loop_server.ts";
-import type { ServerOptions } from "../_internal/options.ts";
+import type { ServerOptions } from "../_internal/socket/options.ts";
 import { type ChannelMap, Dispatcher, socketMap } from "../asyncore/mod.ts";
 import { RawChannel } from "./_raw_channel.ts";
 

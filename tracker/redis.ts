@@ -15,11 +15,11 @@
 
 import type { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
-import { asBuffer } from "../_internal/bytes.ts";
-import { Deadline } from "../_internal/deadline.ts";
-import { messageOf, printError, report } from "../_internal/errors.ts";
-import { withDefaults } from "../_internal/options.ts";
-import { ignore } from "../_internal/turn.ts";
+import { asBuffer } from "../_internal/base/bytes.ts";
+import { Deadline } from "../_internal/base/deadline.ts";
+import { messageOf, printError, report } from "../_internal/base/errors.ts";
+import { withDefaults } from "../_internal/socket/options.ts";
+import { ignore } from "../_internal/base/turn.ts";
 import { closedStore } from "./_closed_store.ts";
 import { addCounts, flagsOf, noCounts } from "./_counts.ts";
 import { type Argument, type Link, openLink } from "./_redis_link.ts";

@@ -3,12 +3,12 @@ import {
   type NetAddress,
   type NetAddressInit,
   resolveAddress,
-} from "../_internal/address.ts";
-import { requireUnstableNet } from "../_internal/bind.ts";
+} from "../_internal/base/address.ts";
+import { requireUnstableNet } from "../_internal/socket/bind.ts";
 import { PrivateMap } from "../_internal/channel.ts";
 import { borrowers } from "../_internal/lending.ts";
-import type { ServerOptions } from "../_internal/options.ts";
-import { andThen, onAbort } from "../_internal/turn.ts";
+import type { ServerOptions } from "../_internal/socket/options.ts";
+import { andThen, onAbort } from "../_internal/base/turn.ts";
 import {
   BaseRequestHandler,
   ThreadingUDPServer,

@@ -1,6 +1,5 @@
 import type { DatabaseSync, SQLInputValue, StatementSync } from "node:sqlite";
-import { explain } from "../_internal/bind.ts";
-import { printError, report } from "../_internal/errors.ts";
+import { explain, printError, report } from "../_internal/base/errors.ts";
 import { closedStore } from "./_closed_store.ts";
 import { openDatabase } from "./_database.ts";
 import {

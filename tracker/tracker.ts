@@ -1,8 +1,8 @@
-import type { NetAddress } from "../_internal/address.ts";
-import { printError, report } from "../_internal/errors.ts";
-import { excerpt } from "../_internal/escape.ts";
-import { withDefaults } from "../_internal/options.ts";
-import { andThen } from "../_internal/turn.ts";
+import type { NetAddress } from "../_internal/base/address.ts";
+import { printError, report } from "../_internal/base/errors.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { withDefaults } from "../_internal/socket/options.ts";
+import { andThen } from "../_internal/base/turn.ts";
 import { Completions } from "./_completions.ts";
 import { addCounts, noCounts } from "./_counts.ts";
 import { browserAddress, Front, fronts } from "./_front.ts";

@@ -1,7 +1,7 @@
 // Turns the elements of a document into values.
 
-import { excerpt } from "../_internal/escape.ts";
-import { setMember } from "../_internal/plain_data.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { setMember } from "../_internal/base/plain_data.ts";
 import { tooDeep } from "./_limits.ts";
 import { InvalidDocument, SCALARS } from "./_scalars.ts";
 

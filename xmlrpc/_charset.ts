@@ -1,8 +1,8 @@
 // Between a document's bytes and its text (XML 1.0 §4.3.3 and Appendix F).
 
 import { Buffer } from "node:buffer";
-import { fromLatin1, latin1 } from "../_internal/bytes.ts";
-import { excerpt } from "../_internal/escape.ts";
+import { fromLatin1, latin1 } from "../_internal/base/bytes.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 
 export interface Charset {
   name: string;

@@ -1,19 +1,19 @@
 // One request and its answer, over HTTP or SCGI. `fetch` is of no use here: it
 // sends a POST again when a kept connection turns out to be closed.
 
-import { fromLatin1, latin1 } from "../_internal/bytes.ts";
-import type { Connection } from "../_internal/connection.ts";
-import { LimitError } from "../_internal/errors.ts";
-import { BodySource } from "../_internal/http_body.ts";
-import { framingOf } from "../_internal/http_framing.ts";
+import { fromLatin1, latin1 } from "../_internal/base/bytes.ts";
+import type { Connection } from "../_internal/socket/connection.ts";
+import { LimitError } from "../_internal/base/errors.ts";
+import { BodySource } from "../_internal/http/body.ts";
+import { framingOf } from "../_internal/http/framing.ts";
 import {
   type Fields,
   hasToken,
   HEAD_DEFAULTS,
   HeadParser,
   HttpError,
-} from "../_internal/http_head.ts";
-import { BufferedReader } from "../_internal/reader.ts";
+} from "../_internal/http/head.ts";
+import { BufferedReader } from "../_internal/socket/reader.ts";
 import { tooLarge } from "./_limits.ts";
 import type { Target } from "./_target.ts";
 

@@ -1,4 +1,4 @@
-import { LimitError } from "../_internal/errors.ts";
+import { LimitError } from "../_internal/base/errors.ts";
 
 export const CODEC_LIMITS = { maxSize: 32 * 1024 * 1024, maxDepth: 256 };
 

@@ -1,5 +1,5 @@
 import { SaxesParser } from "saxes";
-import { excerpt } from "../_internal/escape.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 import { Builder } from "./_builder.ts";
 import { decodeDocument } from "./_charset.ts";
 import { type CODEC_LIMITS, tooLarge } from "./_limits.ts";

@@ -1,8 +1,8 @@
-import { explain } from "../_internal/bind.ts";
-import { connect } from "../_internal/connect.ts";
-import { Connection } from "../_internal/connection.ts";
-import { CONNECTION_DEFAULTS } from "../_internal/options.ts";
-import { ignore, nextTurn, onAbort } from "../_internal/turn.ts";
+import { explain } from "../_internal/base/errors.ts";
+import { connect } from "../_internal/socket/connect.ts";
+import { Connection } from "../_internal/socket/connection.ts";
+import { CONNECTION_DEFAULTS } from "../_internal/socket/options.ts";
+import { ignore, nextTurn, onAbort } from "../_internal/base/turn.ts";
 import type { Target } from "./_target.ts";
 
 /** The call's own timeout covers every wait. */

@@ -1,10 +1,10 @@
 // A call over HTTP, whichever server carries it.
 
 import { Buffer } from "node:buffer";
-import { concat } from "../_internal/bytes.ts";
-import { gunzip, gzip, WORTH_COMPRESSING } from "../_internal/gzip.ts";
-import { accepts } from "../_internal/http_head.ts";
-import { isThenable } from "../_internal/turn.ts";
+import { concat } from "../_internal/base/bytes.ts";
+import { gunzip, gzip, WORTH_COMPRESSING } from "../_internal/http/gzip.ts";
+import { accepts } from "../_internal/http/head.ts";
+import { isThenable } from "../_internal/base/turn.ts";
 import { tooLarge } from "./_limits.ts";
 import type { Service } from "./_service.ts";
 import type { Caller } from "./caller.ts";

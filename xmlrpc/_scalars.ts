@@ -1,6 +1,6 @@
 // Reading the text of a scalar value.
 
-import { excerpt } from "../_internal/escape.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 
 /** The document is XML, but not XML-RPC. */
 export class InvalidDocument extends SyntaxError {}

@@ -1,14 +1,14 @@
 // From a call's document to its reply's. No I/O.
 
-import { LimitError, messageOf } from "../_internal/errors.ts";
-import { excerpt } from "../_internal/escape.ts";
-import { withDefaults } from "../_internal/options.ts";
+import { LimitError, messageOf } from "../_internal/base/errors.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { withDefaults } from "../_internal/socket/options.ts";
 import {
   andThen,
   isThenable,
   nextTurn,
   shouldYield,
-} from "../_internal/turn.ts";
+} from "../_internal/base/turn.ts";
 import { callers } from "./_callers.ts";
 import { findMethod, listMethods, type Method } from "./_instance.ts";
 import { parse } from "./_parse.ts";

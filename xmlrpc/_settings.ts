@@ -1,4 +1,4 @@
-import { withDefaults } from "../_internal/options.ts";
+import { withDefaults } from "../_internal/socket/options.ts";
 import { charsetOf } from "./_charset.ts";
 import { CODEC_LIMITS } from "./_limits.ts";
 import type { Style } from "./_writer.ts";

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { unescape } from "node:querystring";
-import { type Address, resolveAddress } from "../_internal/address.ts";
+import { type Address, resolveAddress } from "../_internal/base/address.ts";
 
 /** Where calls go. */
 export interface Target {

@@ -1,6 +1,6 @@
 // Turns values into documents, by the letter of the specification.
 
-import { excerpt } from "../_internal/escape.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 import type { Charset } from "./_charset.ts";
 import { tooDeep } from "./_limits.ts";
 import { Double } from "./double.ts";

@@ -1,4 +1,4 @@
-import type { NetAddress } from "../_internal/address.ts";
+import type { NetAddress } from "../_internal/base/address.ts";
 import { callers } from "./_callers.ts";
 
 /** Who has made a call. */

@@ -1,4 +1,4 @@
-import { concat, latin1, toBytes, view } from "../_internal/bytes.ts";
+import { concat, latin1, toBytes, view } from "../_internal/base/bytes.ts";
 import { answerPost, readUpTo } from "./_post.ts";
 import { services } from "./_service.ts";
 import { SimpleXMLRPCDispatcher } from "./dispatcher.ts";

@@ -1,4 +1,4 @@
-import { formatAddress } from "../_internal/address.ts";
+import { formatAddress } from "../_internal/base/address.ts";
 import {
   importModule,
   parseFlags,
@@ -6,7 +6,7 @@ import {
   parsePort,
   serveUntilSignal,
   UsageError,
-} from "../_internal/command.ts";
+} from "../_internal/cli/command.ts";
 import { DocXMLRPCServer } from "./doc_server.ts";
 import { Double } from "./double.ts";
 import { Fault } from "./errors.ts";

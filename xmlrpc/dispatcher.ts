@@ -1,5 +1,5 @@
-import { fromDenoAddr, type NetAddress } from "../_internal/address.ts";
-import { printError, report } from "../_internal/errors.ts";
+import { fromDenoAddr, type NetAddress } from "../_internal/base/address.ts";
+import { printError, report } from "../_internal/base/errors.ts";
 import { answerPost, readUpTo } from "./_post.ts";
 import { Service, services } from "./_service.ts";
 import type { CodecOptions } from "./codec.ts";

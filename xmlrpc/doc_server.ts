@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
-import type { NetAddressInit } from "../_internal/address.ts";
-import { escapeHtml } from "../_internal/escape.ts";
-import { page } from "../_internal/page.ts";
+import type { NetAddressInit } from "../_internal/base/address.ts";
+import { escapeHtml } from "../_internal/base/escape.ts";
+import { page } from "../_internal/http/page.ts";
 import { services } from "./_service.ts";
 import type { MethodDoc } from "./dispatcher.ts";
 import { SimpleXMLRPCRequestHandler } from "./request_handler.ts";

@@ -16,7 +16,7 @@
  * @module
  */
 
-export { LimitError } from "../_internal/errors.ts";
+export { LimitError } from "../_internal/base/errors.ts";
 export * from "./caller.ts";
 export * from "./cgi_handler.ts";
 export * from "./codec.ts";

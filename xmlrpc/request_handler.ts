@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
-import type { NetAddress } from "../_internal/address.ts";
-import { LimitError } from "../_internal/errors.ts";
+import type { NetAddress } from "../_internal/base/address.ts";
+import { LimitError } from "../_internal/base/errors.ts";
 import {
   type CurrentRequest,
   currentRequests,

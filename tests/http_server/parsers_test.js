@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { BodySource } from "../../_internal/http_body.ts";
+import { BodySource } from "../../_internal/http/body.ts";
 import {
   accepts,
   HEAD_DEFAULTS,
   HeadParser,
   HttpError,
-} from "../../_internal/http_head.ts";
-import { BufferedReader } from "../../_internal/reader.ts";
+} from "../../_internal/http/head.ts";
+import { BufferedReader } from "../../_internal/socket/reader.ts";
 import { interpret } from "../../http_server/_request.ts";
 import { bytes, text } from "../support/client.js";
 import { SEEDED, sourceOf, split } from "../support/fixtures.js";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
-import { indexOf } from "../../_internal/bytes.ts";
+import { indexOf } from "../../_internal/base/bytes.ts";
 import { SEEDED } from "../support/fixtures.js";
 
 Deno.test("the search finds what Buffer's finds, at any alignment and distance", async () => {

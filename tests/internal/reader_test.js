@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
-import { indexOf } from "../../_internal/bytes.ts";
-import { BufferedReader } from "../../_internal/reader.ts";
-import { WriteQueue } from "../../_internal/write_queue.ts";
+import { indexOf } from "../../_internal/base/bytes.ts";
+import { BufferedReader } from "../../_internal/socket/reader.ts";
+import { WriteQueue } from "../../_internal/socket/write_queue.ts";
 import { bytes, text } from "../support/client.js";
 import { SEEDED, sourceOf, split } from "../support/fixtures.js";
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { dirname, join } from "node:path";
 import * as net from "../../mod.ts";
-import { ROOT, tempDir } from "../support/fixtures.js";
+import { ROOT, sourcesIn, tempDir } from "../support/fixtures.js";
 import { run } from "../support/process.js";
 
 const read = (path) => Deno.readTextFileSync(join(ROOT, path));
@@ -24,7 +24,7 @@ async function typeCheck(sources) {
 Deno.test("the code in the docs and the doc comments type-checks", async () => {
   const { publish } = JSON.parse(read("deno.json"));
   const sources = publish.include.filter((name) => !/\.|LICENSE/.test(name))
-    .flatMap(filesIn);
+    .flatMap(sourcesIn);
   const blocks = [...PAGES, "mod.ts", ...sources].flatMap((path) =>
     [...read(path).replace(/^ +\* ?/gm, "").matchAll(/^```ts\n(.*?)^```/gms)]
       .map(([, code], i) => [`${path}.${i}.ts`, `${code}\nexport {};`])

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { dirname, join } from "node:path";
 import * as everything from "../../mod.ts";
-import { ROOT } from "../support/fixtures.js";
+import { ROOT, sourcesIn } from "../support/fixtures.js";
 import { denoRun, run } from "../support/process.js";
 
 const BELOW = {
@@ -32,13 +32,13 @@ Deno.test("imports point down, and reach another module only by its mod.ts", () 
       "_internal/",
       ...below.map((name) => `${name}/mod.ts`),
     ];
-    for (const { name } of Deno.readDirSync(ROOT + layer)) {
-      const strays = importsOf(`${layer}/${name}`)
+    for (const file of sourcesIn(layer)) {
+      const strays = importsOf(file)
         .filter((path) =>
           !/^(node:.*|saxes|mime-types|postal-mime|@redis\/client)$/.test(path)
         )
         .filter((path) => !allowed.some((start) => path.startsWith(start)));
-      assert.deepEqual(strays, [], `${layer}/${name}`);
+      assert.deepEqual(strays, [], file);
     }
   }
 });

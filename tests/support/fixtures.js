@@ -5,6 +5,13 @@ import { format } from "node:util";
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 export const SEEDED = { seed: 1991, numRuns: 200 };
 
+/** The TypeScript files in and under one of the project's folders. */
+export function sourcesIn(folder) {
+  return [...Deno.readDirSync(ROOT + folder)].flatMap(({ name, isDirectory }) =>
+    isDirectory ? sourcesIn(`${folder}/${name}`) : `${folder}/${name}`
+  ).filter((path) => path.endsWith(".ts"));
+}
+
 /** Starts a server, for `await using`. */
 export function serve(server) {
   server.serveForever();

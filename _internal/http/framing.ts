@@ -1,8 +1,8 @@
 // Where an HTTP body ends (RFC 9112 §6 and §7). No I/O.
 
-import { indexOf, latin1 } from "./bytes.ts";
-import { excerpt } from "./escape.ts";
-import { Fields, HttpError, type Input } from "./http_head.ts";
+import { indexOf, latin1 } from "../base/bytes.ts";
+import { excerpt } from "../base/escape.ts";
+import { Fields, HttpError, type Input } from "./head.ts";
 
 /** A body's length, `"chunked"`, or `undefined` if the head doesn't say. */
 export function framingOf(fields: Fields): number | "chunked" | undefined {

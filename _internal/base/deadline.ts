@@ -3,10 +3,10 @@
 // moving a deadline only stores a number.
 
 import { now } from "./clock.ts";
-import { Roster } from "./roster.ts";
+import { SlotSet } from "./slot_set.ts";
 
 const LONGEST_TIMER = 2 ** 31 - 1;
-const watched = new Roster<Deadline>();
+const watched = new SlotSet<Deadline>();
 let timer: ReturnType<typeof setTimeout> | undefined;
 let timerDue = Infinity;
 

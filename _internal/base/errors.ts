@@ -27,6 +27,15 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : Deno.inspect(error);
 }
 
+/** Puts `context` in front of an error's message, and keeps its class. */
+export function explain(error: unknown, context: string): unknown {
+  if (!(error instanceof Error) || error instanceof DOMException) return error;
+  const message = `${context}: ${messageOf(error)}`;
+  error.stack = error.stack?.replace(error.message, () => message);
+  error.message = message;
+  return error;
+}
+
 /** What every `handleError` does by default. */
 export function printError(error: unknown, peer?: Address): void {
   const where = peer ? `Error with ${formatAddress(peer)}` : "Error";

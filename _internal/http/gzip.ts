@@ -1,6 +1,6 @@
 import { getBuiltinModule } from "node:process";
 import { promisify } from "node:util";
-import { copyOf } from "./bytes.ts";
+import { copyOf } from "../base/bytes.ts";
 
 /** Less than this fits one packet either way. */
 export const WORTH_COMPRESSING = 1400;

@@ -1,9 +1,9 @@
-import { copyOf, indexOf, view } from "./bytes.ts";
-import { Deadline } from "./deadline.ts";
-import { blamePeer, LimitError } from "./errors.ts";
+import { copyOf, indexOf, view } from "../base/bytes.ts";
+import { Deadline } from "../base/deadline.ts";
+import { blamePeer, LimitError } from "../base/errors.ts";
 import { CONNECTION_DEFAULTS } from "./options.ts";
-import { type Block, giveBack, NO_BLOCK, resize } from "./pool.ts";
-import { Condition, ignore, nextTurn, shouldYield } from "./turn.ts";
+import { type Block, giveBack, NO_BLOCK, resize } from "../base/pool.ts";
+import { Condition, ignore, nextTurn, shouldYield } from "../base/turn.ts";
 
 /** Buffered input. The bytes that it returns are the caller's to keep. */
 export interface Reader {

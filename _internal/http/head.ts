@@ -1,9 +1,9 @@
 // The one HTTP head parser (RFC 9112 §2 to §5). It does no I/O. Each error is
 // raised at a fixed byte, so how the input was split makes no difference.
 
-import { latin1 } from "./bytes.ts";
-import { blamePeer } from "./errors.ts";
-import { excerpt } from "./escape.ts";
+import { latin1 } from "../base/bytes.ts";
+import { blamePeer } from "../base/errors.ts";
+import { excerpt } from "../base/escape.ts";
 
 /** The peer's message is at fault, and `status` is the answer to it. */
 export class HttpError extends Error {

@@ -1,6 +1,6 @@
-import { type Address, formatAddress } from "./address.ts";
-import { explain } from "./bind.ts";
-import { onAbort } from "./turn.ts";
+import { type Address, formatAddress } from "../base/address.ts";
+import { explain } from "../base/errors.ts";
+import { onAbort } from "../base/turn.ts";
 
 export interface ConnectOptions {
   /** Milliseconds that the attempt may take; 0 for no limit. */

@@ -1,6 +1,6 @@
-/** What a roster holds. It can be in only one at a time. */
+/** What a slot set holds. It can be in only one at a time. */
 export interface Member {
-  /** Its place in the roster. */
+  /** Its place in the set. */
   slot?: number;
 }
 
@@ -9,7 +9,7 @@ export interface Member {
  * old tables behind in the old heap, and they keep each dead member, with all its
  * buffers, until a full collection.
  */
-export class Roster<T extends Member> {
+export class SlotSet<T extends Member> {
   /** In no order. Take a copy before adding or deleting on the way through. */
   readonly members: T[] = [];
 

@@ -1,4 +1,4 @@
-import { type Address, fromDenoAddr } from "./address.ts";
+import { type Address, fromDenoAddr } from "../base/address.ts";
 import { bind, requireUnstableNet } from "./bind.ts";
 import { Connection, type Settings } from "./connection.ts";
 import {
@@ -8,9 +8,9 @@ import {
   type TlsOptions,
   withDefaults,
 } from "./options.ts";
-import { trimPool } from "./pool.ts";
+import { trimPool } from "../base/pool.ts";
 import { loadCertificate } from "./tls.ts";
-import { Condition, ignore } from "./turn.ts";
+import { Condition, ignore } from "../base/turn.ts";
 import type { Workload } from "./workload.ts";
 
 const FIRST_BACKOFF = 5;

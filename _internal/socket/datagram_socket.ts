@@ -1,8 +1,8 @@
-import { type Address, fromDenoAddr } from "./address.ts";
+import { type Address, fromDenoAddr } from "../base/address.ts";
 import { bind, requireUnstableNet } from "./bind.ts";
-import { blamePeer, LimitError } from "./errors.ts";
+import { blamePeer, LimitError } from "../base/errors.ts";
 import { HalfDuplex } from "./half_duplex.ts";
-import { ignore } from "./turn.ts";
+import { ignore } from "../base/turn.ts";
 
 /** More than UDP can carry, and more than Linux's default for Unix sockets. */
 const UDP_BUFFER = 64 * 1024;

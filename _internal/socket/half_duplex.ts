@@ -1,4 +1,4 @@
-import { DONE, ignore } from "./turn.ts";
+import { DONE, ignore } from "../base/turn.ts";
 
 type Received = [Uint8Array, Deno.Addr];
 

@@ -1,7 +1,7 @@
 // Opening a local address, with errors that say which and why.
 
-import { type Address, formatAddress } from "./address.ts";
-import { messageOf } from "./errors.ts";
+import { type Address, formatAddress } from "../base/address.ts";
+import { explain } from "../base/errors.ts";
 
 /** Throws unless Deno's unstable network API, which `what` needs, is on. */
 export function requireUnstableNet(what: string): void {
@@ -30,15 +30,6 @@ export function bind<T>(address: Address, open: () => T): T {
   } catch (error) {
     throw explain(error, `Cannot listen on ${formatAddress(address)}`);
   }
-}
-
-/** Puts `context` in front of an error's message, and keeps its class. */
-export function explain(error: unknown, context: string): unknown {
-  if (!(error instanceof Error) || error instanceof DOMException) return error;
-  const message = `${context}: ${messageOf(error)}`;
-  error.stack = error.stack?.replace(error.message, () => message);
-  error.message = message;
-  return error;
 }
 
 const PROBE = `onmessage = async ({ data: { path, verdict } }) => {

@@ -2,9 +2,9 @@
 
 import { pathToFileURL } from "node:url";
 import { parseArgs, type ParseArgsOptionsConfig } from "node:util";
-import { explain } from "./bind.ts";
-import { excerpt } from "./escape.ts";
-import type { TlsOptions } from "./options.ts";
+import { explain } from "../base/errors.ts";
+import { excerpt } from "../base/escape.ts";
+import type { TlsOptions } from "../socket/options.ts";
 
 /** The command line itself is wrong. */
 export class UsageError extends Error {}

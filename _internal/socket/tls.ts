@@ -5,11 +5,11 @@
 
 import { getBuiltinModule } from "node:process";
 import type { SecureContext } from "node:tls";
-import { view } from "./bytes.ts";
-import { messageOf } from "./errors.ts";
+import { view } from "../base/bytes.ts";
+import { messageOf } from "../base/errors.ts";
 import type { TlsOptions } from "./options.ts";
 import type { BufferedReader } from "./reader.ts";
-import { Condition, nextTurn } from "./turn.ts";
+import { Condition, nextTurn } from "../base/turn.ts";
 import type { WriteQueue } from "./write_queue.ts";
 
 /** The part of a socket that a connection moves its bytes through. */

@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
-import { copyOf, toBytes, view } from "./bytes.ts";
-import { Deadline } from "./deadline.ts";
-import { blamePeer, LimitError } from "./errors.ts";
+import { copyOf, toBytes, view } from "../base/bytes.ts";
+import { Deadline } from "../base/deadline.ts";
+import { blamePeer, LimitError } from "../base/errors.ts";
 import { CONNECTION_DEFAULTS } from "./options.ts";
-import { type Block, giveBack, NO_BLOCK, resize } from "./pool.ts";
+import { type Block, giveBack, NO_BLOCK, resize } from "../base/pool.ts";
 import {
   Condition,
   defer,
@@ -11,7 +11,7 @@ import {
   ignore,
   nextTurn,
   shouldYield,
-} from "./turn.ts";
+} from "../base/turn.ts";
 
 /** Buffered output. What is written goes out without a `flush`. */
 export interface Writer {

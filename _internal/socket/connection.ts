@@ -1,6 +1,6 @@
-import { type Address, fromDenoAddr } from "./address.ts";
-import { Deadline } from "./deadline.ts";
-import { blamePeer, isPeerFault } from "./errors.ts";
+import { type Address, fromDenoAddr } from "../base/address.ts";
+import { Deadline } from "../base/deadline.ts";
+import { blamePeer, isPeerFault } from "../base/errors.ts";
 import {
   CONNECTION_DEFAULTS,
   type ConnectionOptions,
@@ -8,7 +8,7 @@ import {
 } from "./options.ts";
 import { BufferedReader } from "./reader.ts";
 import { serveTls, type Transport } from "./tls.ts";
-import { DONE, ignore } from "./turn.ts";
+import { DONE, ignore } from "../base/turn.ts";
 import type { Work } from "./workload.ts";
 import { WriteQueue } from "./write_queue.ts";
 

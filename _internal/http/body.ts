@@ -1,7 +1,7 @@
-import { ChunkParser } from "./http_framing.ts";
-import { HttpError } from "./http_head.ts";
-import type { BufferedReader, ByteSource } from "./reader.ts";
-import { nextTurn, shouldYield } from "./turn.ts";
+import { ChunkParser } from "./framing.ts";
+import { HttpError } from "./head.ts";
+import type { BufferedReader, ByteSource } from "../socket/reader.ts";
+import { nextTurn, shouldYield } from "../base/turn.ts";
 
 /** One message's body, read off its connection and no further. */
 export class BodySource implements ByteSource {

@@ -1,5 +1,5 @@
-import { type Member, Roster } from "./roster.ts";
-import { Condition, DONE } from "./turn.ts";
+import { type Member, SlotSet } from "../base/slot_set.ts";
+import { Condition, DONE } from "../base/turn.ts";
 
 /** Something that a server must see the end of before it has stopped. */
 export interface Work extends Member {
@@ -20,7 +20,7 @@ export class Workload {
   /** Resolves when the server's own socket, if it has been closed, is gone. */
   released: Promise<void> = DONE;
 
-  readonly #items = new Roster<Work>();
+  readonly #items = new SlotSet<Work>();
   readonly #cleanUps: (() => void)[] = [];
   readonly #drained = Promise.withResolvers<void>();
   #timer: ReturnType<typeof setTimeout> | undefined;
