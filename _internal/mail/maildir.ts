@@ -1,0 +1,167 @@
+// A message is one file. It is written in `tmp`, and renamed into `new` when it
+// is whole. A reader moves it to `cur`, and adds flags to the end of its name.
+
+import { dirname, join, resolve } from "node:path";
+import { view } from "../base/bytes.ts";
+import { explain } from "../base/errors.ts";
+import { ignore } from "../base/turn.ts";
+
+// Windows can't open a folder, and so can't sync one.
+const SYNCS_FOLDERS = Deno.build.os !== "windows";
+// Windows allows no colon in a name. Mail programs there write `!` or `;`.
+const FLAGS_PREFIX = Deno.build.os === "windows" ? "!2," : ":2,";
+const FLAGS = /[:!;]2,([A-Za-z]*)$/;
+
+const HOUR = 3_600_000;
+/** By the Maildir convention, a draft this old has no writer any more. */
+const MAX_DRAFT_AGE = 36 * HOUR;
+
+/** A message's file. */
+export interface MaildirEntry {
+  /** The part of the name that stays when the flags change. */
+  key: string;
+  /** One letter per flag, such as `S` for seen. */
+  flags: string;
+  /** The absolute path. */
+  path: string;
+}
+
+/** A name that no other delivery has, and that sorts by time. */
+function uniqueName(hostname: string): string {
+  const now = Date.now();
+  const microseconds = String(now % 1000 * 1000).padStart(6, "0");
+  const random = crypto.randomUUID().replaceAll("-", "");
+  // Windows drops a dot at the end of a name.
+  const host = hostname.slice(0, 64).replace(/[^\w.-]|\.$/g, "_");
+  const seconds = Math.floor(now / 1000);
+  return `${seconds}.M${microseconds}P${Deno.pid}R${random}.${host}`;
+}
+
+/** A Maildir, which other programs may use at the same time. */
+export class Maildir {
+  /** The absolute path. */
+  readonly directory: string;
+
+  readonly #hostname: string;
+  #sweptAt = 0;
+
+  /** Makes the folders if need be. `hostname` ends each file's name. */
+  constructor(directory: string, hostname = "localhost") {
+    this.directory = resolve(directory);
+    this.#hostname = hostname || "localhost";
+    this.#makeFolders();
+    this.#sweepDrafts();
+  }
+
+  /**
+   * Stores a message in `new`, and resolves once it would survive a power cut.
+   * If the stream or the disk fails, it rejects and leaves no file behind.
+   */
+  async deliver(
+    message: Uint8Array | AsyncIterable<Uint8Array>,
+  ): Promise<MaildirEntry> {
+    if (Date.now() - this.#sweptAt > HOUR) this.#sweepDrafts();
+    const key = uniqueName(this.#hostname);
+    const draft = join(this.directory, "tmp", key);
+    const path = join(this.directory, "new", key);
+    try {
+      await this.#write(draft, message);
+      await this.#withFolders(() => Deno.rename(draft, path));
+      if (SYNCS_FOLDERS) {
+        using folder = await Deno.open(dirname(path));
+        await folder.sync();
+      }
+    } catch (error) {
+      await Deno.remove(draft).catch(() => Deno.remove(path)).catch(ignore);
+      throw error;
+    }
+    return { key, flags: "", path };
+  }
+
+  /** The messages in `new` and `cur`, in no order. */
+  async list(): Promise<MaildirEntry[]> {
+    const entries = new Map<string, MaildirEntry>();
+    // In this order, a message that is moved meanwhile is still seen.
+    for (const name of ["new", "cur"]) {
+      const folder = join(this.directory, name);
+      const files = await this.#withFolders(() =>
+        Array.fromAsync(Deno.readDir(folder))
+      );
+      for (const { name, isDirectory } of files) {
+        if (isDirectory || name.startsWith(".")) continue;
+        const key = name.replace(FLAGS, "");
+        const flags = FLAGS.exec(name)?.[1] ?? "";
+        entries.set(key, { key, flags, path: join(folder, name) });
+      }
+    }
+    return [...entries.values()];
+  }
+
+  /** Moves a message to `cur`, with these flags in place of its own. */
+  async setFlags(entry: MaildirEntry, letters: string): Promise<MaildirEntry> {
+    const { key } = entry;
+    const flags = [...new Set(letters)].sort().join("");
+    const path = join(this.directory, "cur", key + FLAGS_PREFIX + flags);
+    await this.#withFolders(() => Deno.rename(entry.path, path));
+    return { key, flags, path };
+  }
+
+  async #write(
+    path: string,
+    message: Uint8Array | AsyncIterable<Uint8Array>,
+  ): Promise<void> {
+    const options = { write: true, createNew: true, mode: 0o600 };
+    using file = await this.#withFolders(() => Deno.open(path, options));
+    for await (
+      const bytes of message instanceof Uint8Array ? [message] : message
+    ) {
+      for (let at = 0; at < bytes.length;) {
+        at += await file.write(view(bytes, at));
+      }
+    }
+    await file.sync();
+  }
+
+  /** People clear a Maildir by removing it: make it again, and try once more. */
+  async #withFolders<T>(action: () => Promise<T>): Promise<T> {
+    try {
+      return await action();
+    } catch (error) {
+      if (!(error instanceof Deno.errors.NotFound)) throw error;
+      this.#makeFolders();
+      return await action();
+    }
+  }
+
+  #makeFolders(): void {
+    const { directory } = this;
+    try {
+      for (const name of ["tmp", "new", "cur"]) {
+        Deno.mkdirSync(join(directory, name), { recursive: true, mode: 0o700 });
+      }
+      for (const path of SYNCS_FOLDERS ? [directory, dirname(directory)] : []) {
+        const { state } = Deno.permissions.querySync({ name: "read", path });
+        if (path !== directory && state !== "granted") continue;
+        using folder = Deno.openSync(path);
+        folder.syncSync();
+      }
+    } catch (error) {
+      throw explain(error, `Cannot use ${directory} as a Maildir`);
+    }
+  }
+
+  /** Removes what killed writers left in `tmp`. A failure only delays that. */
+  #sweepDrafts(): void {
+    const now = this.#sweptAt = Date.now();
+    const folder = join(this.directory, "tmp");
+    try {
+      for (const { name, isFile } of Deno.readDirSync(folder)) {
+        const path = join(folder, name);
+        const changedAt = Deno.lstatSync(path).mtime?.getTime() ?? now;
+        if (isFile && now - changedAt > MAX_DRAFT_AGE) Deno.removeSync(path);
+      }
+    } catch {
+      // The next sweep tries again.
+    }
+  }
+}
