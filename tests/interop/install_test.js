@@ -73,6 +73,11 @@ Deno.test(
     using dir = tempDir(PROJECT);
     await run("git", ["clone", "-q", `file://${ROOT}`, dir.at("net")]);
     await deno(dir.at("app"), "link ../net");
+    assert.deepEqual(
+      Object.keys(JSON.parse(dir.read("app/deno.lock")).specifiers)
+        .map((specifier) => /^npm:(.+)@/.exec(specifier)[1]),
+      ["@redis/client", "mime-types", "postal-mime", "saxes"],
+    );
     await serves(dir);
     const [install] = /install -g -A .*/.exec(
       Deno.readTextFileSync(`${ROOT}README.md`),
