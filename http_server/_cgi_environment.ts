@@ -65,9 +65,6 @@ export function cgiEnvironment(
     const variable = `HTTP_${name.toUpperCase().replaceAll("-", "_")}`;
     env[variable] = utf8(fromLatin1(value));
   }
-  return Object.fromEntries(
-    Object.entries(env).filter((entry): entry is [string, string] =>
-      typeof entry[1] === "string"
-    ),
-  );
+  const set = Object.entries(env).filter(([, one]) => typeof one === "string");
+  return Object.fromEntries(set) as Record<string, string>;
 }

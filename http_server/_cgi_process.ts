@@ -109,7 +109,7 @@ export class ScriptProcess implements AsyncDisposable {
     return value;
   }
 
-  /** Drops the rest of the output. No client can end this, so time does. */
+  /** Drops the rest of the output. That may take `timeout` in all. */
   async discard(): Promise<void> {
     const due = performance.now() + (this.#timeout || Infinity);
     while (await this.read()) {
@@ -128,7 +128,7 @@ export class ScriptProcess implements AsyncDisposable {
   }
 
   abort(failure: unknown): void {
-    // A body can fail long after the script's end, when its id is another's.
+    // A body can fail after the script has ended and its process id is reused.
     if (this.#isDisposed) return;
     this.#failure ??= failure;
     killGroup(this.#child);

@@ -14,7 +14,7 @@ async function openScratchFile(): Promise<Deno.FsFile> {
   try {
     return await Deno.open(path, { read: true, write: true });
   } finally {
-    // Nameless, it goes when it is closed, even by a crash.
+    // A file without a name is freed when it is closed, even by a crash.
     await Deno.remove(path);
   }
 }

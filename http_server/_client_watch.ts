@@ -1,4 +1,4 @@
-import { exchangeOf } from "./_exchange.ts";
+import type { Connection } from "../_internal/socket/connection.ts";
 
 /** Reading ahead stops at this many bytes of pipelined requests. */
 const MAX_READ_AHEAD = 64 * 1024;
@@ -7,8 +7,10 @@ const MAX_READ_AHEAD = 64 * 1024;
  * Calls `listener` when the client's input ends, and again when the connection
  * closes. Only a pending read can notice either. Returns the undo; watches nest.
  */
-export function watchClient(handler: object, listener: () => void): () => void {
-  const { connection, body } = exchangeOf(handler);
+export function watchClient(
+  connection: Connection,
+  listener: () => void,
+): () => void {
   const outer = connection.onChange;
   const check = () => {
     const { reader } = connection;
@@ -21,8 +23,6 @@ export function watchClient(handler: object, listener: () => void): () => void {
     outer();
     check();
   };
-  // Reading ahead may have stopped for the body, and no read follows its end.
-  if (body) body.onEnd = () => connection.onChange();
   check();
   return () => connection.onChange = outer;
 }

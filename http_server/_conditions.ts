@@ -9,9 +9,11 @@ export interface Validators {
   size: number;
 }
 
+type Status = 200 | 206 | 304 | 412 | 416;
+
 /** The status to send, and for 200 and 206 the bytes from `start` to `end`. */
-export interface Verdict {
-  status: 200 | 206 | 304 | 412 | 416;
+export interface Outcome {
+  status: Status;
   start: number;
   end: number;
 }
@@ -22,35 +24,31 @@ function lists(field: string, etag: string, weakly: boolean): boolean {
     .some((tag) => tag === etag || weakly && tag === `W/${etag}`);
 }
 
-export function judge(
-  request: { field(name: string): string | undefined },
+export function evaluateConditions(
+  request: { get(name: string): string | undefined },
   { etag, modified, size }: Validators,
   isGet: boolean,
-): Verdict {
-  const whole = (status: Verdict["status"]) => ({
-    status,
-    start: 0,
-    end: size,
-  });
-  const date = (name: string) => parseHttpDate(request.field(name));
+): Outcome {
+  const whole = (status: Status) => ({ status, start: 0, end: size });
+  const date = (name: string) => parseHttpDate(request.get(name));
 
-  const match = request.field("if-match");
+  const match = request.get("if-match");
   const hasChanged = match === undefined
     ? modified > date("if-unmodified-since")
     : !lists(match, etag, false);
   if (hasChanged) return whole(412);
 
-  const noneMatch = request.field("if-none-match");
+  const noneMatch = request.get("if-none-match");
   const isFresh = noneMatch === undefined
     ? modified <= date("if-modified-since")
     : lists(noneMatch, etag, true);
   if (isFresh) return whole(304);
 
   // A server may ignore what it doesn't support, several ranges included.
-  const range = isGet && request.field("range");
+  const range = isGet && request.get("range");
   const [, first, last] = range && /^bytes=(\d*)-(\d*)$/i.exec(range) || [];
   if (!first && !last || first && last && +last < +first) return whole(200);
-  const ifRange = request.field("if-range") ?? etag;
+  const ifRange = request.get("if-range") ?? etag;
   if (ifRange !== etag && date("if-range") !== modified) return whole(200);
 
   if (!first && +last > 0 && size === 0) return whole(200);

@@ -5,13 +5,9 @@ import {
   HeadParser,
   HttpError,
 } from "../_internal/http/head.ts";
-import {
-  type CurrentRequest,
-  currentRequests,
-} from "../_internal/http_request.ts";
 import { BufferedReader } from "../_internal/socket/reader.ts";
 import { Reply } from "./_reply.ts";
-import { interpret, type RequestHead } from "./_request.ts";
+import { interpret, RequestFields, type RequestHead } from "./_request.ts";
 
 export const HTTP_DEFAULTS = {
   ...HEAD_DEFAULTS,
@@ -25,9 +21,9 @@ export type HttpLimits = typeof HTTP_DEFAULTS;
 const MAX_SKIPPED = 1024 * 1024;
 
 /** One request and its reply, on a connection. */
-export class Exchange implements CurrentRequest {
-  readonly connection: Connection;
+export class Exchange {
   readonly parser: HeadParser;
+  readonly headers: RequestFields;
   readonly reply: Reply;
   head: RequestHead | undefined;
   body: BodySource | undefined;
@@ -36,21 +32,18 @@ export class Exchange implements CurrentRequest {
   /** The client waits for a 100 before it sends the body. */
   owesContinue = false;
 
+  readonly #connection: Connection;
   readonly #limits: HttpLimits;
   #headDue: number | undefined;
   #hasWaited = false;
   #rfile: BufferedReader | undefined;
-  #headers: Headers | undefined;
 
   constructor(connection: Connection, limits: HttpLimits) {
-    this.connection = connection;
+    this.#connection = connection;
     this.parser = new HeadParser(limits);
+    this.headers = new RequestFields(this.parser.fields);
     this.reply = new Reply(connection.writer);
     this.#limits = limits;
-  }
-
-  get headers(): Headers {
-    return this.#headers ??= new Headers(this.head?.fields.entries());
   }
 
   /** The request's verb, even if the rest of its head was refused. */
@@ -58,15 +51,10 @@ export class Exchange implements CurrentRequest {
     return this.head?.method ?? this.parser.startLine.split(" ", 1)[0];
   }
 
-  field(name: string): string | undefined {
-    if (!this.#headers) return this.head?.fields.get(name);
-    return this.#headers.get(name) ?? undefined;
-  }
-
   get rfile(): BufferedReader {
-    if (this.isTakenOver) return this.connection.reader;
+    if (this.isTakenOver) return this.#connection.reader;
     if (this.#rfile) return this.#rfile;
-    const { reader } = this.connection;
+    const { reader } = this.#connection;
     this.#rfile = new BufferedReader(this.body ?? new BodySource(reader, 0));
     this.#rfile.maxLineLength = reader.maxLineLength;
     return this.#rfile;
@@ -74,13 +62,16 @@ export class Exchange implements CurrentRequest {
 
   /** Parses what is buffered. Returns whether the head is complete. */
   parse(): boolean {
-    const { connection, parser } = this;
+    const { parser } = this;
+    const connection = this.#connection;
     if (!parser.feed(connection.reader)) return false;
     const head = this.head = interpret(parser.startLine, parser.fields);
     connection.idle = false;
     connection.reader.timeout = connection.settings.readTimeout;
     if (head.framing === 0) return true;
     this.body = new BodySource(connection.reader, head.framing);
+    // Whoever watches the client may read ahead again once the body is through.
+    this.body.onEnd = () => connection.onChange();
     this.owesContinue = head.expectsContinue;
     if (this.owesContinue) this.body.onFirstRead = () => this.sendContinue();
     return true;
@@ -88,7 +79,8 @@ export class Exchange implements CurrentRequest {
 
   /** Waits for more of the head. `undefined` means that no request will come. */
   waitForHead(isFirst: boolean): Promise<void> | undefined {
-    const { connection, parser } = this;
+    const { parser } = this;
+    const connection = this.#connection;
     const { reader } = connection;
     const { headTimeout, keepAliveTimeout } = this.#limits;
     if (reader.ended) {
@@ -119,16 +111,16 @@ export class Exchange implements CurrentRequest {
   sendContinue(): void {
     if (!this.owesContinue || this.reply.isCommitted) return;
     this.owesContinue = false;
-    this.connection.writer.push("HTTP/1.1 100 Continue\r\n\r\n");
+    this.#connection.writer.push("HTTP/1.1 100 Continue\r\n\r\n");
   }
 
   /** Moves past the body. Returns whether another request can follow it. */
   skipBody(): boolean | Promise<boolean> {
     const { body } = this;
     if (!body || body.isDone) return true;
-    // The request has its answer, so from here on the connection only idles.
-    this.connection.reader.timeout = this.#limits.keepAliveTimeout;
-    this.connection.reader.postpone();
+    // The request has its answer, so the limit for idle connections applies.
+    this.#connection.reader.timeout = this.#limits.keepAliveTimeout;
+    this.#connection.reader.postpone();
     return body.skip(MAX_SKIPPED).catch(() => false);
   }
 
@@ -137,9 +129,4 @@ export class Exchange implements CurrentRequest {
     this.body?.close();
     if (this.#rfile?.ended && this.#rfile.buffered === 0) this.#rfile.dispose();
   }
-}
-
-/** A handler's current exchange, for the handlers of this module. */
-export function exchangeOf(handler: object): Exchange {
-  return currentRequests.get(handler) as Exchange;
 }

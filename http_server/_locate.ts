@@ -74,17 +74,19 @@ export function enter(
   }
 }
 
+/** A file or folder, and the way to it from the served folder. */
+export interface Found extends Located {
+  segments: string[];
+}
+
 /** Walks down from the served folder, checking every step. */
-export function locate(root: Root, segments: string[]): Located | undefined {
-  const { directory } = root;
-  if (segments.length === 0) {
-    if (!isAllowed(root, directory)) return undefined;
-    return { path: directory, info: Deno.statSync(directory) };
-  }
+export function locate(root: Root, segments: string[]): Found | undefined {
+  let path = root.directory;
   let found: Located | undefined;
   for (const name of segments) {
-    found = enter(root, found?.path ?? directory, name);
-    if (!found) break;
+    if (!(found = enter(root, path, name))) return undefined;
+    path = found.path;
   }
-  return found;
+  if (!found && !isAllowed(root, path)) return undefined;
+  return { path, info: found?.info ?? Deno.statSync(path), segments };
 }

@@ -10,20 +10,24 @@ import {
 } from "../_internal/socket/write_queue.ts";
 
 /** What decides how a reply is framed, besides its own head. */
-export interface Terms {
+export interface ReplyContext {
   method: string;
   /** Both sides speak HTTP/1.1. */
   isModern: boolean;
   keepAlive: boolean;
 }
 
-/** One reply. It frames the body, and holds the handler to what it declared. */
+export function hasBody(method: string, status: number): boolean {
+  return method !== "HEAD" && status !== 204 && status !== 304;
+}
+
+/** One reply. It frames the body, and checks it against its Content-Length. */
 export class Reply implements Writer {
   state: "unsent" | "head" | "body" | "over" = "unsent";
   status = 0;
   /** The connection can't carry another request. */
   mustClose = false;
-  /** A broken promise of the handler's, which it may not have awaited. */
+  /** Why a write was refused. It is kept, since the handler may not await it. */
   failure: Error | undefined;
 
   readonly #queue: WriteQueue;
@@ -41,11 +45,6 @@ export class Reply implements Writer {
   /** Whether the client has been promised a status. */
   get isCommitted(): boolean {
     return this.state === "body" || this.state === "over";
-  }
-
-  /** Whether what is written after the head reaches the client. */
-  get hasBody(): boolean {
-    return this.#framing !== "none";
   }
 
   /** Starts the head, in place of any that has not been ended. */
@@ -67,10 +66,7 @@ export class Reply implements Writer {
       throw new TypeError(`Invalid header name ${excerpt(name)}`);
     }
     value = this.#text(value);
-    // The length tells most names from the three that matter here.
-    const { length } = name;
-    const known = length === 10 || length === 14 || length === 17;
-    switch (known && name.toLowerCase()) {
+    switch (name.toLowerCase()) {
       case "content-length":
         return this.#declare(value);
       case "transfer-encoding":
@@ -83,7 +79,7 @@ export class Reply implements Writer {
   }
 
   /** Sends the head. After an interim one, another reply may start. */
-  endHead({ method, isModern, keepAlive }: Terms): void {
+  endHead({ method, isModern, keepAlive }: ReplyContext): void {
     this.#expectHead("end the headers");
     const { status } = this;
     if (status === 101 || method === "CONNECT" && (status / 100 | 0) === 2) {
@@ -99,7 +95,7 @@ export class Reply implements Writer {
     if (this.#length !== undefined && status !== 204) {
       fields = `Content-Length: ${this.#length}\r\n`;
     }
-    if (method === "HEAD" || status === 204 || status === 304) {
+    if (!hasBody(method, status)) {
       this.#framing = "none";
     } else if (this.#length !== undefined) {
       this.#framing = "length";
@@ -169,6 +165,12 @@ export class Reply implements Writer {
     }
     if (this.#framing === "chunked") this.#queue.push("0\r\n\r\n");
     this.state = "over";
+  }
+
+  /** Leaves the reply as it is. Only a close can tell the client its end. */
+  abandon(): void {
+    this.state = "over";
+    this.mustClose = true;
   }
 
   #refuse(message: string): Promise<void> {

@@ -20,6 +20,42 @@ export interface RequestHead {
   expectsContinue: boolean;
 }
 
+/** One request's fields, read without the cost of building a `Headers`. */
+export interface LazyHeaders {
+  /** All values of a name, joined by commas. */
+  get(name: string): string | undefined;
+  /** Each name, in lower case, with its value. */
+  entries(): [string, string][];
+  /** The handler's `headers`. Changes to it show here too. */
+  toHeaders(): Headers;
+}
+
+export class RequestFields implements LazyHeaders {
+  readonly #fields: Fields;
+  #headers: Headers | undefined;
+
+  constructor(fields: Fields) {
+    this.#fields = fields;
+  }
+
+  get(name: string): string | undefined {
+    return (this.#headers ?? this.#fields).get(name.toLowerCase()) ?? undefined;
+  }
+
+  field = this.get;
+  get headers(): Headers {
+    return this.toHeaders();
+  }
+
+  entries(): [string, string][] {
+    return this.#headers ? [...this.#headers] : this.#fields.entries();
+  }
+
+  toHeaders(): Headers {
+    return this.#headers ??= new Headers(this.#fields.entries());
+  }
+}
+
 const HOST = /^(?:\[[\w:.%-]+\]|[\w.~%!$&'()*+;=-]*)(?::\d*)?$/;
 const ABSOLUTE = /^https?:\/\/([^/?]+)\/?(.*)$/i;
 

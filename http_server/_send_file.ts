@@ -1,30 +1,17 @@
 import { view } from "../_internal/base/bytes.ts";
 import { accepts } from "../_internal/http/head.ts";
-import { judge } from "./_conditions.ts";
-import { exchangeOf } from "./_exchange.ts";
+import type { StreamServer } from "../socketserver/mod.ts";
+import { evaluateConditions } from "./_conditions.ts";
 import { type Content, copyRange, openContent } from "./_file_content.ts";
-import { locate, type Located, type Root } from "./_locate.ts";
+import { type Found, locate, type Root } from "./_locate.ts";
 import type { BaseHTTPRequestHandler } from "./base_handler.ts";
 
-type Handler = Pick<
-  BaseHTTPRequestHandler,
-  | "command"
-  | "wfile"
-  | "sendResponse"
-  | "sendHeader"
-  | "endHeaders"
-  | "sendError"
->;
+type Handler = BaseHTTPRequestHandler<StreamServer>;
 
 const NEIGHBOURS = [["br", ".br"], ["gzip", ".gz"]];
 
 /** Compressors round the time that they copy, and builds write in any order. */
 const STALE_AFTER = 2000;
-
-/** A file, and the way to it from the served folder. */
-export interface Found extends Located {
-  segments: string[];
-}
 
 /** A compressed neighbour that the client takes, unless it is out of date. */
 function choose(
@@ -38,7 +25,7 @@ function choose(
     const neighbour = locate(root, segments);
     if (!neighbour?.info.isFile) continue;
     const age = Number(file.info.mtime) - Number(neighbour.info.mtime);
-    if (age <= STALE_AFTER) return [{ ...neighbour, segments }, coding];
+    if (age <= STALE_AFTER) return [neighbour, coding];
   }
   return [file];
 }
@@ -49,17 +36,14 @@ export function sendFile(
   original: Found,
   type: string,
 ): void | Promise<void> {
-  const acceptEncoding = exchangeOf(handler).field("accept-encoding");
+  const acceptEncoding = handler.lazyHeaders.get("accept-encoding");
   const [file, coding] = choose(handler, original, acceptEncoding);
   const content = openContent(file, () => locate(handler, file.segments));
   const { source } = content;
   if (source instanceof Uint8Array) {
     const range = sendHead(handler, content, type, coding);
     if (!range) return;
-    const isWhole = range.end - range.start === source.length;
-    return handler.wfile.write(
-      isWhole ? source : view(source, range.start, range.end),
-    );
+    return handler.wfile.write(view(source, range.start, range.end));
   }
   return (async () => {
     using _closes = source;
@@ -76,8 +60,8 @@ function sendHead(
   coding: string | undefined,
 ): { start: number; end: number } | void {
   const isGet = handler.command !== "HEAD";
-  const verdict = judge(exchangeOf(handler), content, isGet);
-  const { status, start, end } = verdict;
+  const outcome = evaluateConditions(handler.lazyHeaders, content, isGet);
+  const { status, start, end } = outcome;
   if (status === 412) return handler.sendError(412);
   if (status === 416) {
     const headers = { "Content-Range": `bytes */${content.size}` };
@@ -97,5 +81,5 @@ function sendHead(
     handler.sendHeader("Content-Range", range);
   }
   handler.endHeaders();
-  if (isGet) return verdict;
+  if (isGet) return outcome;
 }

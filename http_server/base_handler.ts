@@ -10,6 +10,7 @@ import {
 } from "../_internal/base/escape.ts";
 import { HttpError } from "../_internal/http/head.ts";
 import { currentRequests } from "../_internal/http_request.ts";
+import { RESPONSES } from "../_internal/http/status.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
 import type { Reader } from "../_internal/socket/reader.ts";
 import { isThenable, nextTurn, shouldYield } from "../_internal/base/turn.ts";
@@ -20,9 +21,9 @@ import {
   type StreamServer,
 } from "../socketserver/mod.ts";
 import { httpDate, logDate } from "./_dates.ts";
-import { Exchange, exchangeOf, HTTP_DEFAULTS } from "./_exchange.ts";
+import { Exchange, HTTP_DEFAULTS } from "./_exchange.ts";
 import { watchLogHook } from "./_log_hook.ts";
-import { RESPONSES } from "../_internal/http/status.ts";
+import type { LazyHeaders } from "./_request.ts";
 import type { HTTPServer, HTTPServerOptions } from "./server.ts";
 
 const ERROR_PAGE = `<!DOCTYPE html>
@@ -87,31 +88,27 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     HTTP_DEFAULTS,
     this.#connection.settings as HTTPServerOptions,
   );
+  #exchange = new Exchange(this.#connection, this.#limits);
   #isFirst = true;
-
-  /** Called by the server. */
-  constructor(
-    request: Deno.Conn,
-    clientAddress: Server["serverAddress"],
-    server: Server,
-  ) {
-    super(request, clientAddress, server);
-    currentRequests.set(this, new Exchange(this.#connection, this.#limits));
-  }
 
   /** The request's fields. */
   get headers(): Headers {
-    return exchangeOf(this).headers;
+    return this.#exchange.headers.toHeaders();
+  }
+
+  /** The same fields, at less cost for a handler that reads only a few. */
+  get lazyHeaders(): LazyHeaders {
+    return this.#exchange.headers;
   }
 
   /** The request's body. It ends where the body ends. */
   override get rfile(): Reader {
-    return exchangeOf(this).rfile;
+    return this.#exchange.rfile;
   }
 
   /** The reply's body, after `endHeaders`. */
   override get wfile(): Writer {
-    const exchange = exchangeOf(this);
+    const exchange = this.#exchange;
     return exchange.isTakenOver ? this.#connection.writer : exchange.reply;
   }
 
@@ -127,16 +124,14 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   /** Reads one request, calls its `do_*` method, and ends its reply. */
   async handleOneRequest(): Promise<void> {
-    const exchange = new Exchange(this.#connection, this.#limits);
     const isFirst = this.#isFirst;
-    currentRequests.set(this, exchange);
+    if (!isFirst) this.#exchange = new Exchange(this.#connection, this.#limits);
+    const exchange = this.#exchange;
     this.#isFirst = false;
+    currentRequests.set(this, exchange.headers);
     this.closeConnection = true;
-    this.command =
-      this.path =
-      this.requestVersion =
-      this.requestLine =
-        "";
+    this.command = this.path = "";
+    this.requestVersion = this.requestLine = "";
     try {
       while (!exchange.parse()) {
         const more = exchange.waitForHead(isFirst);
@@ -156,7 +151,7 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
         if (isThenable(pending)) await pending;
       }
       exchange.reply.end();
-      this.closeConnection ||= exchange.reply.mustClose || exchange.isTakenOver;
+      this.closeConnection ||= exchange.reply.mustClose;
       const skipped = !this.closeConnection && exchange.skipBody();
       this.closeConnection = skipped !== true && !await skipped;
     } catch (error) {
@@ -192,17 +187,17 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   /** Starts the head with the status line alone. */
   sendResponseOnly(code: number, message?: string): void {
     const reason = message ?? this.responses[code]?.[0] ?? "";
-    exchangeOf(this).reply.start(this.protocolVersion, code, reason);
+    this.#exchange.reply.start(this.protocolVersion, code, reason);
   }
 
   /** Adds a field to the head. CR, LF or NUL in it throws. */
   sendHeader(name: string, value: string | number): void {
-    exchangeOf(this).reply.addField(name, String(value));
+    this.#exchange.reply.addField(name, String(value));
   }
 
   /** Ends the head and sends it. After a 101, or a 2xx to CONNECT, see `takeOver`. */
   endHeaders(): void {
-    const exchange = exchangeOf(this);
+    const exchange = this.#exchange;
     const { reply, head } = exchange;
     if (reply.status === 100) exchange.owesContinue = false;
     else if (reply.status < 300) exchange.sendContinue();
@@ -251,11 +246,16 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
    * Ending the head of a 101, or of a 2xx to CONNECT, calls this.
    */
   takeOver(): Deno.Conn {
-    const exchange = exchangeOf(this);
+    const exchange = this.#exchange;
     exchange.isTakenOver = true;
-    exchange.reply.state = "over";
+    exchange.reply.abandon();
     this.#connection.idle = undefined;
     return this.#connection;
+  }
+
+  /** Gives the reply up unfinished. The connection closes when `do_*` settles. */
+  dropConnection(): void {
+    this.#exchange.reply.abandon();
   }
 
   /** Logs the request line with the reply's status. */
@@ -313,7 +313,7 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
         this.sendError(isClients ? isSlow ? 408 : 400 : 500);
       }
     }
-    reply.state = "over";
+    reply.abandon();
     throw error;
   }
 }

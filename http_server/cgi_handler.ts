@@ -1,21 +1,28 @@
 import { resolve } from "node:path";
 import { ignore } from "../_internal/base/turn.ts";
+import { Connection } from "../_internal/socket/connection.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
 import { cgiEnvironment, type Script } from "./_cgi_environment.ts";
 import { ScriptError, type ScriptHead, ScriptProcess } from "./_cgi_process.ts";
 import { type SizedBody, spool } from "./_cgi_spool.ts";
 import { watchClient } from "./_client_watch.ts";
-import { exchangeOf } from "./_exchange.ts";
 import { isAbsence, locate, pathWithin, refusalOf } from "./_locate.ts";
 import { watchLogHook } from "./_log_hook.ts";
+import { hasBody } from "./_reply.ts";
 import { parseUrlPath, type UrlPath } from "./_url_path.ts";
 import type { HTTPServer } from "./server.ts";
 import { SimpleHTTPRequestHandler } from "./simple_handler.ts";
 
 const MAX_LOCAL_REDIRECTS = 10;
 
-/** Fields of a script's head that are the server's to send. */
-const OURS = new Set(["status", "date", "server", "connection", "keep-alive"]);
+/** Fields of a script's head that are not passed on to the client. */
+const DROPPED = new Set([
+  "status",
+  "date",
+  "server",
+  "connection",
+  "keep-alive",
+]);
 
 /**
  * Serves files, and runs the executables under `cgiDirectories` as CGI scripts
@@ -47,6 +54,7 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   maxSpoolSize: number = 256 * 1024 * 1024;
 
   #redirects = 0;
+  #hasSentHead = false;
 
   /** Runs a script, or else sends a file. */
   override do_GET(): void | Promise<void> {
@@ -105,12 +113,8 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   /** The first file on the path is the script; the rest is PATH_INFO. */
   #findScript({ segments, endsWithSlash, query }: UrlPath): Script | 403 | 404 {
     const { directory, followSymlinks, showDotfiles } = this;
-    const root = {
-      directory,
-      followSymlinks,
-      showDotfiles,
-      mayServe: () => true,
-    };
+    const mayServe = () => true;
+    const root = { directory, followSymlinks, showDotfiles, mayServe };
     for (let depth = 1; depth <= segments.length; depth++) {
       let found;
       try {
@@ -133,26 +137,26 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   }
 
   async #readBody(): Promise<SizedBody | undefined> {
-    const { framing, fields } = exchangeOf(this).head!;
     if (this.#redirects > 0) return undefined;
-    if (framing === "chunked") {
+    if (this.headers.has("transfer-encoding")) {
       return await spool(this.rfile, this.maxSpoolSize);
     }
-    if (fields.get("content-length") === undefined) return undefined;
-    return { length: framing, stream: this.rfile.readable };
+    const length = this.headers.get("content-length");
+    if (length) return { length: +length, stream: this.rfile.readable };
   }
 
   async #run(url: UrlPath): Promise<void> {
     const script = this.#findScript(url);
     if (typeof script === "number") return this.sendError(script);
     const body = await this.#readBody();
+    this.#hasSentHead = false;
     try {
-      const location = await this.#converse(script, body);
+      const location = await this.#relay(script, body);
       if (location !== undefined) await this.#redirectLocally(location);
     } catch (error) {
       if (!(error instanceof ScriptError)) throw error;
       this.#logScript(script, error.message);
-      if (exchangeOf(this).reply.isCommitted) this.takeOver();
+      if (this.#hasSentHead) this.dropConnection();
       else this.sendError(error.status);
     } finally {
       if (body && !body.stream.locked) await body.stream.cancel().catch(ignore);
@@ -160,8 +164,8 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   }
 
   /** Relays a script's reply, or returns the path that it redirects to. */
-  async #converse(script: Script, body?: SizedBody): Promise<string | void> {
-    const { connection, reply } = exchangeOf(this);
+  async #relay(script: Script, body?: SizedBody): Promise<string | void> {
+    const connection = Connection.of(this.request);
     const env = cgiEnvironment(this, script, body?.length);
     await using process = new ScriptProcess(
       script.path,
@@ -169,7 +173,7 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
       this.cgiTimeout,
     );
     using _watch = {
-      [Symbol.dispose]: watchClient(this, () => {
+      [Symbol.dispose]: watchClient(connection, () => {
         if (connection.closed) process.abort(connection.writer.failure);
       }),
     };
@@ -178,7 +182,7 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     const location = head.fields.get("location") ?? "";
     const isLocal = !head.status && /^\/(?!\/)[!-~]*$/.test(location);
     if (!isLocal) this.#sendHead(head);
-    if (reply.hasBody) {
+    if (!isLocal && hasBody(this.command, head.status ?? 200)) {
       for (let bytes; (bytes = await process.read());) {
         await this.wfile.write(bytes);
       }
@@ -198,9 +202,10 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     const implied = fields.get("location") === undefined ? 200 : 302;
     this.sendResponse(status ?? implied, reason);
     for (const [name, value] of fields.entries()) {
-      if (!OURS.has(name)) this.sendHeader(name, value);
+      if (!DROPPED.has(name)) this.sendHeader(name, value);
     }
     this.endHeaders();
+    this.#hasSentHead = true;
   }
 
   /** RFC 3875 §6.2.2: the server itself fetches the other path. */

@@ -8,8 +8,8 @@ import {
   nextTurn,
   shouldYield,
 } from "../_internal/base/turn.ts";
+import { Connection } from "../_internal/socket/connection.ts";
 import { watchClient } from "./_client_watch.ts";
-import { exchangeOf } from "./_exchange.ts";
 import { watchLogHook } from "./_log_hook.ts";
 import { BaseHTTPRequestHandler } from "./base_handler.ts";
 import type { HTTPServer } from "./server.ts";
@@ -29,16 +29,16 @@ const FORBIDDEN = /^(CONNECT|TRACE|TRACK)$/i;
 const MAX_GATHERED = 1024 * 1024;
 
 function requestOf(handler: Handler, signal: AbortSignal): Request {
-  const exchange = exchangeOf(handler);
-  const { command: method, path, secure } = handler;
-  const host = exchange.field("host") ||
+  const { command: method, path, secure, lazyHeaders: fields } = handler;
+  const host = fields.get("host") ||
     formatAddress(fromDenoAddr(handler.request.localAddr));
   const url = `http${secure ? "s" : ""}://${host}${path === "*" ? "/*" : path}`;
-  const hasBody = exchange.body && !/^(GET|HEAD)$/i.test(method);
+  const hasBody = !/^(GET|HEAD)$/i.test(method) &&
+    (fields.get("transfer-encoding") || Number(fields.get("content-length")));
   try {
     return new Request(url, {
       method,
-      headers: exchange.head!.fields.entries(),
+      headers: fields.entries(),
       body: hasBody ? handler.rfile.readable : null,
       signal,
     });
@@ -58,13 +58,13 @@ function startHead(handler: Handler, response: Response): void {
 }
 
 async function send(handler: Handler, response: Response): Promise<void> {
-  const { connection } = exchangeOf(handler);
+  const connection = Connection.of(handler.request);
   const reader = response.body?.getReader();
   const cancel = () => void reader?.cancel().catch(ignore);
   // Only a write tells a client that left from one that closed its sending
   // side, so a stream that stays silent would hold the connection for ever.
   let silence: Deadline | undefined;
-  const forget = watchClient(handler, () => {
+  const forget = watchClient(connection, () => {
     if (connection.closed) return cancel();
     silence ??= new Deadline(() => connection.abort());
     silence.set(connection.settings.writeTimeout);
@@ -133,7 +133,10 @@ export function fetchHandler(fetch: FetchFunction): new (
       const gone = new AbortController();
       const request = requestOf(this, gone.signal);
       const remoteAddr = { transport: "tcp", ...this.clientAddress } as const;
-      const forget = watchClient(this, () => gone.abort());
+      const forget = watchClient(
+        Connection.of(this.request),
+        () => gone.abort(),
+      );
       try {
         const response = await fetch(request, { remoteAddr });
         if (!(response instanceof Response) || response.status < 200) {
@@ -145,7 +148,7 @@ export function fetchHandler(fetch: FetchFunction): new (
         await send(this, response);
       } catch (error) {
         if (error !== gone.signal.reason || !gone.signal.aborted) throw error;
-        this.takeOver();
+        this.dropConnection();
       } finally {
         forget();
       }

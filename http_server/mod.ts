@@ -21,6 +21,7 @@
  * @module
  */
 
+export type { LazyHeaders } from "./_request.ts";
 export * from "./base_handler.ts";
 export * from "./cgi_handler.ts";
 export * from "./fetch_handler.ts";

@@ -2,10 +2,9 @@ import { Buffer } from "node:buffer";
 import { contentType } from "mime-types";
 import { isSameSecret } from "../_internal/base/secret.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
-import { exchangeOf } from "./_exchange.ts";
 import { listing } from "./_listing.ts";
-import { locate, refusalOf } from "./_locate.ts";
-import { type Found, sendFile } from "./_send_file.ts";
+import { type Found, locate, refusalOf } from "./_locate.ts";
+import { sendFile } from "./_send_file.ts";
 import { folderUrl, parseUrlPath, type UrlPath } from "./_url_path.ts";
 import { BaseHTTPRequestHandler } from "./base_handler.ts";
 import type { HTTPServer } from "./server.ts";
@@ -128,7 +127,7 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   }
 
   #serve({ segments, endsWithSlash, query }: UrlPath): void | Promise<void> {
-    let found = this.#find(segments);
+    let found = locate(this, segments);
     if (found?.info.isDirectory) {
       if (!endsWithSlash) return this.#redirect(folderUrl(segments) + query);
       const index = this.#findIndex(segments);
@@ -143,14 +142,9 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     return sendFile(this, found, this.guessType(found.segments.at(-1)!));
   }
 
-  #find(segments: string[]): Found | undefined {
-    const found = locate(this, segments);
-    return found && { path: found.path, info: found.info, segments };
-  }
-
   #findIndex(folder: string[]): Found | undefined {
     for (const name of this.indexPages) {
-      const found = this.#find([...folder, name]);
+      const found = locate(this, [...folder, name]);
       if (found?.info.isFile) return found;
     }
   }
@@ -158,7 +152,7 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   /** A missing script or image must stay a 404, not become HTML. */
   #isPage(segments: string[]): boolean {
     return !segments.at(-1)?.includes(".") ||
-      !!exchangeOf(this).field("accept")?.includes("text/html");
+      !!this.lazyHeaders.get("accept")?.includes("text/html");
   }
 
   #redirect(location: string): void {
@@ -169,10 +163,9 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   }
 
   #answerPreflight(): boolean {
-    const exchange = exchangeOf(this);
-    const method = exchange.field("access-control-request-method");
+    const method = this.lazyHeaders.get("access-control-request-method");
     if (this.command !== "OPTIONS" || !method) return false;
-    const fields = exchange.field("access-control-request-headers");
+    const fields = this.lazyHeaders.get("access-control-request-headers");
     this.sendResponse(204);
     this.sendHeader("Access-Control-Allow-Methods", method);
     if (fields) this.sendHeader("Access-Control-Allow-Headers", fields);
@@ -181,7 +174,7 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   }
 
   #isAuthorized({ username, password }: NonNullable<this["auth"]>): boolean {
-    const field = exchangeOf(this).field("authorization") ?? "";
+    const field = this.lazyHeaders.get("authorization") ?? "";
     const encoded = /^basic +(\S+)$/i.exec(field)?.[1] ?? "";
     const given = Buffer.from(encoded, "base64").toString();
     return isSameSecret(given, `${username}:${password}`);

@@ -233,3 +233,20 @@ Deno.test("dispatch and handleOneRequest wrap each request of a connection", asy
   await client.rest();
   assert.deepEqual(calls, ["one", "/a", "one", "/b"]);
 });
+
+Deno.test("lazyHeaders belongs to one request, and follows changes to headers", async () => {
+  const kept = [];
+  await using server = mirror({
+    do_GET() {
+      kept.push(this.lazyHeaders);
+      if (this.path === "/change") this.headers.set("a", "changed");
+      return this.answer("");
+    },
+  });
+  using client = await open(server, "");
+  for (const path of ["/", "/change"]) {
+    await readReply(await client.send(head("GET", path, { A: "1" })));
+  }
+  assert.deepEqual(kept.map((one) => one.get("A")), ["1", "changed"]);
+  assert.deepEqual(kept[1].entries(), [["a", "changed"], ["host", "test"]]);
+});

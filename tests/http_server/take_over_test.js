@@ -56,3 +56,18 @@ Deno.test("what follows a refused CONNECT is not taken for a request", async () 
   const request = head("CONNECT", "a.test:80") + head("GET", "/inner");
   assert.equal((await askLast(server, request)).status, 501);
 });
+
+Deno.test("dropConnection leaves a reply unfinished, and is no error", async () => {
+  await using server = mirror({
+    async do_GET() {
+      this.sendResponse(200);
+      this.endHeaders();
+      await this.wfile.write("a");
+      this.dropConnection();
+    },
+  });
+  using client = await open(server, head("GET", "/").repeat(2));
+  await readHead(client);
+  assert.equal(await client.rest(), "1\r\na\r\n");
+  assert.deepEqual(server.errors.all, []);
+});
