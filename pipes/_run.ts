@@ -1,7 +1,7 @@
 import { killGroup } from "../_internal/base/process_group.ts";
 import { ignore, nextTurn, onAbort } from "../_internal/base/turn.ts";
-import { Keeper } from "./_keeper.ts";
-import { type End, PIPED, preparePlaces, STDIN, writing } from "./_places.ts";
+import { ControlShell } from "./_control_shell.ts";
+import { type End, PIPED, preparePaths, STDIN, writing } from "./_paths.ts";
 import { Script, SHELL } from "./_script.ts";
 import type { Stage } from "./_stage.ts";
 
@@ -20,11 +20,11 @@ export interface Job {
 /** A pipeline from its start until nothing is left of it. */
 export class Run {
   /** Settles when the stages have ended. */
-  readonly verdict: Promise<void>;
+  readonly stagesEnded: Promise<void>;
   /** Settles when the output is in place too, and temporary files are gone. */
   readonly done: Promise<void>;
 
-  readonly #keeper: Keeper;
+  readonly #control: ControlShell;
   readonly #script: Script;
   readonly #child: Deno.ChildProcess;
   readonly #input: WritableStreamDefaultWriter<Uint8Array> | undefined;
@@ -32,7 +32,7 @@ export class Run {
   readonly #inputEnd = Promise.withResolvers<void>();
   readonly #outputEnd = Promise.withResolvers<void>();
   readonly #aborter = new AbortController();
-  /** The log when the reader left. What ends later has been cut off. */
+  /** The log as it was when reading stopped. Later failures don't count. */
   #logAtCutOff: Promise<string> | undefined;
   #cuttingOff: Promise<void> | undefined;
   #block: ArrayBuffer | undefined;
@@ -40,37 +40,37 @@ export class Run {
 
   static async start(job: Job): Promise<Run> {
     job.signal?.throwIfAborted();
-    const keeper = new Keeper();
+    const control = new ControlShell();
     try {
-      const places = await preparePlaces(keeper, job);
+      const paths = await preparePaths(control, job);
       job.signal?.throwIfAborted();
-      const script = new Script(job.stages, places);
+      const script = new Script(job.stages, paths);
       if (job.isTraced) console.error("%s", script.describe());
-      return new Run(job, keeper, script, places.isStaged);
+      return new Run(job, control, script, paths.isStaged);
     } catch (error) {
-      await keeper.close();
+      await control.close();
       throw error;
     }
   }
 
   private constructor(
     { input, output, isTraced, signal }: Job,
-    keeper: Keeper,
+    control: ControlShell,
     script: Script,
     isStaged: boolean,
   ) {
-    this.#keeper = keeper;
+    this.#control = control;
     this.#script = script;
     this.#child = new Deno.Command(SHELL, {
       args: ["-c", script.source(isTraced)],
       stdin: input === PIPED ? "piped" : input === STDIN ? "inherit" : "null",
       stdout: output === PIPED ? "piped" : "inherit",
-      // A group of its own lets a signal reach even orphans, but costs the
-      // stages their terminal.
+      // In a process group of their own, even orphans of the stages can be
+      // killed on abort. The price is that they can't use the terminal.
       detached: signal !== undefined,
     }).spawn();
     const pid = String(this.#child.pid);
-    keeper.call("watch", "watch", pid, signal ? pid : "").catch(ignore);
+    control.call("watch", "watch", pid, signal ? pid : "").catch(ignore);
 
     if (input === PIPED) this.#input = this.#child.stdin.getWriter();
     if (output !== PIPED) this.#outputEnd.resolve();
@@ -78,15 +78,15 @@ export class Run {
     if (input !== PIPED || output === PIPED) this.#inputEnd.resolve();
 
     const forget = onAbort(signal, () => this.abort(signal?.reason));
-    this.verdict = this.#judge();
+    this.stagesEnded = this.#checkStages();
     this.done = this.#finish(isStaged ? String(output) : undefined)
       .finally(forget);
     this.done.catch(ignore);
   }
 
   /**
-   * Lends the next piece of output until the next call, since allocating costs
-   * more than reading. At the end it gives the outcome.
+   * The next piece of output. The next call overwrites it, since allocating costs
+   * more than reading. At the end it waits for the run, and rejects if it failed.
    */
   async read(limit = PIPE_SIZE): Promise<Uint8Array<ArrayBuffer> | undefined> {
     const block = this.#block ?? new ArrayBuffer(PIPE_SIZE);
@@ -103,13 +103,15 @@ export class Run {
       try {
         return await this.#input!.write(bytes);
       } catch {
-        // The pipe is broken, and the verdict says why.
+        // The pipe is broken, and `stagesEnded` says why.
       }
     }
-    // A failed run with a reader lasts until that has had its output.
-    await this.verdict.catch(() => this.#output ? this.verdict : this.done);
+    // Where there is a reader, `done` waits for it, which a writer must not do.
+    await this.stagesEnded.catch(() =>
+      this.#output ? this.stagesEnded : this.done
+    );
     if (this.#aborter.signal.aborted) await this.done;
-    // A loop that writes without end must not starve its own signal.
+    // Lets timers run, or a loop that writes without end could never be aborted.
     await nextTurn();
   }
 
@@ -133,13 +135,13 @@ export class Run {
 
   async #cutOff(): Promise<void> {
     const timer = setTimeout(() => {
-      this.#freezeLog();
+      this.#saveLog();
       this.#kill().then(() => this.#dropOutput());
     }, CUT_OFF_GRACE);
     try {
       // With no output left, nothing is cut off and every code counts.
       const { done } = await this.#output!.read(new Uint8Array(1));
-      if (!done) await this.#freezeLog();
+      if (!done) await this.#saveLog();
       await this.#dropOutput();
       await this.done;
     } finally {
@@ -147,8 +149,8 @@ export class Run {
     }
   }
 
-  async #freezeLog(): Promise<void> {
-    this.#logAtCutOff ??= this.#keeper.call("check the stages", "read_log");
+  async #saveLog(): Promise<void> {
+    this.#logAtCutOff ??= this.#control.call("check the stages", "read_log");
     await this.#logAtCutOff.catch(ignore);
   }
 
@@ -158,38 +160,36 @@ export class Run {
   }
 
   async #kill(): Promise<void> {
-    await this.#keeper.call("end the stages", "end_stages")
+    await this.#control.call("end the stages", "end_stages")
       .catch(() => killGroup(this.#child));
   }
 
-  async #judge(): Promise<void> {
+  async #checkStages(): Promise<void> {
     const { success, code, signal } = await this.#child.status;
     this.#hasEnded = true;
     // Not awaited: a write may be stuck on a process that outlives the stages.
     this.#input?.abort().catch(ignore);
-    const log = await this.#keeper.call("check the stages", "unwatch");
+    const log = await this.#control.call("check the stages", "unwatch");
     this.#aborter.signal.throwIfAborted();
     const failure = this.#script.failure(await this.#logAtCutOff ?? log);
     if (failure) throw failure;
     if (success || this.#logAtCutOff) return;
-    throw this.#script.error(
-      signal
-        ? `it was ended by ${signal}`
-        : `its shell ended with code ${code}`,
-      log,
-    );
+    const reason = signal
+      ? `it was ended by ${signal}`
+      : `its shell ended with code ${code}`;
+    throw this.#script.error(reason, log);
   }
 
   async #finish(stagedOutput: string | undefined): Promise<void> {
     try {
-      await this.verdict.finally(() => this.#outputEnd.promise);
+      await this.stagesEnded.finally(() => this.#outputEnd.promise);
       await this.#inputEnd.promise;
       this.#aborter.signal.throwIfAborted();
       if (stagedOutput) {
-        await this.#keeper.call(writing(stagedOutput), "commit");
+        await this.#control.call(writing(stagedOutput), "commit");
       }
     } finally {
-      await this.#keeper.close();
+      await this.#control.close();
     }
   }
 }

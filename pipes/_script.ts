@@ -1,4 +1,4 @@
-// Turns stages into one shell script, and what it logs into a verdict. No I/O.
+// Turns stages into one shell script, and what that logs into an error. No I/O.
 
 import { excerpt } from "../_internal/base/escape.ts";
 import type { Stage } from "./_stage.ts";
@@ -8,7 +8,7 @@ import { quote } from "./quote.ts";
 export const SHELL = "/bin/sh";
 
 /** Where a script finds its data. An end with no path is its standard stream. */
-export interface Places {
+export interface Paths {
   scratch: string;
   input?: string;
   output?: string;
@@ -16,50 +16,50 @@ export interface Places {
   isStaged: boolean;
 }
 
-/** Carries data where a stage wants a file and the other side is a stream. */
-const RELAY: Stage = { command: "cat", reads: "-", writes: "-" };
+/** The step that is added where a stage wants a file and its end is a stream. */
+const COPY: Stage = { command: "cat", reads: "-", writes: "-" };
 
-// Not every shell has `pipefail`, and it gives only one code, so each step
-// notes its own. The subshell that does so keeps the step's pipes open until
-// then. A code of 141 (SIGPIPE) is therefore the doing of the next step only if
-// that one has been noted already.
-function defineNote(scratch: string): string {
-  return `note() { # step, code, the step that it pipes to, $OUT
-  if [ $2 = 0 ] && [ "$4" ] && { [ ! -f "$4" ] || [ -h "$4" ]; }; then
-    set -- $1 $2 fileless
-  elif [ $2 = 0 ] || { [ $2 = 141 ] && [ -e ${scratch}/"$3".ended ]; }; then
-    set -- $1 $2 ok
+// Not every shell has `pipefail`, and it gives only one code, so each step logs
+// its own. A step's pipes stay open until it has done so. Code 141 (SIGPIPE) was
+// therefore caused by the next step only if that one is in the log already.
+function defineLogEnd(scratch: string): string {
+  return `log_end() { # step, code, the step that it pipes to, $OUT
+  if [ "$2" = 0 ] && [ "$4" ] && { [ ! -f "$4" ] || [ -h "$4" ]; }; then
+    set -- "$1" "$2" no_file
+  elif [ "$2" = 0 ] || { [ "$2" = 141 ] && [ -e ${scratch}/"$3".ended ]; }; then
+    set -- "$1" "$2" ok
   else
-    set -- $1 $2 failed
+    set -- "$1" "$2" failed
   fi
-  echo "$@" >>${scratch}/log && true >${scratch}/$1.$3 >${scratch}/$1.ended
+  echo "$@" >>${scratch}/log && true >${scratch}/"$1.$3" &&
+    true >${scratch}/"$1".ended
 } 2>/dev/null
 `;
 }
 
 export class Script {
   readonly #steps: Stage[];
-  readonly #places: Places;
+  readonly #paths: Paths;
 
-  constructor(stages: readonly Stage[], places: Places) {
-    const steps = stages.length > 0 ? [...stages] : [RELAY];
-    if (steps[0].reads === "f" && !places.input) steps.unshift(RELAY);
-    if (steps.at(-1)?.writes === "f" && !places.isStaged) steps.push(RELAY);
+  constructor(stages: readonly Stage[], paths: Paths) {
+    const steps = stages.length > 0 ? [...stages] : [COPY];
+    if (steps[0].reads === "f" && !paths.input) steps.unshift(COPY);
+    if (steps.at(-1)?.writes === "f" && !paths.isStaged) steps.push(COPY);
     this.#steps = steps;
-    this.#places = places;
+    this.#paths = paths;
   }
 
   /** Steps joined by pipes run together. One that needs a file waits for it. */
   source(isTraced: boolean): string {
-    const { scratch } = this.#places;
+    const { scratch } = this.#paths;
     // Bash would carry on after Ctrl-C if the stage caught it.
-    let source = `trap 'exit 130' INT\n${defineNote(scratch)}`;
+    let source = `trap 'exit 130' INT\n${defineLogEnd(scratch)}`;
     let checks: string[] = [];
     this.#steps.forEach((step, i) => {
       const next = this.#pipesOn(i) ? i + 1 : "none";
       const made = step.writes === "f" ? quote(this.#target(i)!) : "";
       source += `{ ${this.#line(i, isTraced)}; ` +
-        `note ${i} $? ${next} ${made}; }`;
+        `log_end ${i} $? ${next} ${made}; }`;
       checks.push(`[ -e ${scratch}/${i}.ok ]`);
       if (this.#pipesOn(i)) source += " |\n";
       else {
@@ -79,24 +79,24 @@ export class Script {
 
   /** The error for a log that shows a failure. */
   failure(log: string): PipelineError | undefined {
-    const notes = parseLog(log);
-    const faults = this.#steps.flatMap((step, i) => {
-      const note = notes.get(i);
-      if (!note || note.verdict === "ok") return [];
-      const name = step === RELAY ? "copying the data" : excerpt(step.command);
-      return note.verdict === "fileless"
+    const ends = parseLog(log);
+    const reasons = this.#steps.flatMap((step, i) => {
+      const end = ends.get(i);
+      if (!end || end.result === "ok") return [];
+      const name = step === COPY ? "copying the data" : excerpt(step.command);
+      return end.result === "no_file"
         ? `${name} made no file at $OUT`
-        : `${name} ended with code ${note.code}`;
+        : `${name} ended with code ${end.code}`;
     });
-    return faults.length > 0 ? this.error(faults.join(", "), log) : undefined;
+    return reasons.length > 0 ? this.error(reasons.join(", "), log) : undefined;
   }
 
   error(reason: string, log: string): PipelineError {
-    const notes = parseLog(log);
+    const ends = parseLog(log);
     const stages = this.#steps.flatMap((step, i) =>
-      step === RELAY
+      step === COPY
         ? []
-        : { command: step.command, code: notes.get(i)?.code ?? null }
+        : { command: step.command, code: ends.get(i)?.code ?? null }
     );
     return new PipelineError(`The pipeline failed: ${reason}`, stages);
   }
@@ -107,13 +107,13 @@ export class Script {
 
   /** The file that a step reads, unless it reads a stream. */
   #origin(i: number): string | undefined {
-    return i === 0 ? this.#places.input : this.#target(i - 1);
+    return i === 0 ? this.#paths.input : this.#target(i - 1);
   }
 
   /** The file that a step writes, unless it writes a stream. */
   #target(i: number): string | undefined {
-    if (i === this.#steps.length - 1) return this.#places.output;
-    return this.#pipesOn(i) ? undefined : `${this.#places.scratch}/${i}.data`;
+    if (i === this.#steps.length - 1) return this.#paths.output;
+    return this.#pipesOn(i) ? undefined : `${this.#paths.scratch}/${i}.data`;
   }
 
   /** In a shell of its own, no command can disturb the script around it. */
@@ -121,7 +121,7 @@ export class Script {
     const step = this.#steps[i];
     const origin = this.#origin(i);
     const target = this.#target(i);
-    const flags = isTraced && step !== RELAY ? "-xc" : "-c";
+    const flags = isTraced && step !== COPY ? "-xc" : "-c";
     const words = [SHELL, flags, "--", quote(step.command)];
 
     if (step.writes === "f") words.unshift(`OUT=${quote(target!)}`);
@@ -134,10 +134,10 @@ export class Script {
   }
 }
 
-function parseLog(log: string): Map<number, { code: number; verdict: string }> {
+function parseLog(log: string): Map<number, { code: number; result: string }> {
   return new Map(
     log.matchAll(/^(\d+) (\d+) (\w+)$/gm).map((
-      [, step, code, verdict],
-    ) => [Number(step), { code: Number(code), verdict }]),
+      [, step, code, result],
+    ) => [Number(step), { code: Number(code), result }]),
   );
 }

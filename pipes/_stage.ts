@@ -1,6 +1,6 @@
 import { excerpt } from "../_internal/base/escape.ts";
 
-/** A command, and the letters of its kind. */
+/** A command, and how it reads and writes: "-" a stream, "f" a file, "." not. */
 export interface Stage {
   readonly command: string;
   readonly reads: string;

@@ -1,4 +1,4 @@
-// The faces that a run shows to the program: a reader, a writer, or both.
+// Wraps a run as a file to read, a file to write, or a pair of web streams.
 
 import { concat, copyOf, toBytes, utf8 } from "../_internal/base/bytes.ts";
 import { ignore, onAbort } from "../_internal/base/turn.ts";
@@ -14,23 +14,23 @@ export interface StreamPair {
 }
 
 /**
- * Remembers whether the program has met the run's error. Disposal must not
+ * Remembers whether the program has been given the run's error. Disposal must not
  * throw it again, which would bury it in a `SuppressedError`.
  */
-class Outcome {
-  #isKnown = false;
+class SeenError {
+  #isSeen = false;
 
   readonly rethrow = (error: unknown): never => {
-    this.#isKnown = true;
+    this.#isSeen = true;
     throw error;
   };
 
   dispose(closing: Promise<void>): Promise<void> {
-    return this.#isKnown ? closing.catch(ignore) : closing;
+    return this.#isSeen ? closing.catch(ignore) : closing;
   }
 }
 
-/** A stream of the pieces that `read` lends. A BYOB reader allocates nothing. */
+/** Streams copies of what `read` gives. With a BYOB reader it allocates nothing. */
 function byteStream(
   read: (limit?: number) => Promise<Bytes | undefined>,
   cancel: () => Promise<void>,
@@ -53,18 +53,18 @@ function byteStream(
 }
 
 export function readerOf(run: Run): PipelineReader {
-  const outcome = new Outcome();
+  const seen = new SeenError();
   let isClosed = false;
   const close = () => {
     isClosed = true;
-    return run.cutOff().catch(outcome.rethrow);
+    return run.cutOff().catch(seen.rethrow);
   };
   const readable = byteStream(async (limit) => {
     const chunk = isClosed
       ? undefined
-      : await run.read(limit).catch(outcome.rethrow);
+      : await run.read(limit).catch(seen.rethrow);
     if (!isClosed) return chunk;
-    // An end of input here would pass a part off as the whole.
+    // Ending the stream here would make a part of the output look complete.
     throw new TypeError("Cannot read from the pipeline: it is closed");
   }, close);
   const bytes = async () => concat(await Array.fromAsync(readable));
@@ -73,28 +73,28 @@ export function readerOf(run: Run): PipelineReader {
     bytes,
     text: async () => utf8(await bytes()),
     close,
-    [Symbol.asyncDispose]: () => outcome.dispose(close()),
+    [Symbol.asyncDispose]: () => seen.dispose(close()),
   };
 }
 
 export function writerOf(run: Run): PipelineWriter {
-  const outcome = new Outcome();
+  const seen = new SeenError();
   let closing: Promise<void> | undefined;
   const write = async (data: Uint8Array | string) => {
     if (closing) {
       await closing;
       throw new TypeError("Cannot write to the pipeline: it is closed");
     }
-    await run.write(toBytes(data)).catch(outcome.rethrow);
+    await run.write(toBytes(data)).catch(seen.rethrow);
   };
   const close = () =>
-    closing ??= run.endInput().then(() => run.done).catch(outcome.rethrow);
+    closing ??= run.endInput().then(() => run.done).catch(seen.rethrow);
   const abort = (reason: unknown) => {
     run.abort(reason);
     return close().catch(ignore);
   };
   const writable = new WritableStream<Uint8Array | string>({
-    // `abort` itself is called only after a write, which may never end.
+    // The stream calls `abort` only after a pending write, which may never end.
     start: ({ signal }) => void onAbort(signal, () => abort(signal.reason)),
     // A stream takes nothing after a bad chunk, so its file can't be whole.
     write: (data) =>
@@ -109,7 +109,7 @@ export function writerOf(run: Run): PipelineWriter {
     writable,
     write,
     close,
-    [Symbol.asyncDispose]: () => outcome.dispose(close()),
+    [Symbol.asyncDispose]: () => seen.dispose(close()),
   };
 }
 
@@ -122,7 +122,7 @@ export function pairOf(start: () => Promise<Run>): StreamPair {
     input.error(new TypeError("Cannot write to the pipeline: it has ended"));
   const run = () =>
     running ??= start().then((run) => {
-      run.verdict.then(refuseInput, (error) => input.error(error));
+      run.stagesEnded.then(refuseInput, (error) => input.error(error));
       return run;
     });
   const abort = async (reason: unknown) => {

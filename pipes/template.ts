@@ -1,4 +1,4 @@
-import { type End, PIPED, toPath } from "./_places.ts";
+import { type End, PIPED, toPath } from "./_paths.ts";
 import { type Job, Run } from "./_run.ts";
 import {
   checkOrder,

@@ -1,29 +1,26 @@
 /**
- * The functions of the keeper's shell. To fail, one returns an `errno` that
- * `Keeper` knows, or 1 after printing the reason.
+ * What the control shell can be asked to do. A function fails by returning the
+ * number that Linux has for the error, or by printing a reason and returning 1.
  */
-export const KEEPER_SOURCE: string = `
-scratch= staging= target= staged= pid= group=
+export const CONTROL_FUNCTIONS: string = `
+scratch='' staging='' target='' staged='' pid='' group=''
 trap '' PIPE
 trap exit HUP INT TERM
-trap leave EXIT
+trap clean_up EXIT
 
-leave() {
+clean_up() {
   [ "$group" ] && kill -s KILL -- "-$group"
-  # A stage that still runs may add a file under the first attempt.
+  # A stage that still runs may add a file during the first attempt.
   remove_files || remove_files
-  # Ctrl-C reaches the stages too: they get a moment to act on it.
+  # If Ctrl-C ended the program, the stages get a second to act on it too.
   [ "$pid" ] && kill -0 "$pid" && sleep 1 && end_tree "$pid"
 }
 
 remove_files() {
-  set --
-  [ "$staging" ] && set -- "$staging"
-  [ "$scratch" ] && set -- "$@" "$scratch"
-  rm -rf -- "$@"
+  rm -rf -- \${staging:+"$staging"} \${scratch:+"$scratch"}
 }
 
-# The path has to survive as an unquoted $IN or $OUT.
+# A $TMPDIR that would need quotes is passed over, since $IN and $OUT get none.
 make_scratch() {
   case $TMPDIR in
     *[!A-Za-z0-9_./-]* | [!/]* | '') set -- /tmp ;;
@@ -37,19 +34,20 @@ absolute() {
   case $1 in /*) path=$1 ;; *) path=$PWD/$1 ;; esac
 }
 
-check_input() { # file, the letter of the stage that reads it
+check_input() { # file, "f" if the stage takes it as $IN
   [ -e "$1" ] || return 2
   [ -d "$1" ] && [ "$2" != f ] && return 21
   [ -r "$1" ] || return 13
 }
 
-link_input() { # file, plain name
+link_input() { # file, a name for it that needs no quotes
   absolute "$1"
   mkdir "$scratch/in" && ln -s "$path" "$scratch/in/$2" || return 1
 }
 
-# Prints "staged" if the output is to be written under $scratch/out.
-stage_output() { # file, plain name
+# Makes $scratch/out, where the output waits for success: beside the real file
+# if it can be, for a rename. Prints "staged", or nothing for a device or FIFO.
+stage_output() { # file, a name for it that needs no quotes
   absolute "$1"
   target=$path
   [ -d "$target" ] && return 21
@@ -57,10 +55,10 @@ stage_output() { # file, plain name
     [ -w "$target" ] || return 13
     [ -f "$target" ] || return 0
   fi
-  hops=0
+  links=0
   while [ -h "$target" ]; do
-    [ $((hops += 1)) -le 40 ] || return 40
-    # The dot keeps the line ends that a name may end with.
+    [ $((links += 1)) -le 40 ] || return 40
+    # Without the dot, $(...) would drop newlines at the end of the name.
     link=$(readlink "$target" && echo .) || return 1
     case $link in
       /*) target=\${link%??} ;;
@@ -73,7 +71,7 @@ stage_output() { # file, plain name
     ln -s "$staging" "$scratch/out" || return 1
     staged=$staging/$2
   else
-    reason=$staging staging=
+    reason=$staging staging=''
     if [ ! -e "$target" ]; then
       [ -w "$folder" ] || return 13
       printf %s "$reason"
@@ -85,9 +83,10 @@ stage_output() { # file, plain name
   printf staged
 }
 
-# Fails where a new file could not stand in for the old one.
+# Renames the output over the old file, unless hard links or owner would be lost.
 replace() {
   [ "$staging" ] || return
+  # shellcheck disable=SC2046 # The three fields are meant to be split.
   set -- $(stat -c '%h %u:%g %a' "$target" || stat -f '%l %u:%g %Mp%Lp' "$target")
   [ "$1" = 1 ] && chown "$2" "$staged" && chmod "$3" "$staged" &&
     mv -f "$staged" "$target"
@@ -106,7 +105,7 @@ commit() {
 
 watch() { pid=$1 group=$2; }
 
-# A number that no process holds any more may soon be a stranger's.
+# Forgets the ids that are now free, since the system may give them out again.
 unwatch() {
   pid=
   kill -0 "-$group" 2>/dev/null || group=
@@ -123,7 +122,7 @@ children() {
     ps -A -o ppid= -o pid= | sed -n "s/^ *$1  *//p"
 }
 
-# A stopped parent can neither start a child nor note the death of one.
+# The parent is stopped first, so that it can't start a child or log one's death.
 end_tree() {
   kill -s STOP "$1" || return
   for child in $(children "$1"); do end_tree "$child"; done
@@ -133,6 +132,6 @@ end_tree() {
 end_stages() {
   [ "$pid" ] && end_tree "$pid"
   [ "$group" ] && kill -s KILL -- "-$group"
-  pid= group=
+  pid='' group=''
 }
 `;

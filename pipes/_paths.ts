@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
 import { excerpt } from "../_internal/base/escape.ts";
-import type { Keeper } from "./_keeper.ts";
-import type { Places } from "./_script.ts";
+import type { ControlShell } from "./_control_shell.ts";
+import type { Paths } from "./_script.ts";
 import type { Stage } from "./_stage.ts";
 
 /** An end of a pipeline that the program itself reads or writes. */
@@ -29,40 +29,39 @@ export function toPath(file: string | URL): string {
   );
 }
 
-export function writing(path: string): string {
-  return `write ${excerpt(path, 1024)}`;
-}
+/** The task of writing a file, as an error names it. */
+export const writing = (path: string): string => `write ${excerpt(path, 1024)}`;
 
 /** Checks both ends, and makes the temporary folders. */
-export async function preparePlaces(
-  keeper: Keeper,
+export async function preparePaths(
+  control: ControlShell,
   { stages, input, output }: {
     stages: readonly Stage[];
     input: End;
     output: End;
   },
-): Promise<Places> {
-  const scratch = await keeper.call("make a temporary folder", "make_scratch");
-  const places: Places = { scratch, isStaged: false };
+): Promise<Paths> {
+  const scratch = await control.call("make a temporary folder", "make_scratch");
+  const paths: Paths = { scratch, isStaged: false };
 
   if (typeof input === "string" && input !== STDIN) {
     const task = `read ${excerpt(input, 1024)}`;
-    const letter = stages[0]?.reads ?? "-";
-    await keeper.call(task, "check_input", input, letter);
-    places.input = input.startsWith("-") ? `./${input}` : input;
-    if (letter === "f" && input.search(UNSAFE) >= 0) {
-      await keeper.call(task, "link_input", input, plainName(input));
-      places.input = `${scratch}/in/${plainName(input)}`;
+    const reads = stages[0]?.reads ?? "-";
+    await control.call(task, "check_input", input, reads);
+    paths.input = input.startsWith("-") ? `./${input}` : input;
+    if (reads === "f" && input.search(UNSAFE) >= 0) {
+      await control.call(task, "link_input", input, plainName(input));
+      paths.input = `${scratch}/in/${plainName(input)}`;
     }
   }
 
   if (typeof output === "string" && output !== STDOUT) {
     const name = plainName(output);
-    places.isStaged = output !== STDERR &&
-      await keeper.call(writing(output), "stage_output", output, name) !== "";
-    places.output = places.isStaged ? `${scratch}/out/${name}` : output;
+    paths.isStaged = output !== STDERR &&
+      await control.call(writing(output), "stage_output", output, name) !== "";
+    paths.output = paths.isStaged ? `${scratch}/out/${name}` : output;
   }
-  return places;
+  return paths;
 }
 
 /** Keeps the extension, from which many programs tell the format. */

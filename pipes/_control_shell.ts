@@ -1,10 +1,10 @@
 import { toBytes } from "../_internal/base/bytes.ts";
 import { DONE, ignore } from "../_internal/base/turn.ts";
-import { KEEPER_SOURCE } from "./_keeper_source.ts";
+import { CONTROL_FUNCTIONS } from "./_control_functions.ts";
 import { SHELL } from "./_script.ts";
 import { quote } from "./quote.ts";
 
-const FAULTS: Record<string, [new (message: string) => Error, string]> = {
+const ERRORS: Record<string, [new (message: string) => Error, string]> = {
   2: [Deno.errors.NotFound, "no such file or folder"],
   13: [Deno.errors.PermissionDenied, "permission denied"],
   21: [Deno.errors.IsADirectory, "it is a folder"],
@@ -12,13 +12,11 @@ const FAULTS: Record<string, [new (message: string) => Error, string]> = {
 };
 
 /**
- * A shell beside a pipeline, which looks after its files and processes.
- *
- * Being a shell, it needs no permission that the stages don't need. Being a
- * process, it still cleans up when the program exits or is killed, since either
- * ends its input.
+ * A second shell, which prepares a pipeline's files, kills its stages and cleans
+ * up. Deno's file API would need read and write permissions for that. The shell
+ * also cleans up after a program that is killed, because its input then ends.
  */
-export class Keeper {
+export class ControlShell {
   readonly #child = new Deno.Command(SHELL, {
     args: ["-s"],
     stdin: "piped",
@@ -31,34 +29,34 @@ export class Keeper {
   #queue: Promise<void> = DONE;
 
   constructor() {
-    this.#requests.write(toBytes(KEEPER_SOURCE)).catch(ignore);
+    this.#requests.write(toBytes(CONTROL_FUNCTIONS)).catch(ignore);
   }
 
   /**
-   * Calls a function of `KEEPER_SOURCE`, and gives what it printed. `task`
-   * completes "Cannot ..." in an error.
+   * Calls a shell function of `CONTROL_FUNCTIONS`, and gives what it printed. If
+   * it fails, the error reads "Cannot `task`: ...".
    */
   call(task: string, ...words: string[]): Promise<string> {
-    return this.#inTurn(async () => {
+    return this.#enqueue(async () => {
       const [output, code] = await this.#exchange(words.map(quote).join(" "));
       if (code === "0") return output;
-      const [Fault, reason] = FAULTS[code] ?? [Error, output.trim()];
-      throw new Fault(`Cannot ${task}: ${reason}`);
+      const [Class, reason] = ERRORS[code] ?? [Error, output.trim()];
+      throw new Class(`Cannot ${task}: ${reason}`);
     });
   }
 
-  /** Removes the temporary files, and leaves all processes be. */
+  /** Removes the temporary files, and ends this shell but no other process. */
   close(): Promise<void> {
-    return this.#inTurn(async () => {
-      await this.#requests.write(toBytes("watch\n")).catch(ignore);
+    return this.#enqueue(async () => {
+      await this.#requests.write(toBytes("pid= group=\n")).catch(ignore);
       await this.#requests.close().catch(ignore);
       await this.#child.status;
       await this.#replies.cancel();
     });
   }
 
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    // An idle keeper must not keep the program from ending.
+  #enqueue<T>(work: () => Promise<T>): Promise<T> {
+    // An idle shell must not keep the program from ending.
     const result = this.#queue.then(() => {
       this.#child.ref();
       return work();
@@ -74,7 +72,7 @@ export class Keeper {
     let reply = "";
     while (reply.split("\0").length < 3) {
       const { value } = await this.#replies.read();
-      if (!value) return ["the shell that keeps its files has ended", "1"];
+      if (!value) return ["the shell that manages its files has ended", "1"];
       reply += decoder.decode(value, { stream: true });
     }
     return reply.split("\0");
