@@ -1,9 +1,12 @@
-import type { BaseServer, SocketServerOptions } from "./base_server.ts";
-import { stateOf } from "../_internal/server_state.ts";
+import {
+  type BaseServer,
+  type SocketServerOptions,
+  workloadOf,
+} from "./base_server.ts";
 
 /** The last step of a concrete server's constructor. */
 export function bindAndActivate(
-  server: Pick<BaseServer, "serverBind" | "serverActivate">,
+  server: BaseServer,
   options: SocketServerOptions,
 ): void {
   if (options.bindAndActivate === false) return;
@@ -11,7 +14,7 @@ export function bindAndActivate(
     server.serverBind();
     server.serverActivate();
   } catch (error) {
-    stateOf(server).workload.drain(0);
+    workloadOf(server).drain(0);
     throw error;
   }
 }

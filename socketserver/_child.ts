@@ -17,7 +17,7 @@ import {
 } from "./_child_protocol.ts";
 import type { BaseServer } from "./base_server.ts";
 import type { Datagram } from "./datagram_server.ts";
-import type { ForkingOptions } from "./forking.ts";
+import type { ForkingOptions } from "./forking_options.ts";
 
 async function copy(from: Reader, to: Writer): Promise<void> {
   for (let bytes; (bytes = await from.read());) await to.write(bytes);

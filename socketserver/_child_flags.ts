@@ -2,7 +2,7 @@
 
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import type { ChildPermissions, ForkingOptions } from "./forking.ts";
+import type { ChildPermissions, ForkingOptions } from "./forking_options.ts";
 
 const KINDS = [
   "env",

@@ -9,8 +9,7 @@ import {
   type ToChild,
   type ToParent,
 } from "./_child_protocol.ts";
-import { runHandler } from "./_run_handler.ts";
-import type { HandlerClass } from "./base_server.ts";
+import { type HandlerClass, runHandler } from "./_run_handler.ts";
 import type { Datagram } from "./datagram_server.ts";
 
 /** Where this module is, however the package was installed. */

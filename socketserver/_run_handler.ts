@@ -1,4 +1,9 @@
-import type { HandlerClass } from "./base_server.ts";
+/** A class of request handlers, such as a `StreamRequestHandler` subclass. */
+export type HandlerClass<Request = never> = new (
+  request: Request,
+  clientAddress: never,
+  server: never,
+) => { setup(): unknown; handle(): unknown; finish(): unknown };
 
 /** A handler's life, in the server's process or in a child. */
 export async function runHandler(

@@ -12,15 +12,7 @@ import {
 } from "../_internal/socket/options.ts";
 import { isThenable, nextTurn, shouldYield } from "../_internal/base/turn.ts";
 import { Workload } from "../_internal/socket/workload.ts";
-import { runHandler } from "./_run_handler.ts";
-import { attachState, type ServerState } from "../_internal/server_state.ts";
-
-/** A class of request handlers, such as a `StreamRequestHandler` subclass. */
-export type HandlerClass<Request = never> = new (
-  request: Request,
-  clientAddress: never,
-  server: never,
-) => { setup(): unknown; handle(): unknown; finish(): unknown };
+import { type HandlerClass, runHandler } from "./_run_handler.ts";
 
 /** Options of the servers in this module, and of those built on them. */
 export interface SocketServerOptions extends ServerOptions {
@@ -29,6 +21,9 @@ export interface SocketServerOptions extends ServerOptions {
 }
 
 const RETRY_PAUSE = 50;
+
+/** A server's connections and tasks, for the other classes of socketserver. */
+export let workloadOf: (server: BaseServer) => Workload;
 
 /**
  * What all servers share: the request loop, its hooks, and stopping. A subclass
@@ -48,8 +43,11 @@ export class BaseServer<
   serverAddress: Addr;
   /** Milliseconds that `handleRequest` waits for a request; `null` for ever. */
   timeout: number | null = null;
+  /** How many requests are served at once. `maxConnections` bounds it too. */
+  maxConcurrentRequests = 1;
 
-  readonly #state: ServerState;
+  readonly #workload = new Workload();
+  readonly #maxConnections: number;
   readonly #drainTimeout: number;
   readonly #signal: AbortSignal | undefined;
   readonly #onAbort = (): Promise<void> => this.shutdown();
@@ -57,6 +55,10 @@ export class BaseServer<
   #waiting: Promise<[Request, Addr] | null> | undefined;
   #isServing = false;
   #isShutDown = false;
+
+  static {
+    workloadOf = (server) => server.#workload;
+  }
 
   /** Stores the address and the handler class. It binds nothing. */
   constructor(
@@ -73,12 +75,7 @@ export class BaseServer<
     this.serverAddress = resolveAddress(address) as Addr;
     this.RequestHandlerClass = handlerClass;
     this.#drainTimeout = limits.drainTimeout;
-    this.#state = {
-      workload: new Workload(),
-      concurrency: 1,
-      maxConnections: limits.maxConnections,
-    };
-    attachState(this, this.#state);
+    this.#maxConnections = limits.maxConnections;
     this.#signal = options.signal;
     if (options.signal?.aborted) queueMicrotask(this.#onAbort);
     options.signal?.addEventListener("abort", this.#onAbort);
@@ -143,8 +140,7 @@ export class BaseServer<
    */
   async handleRequest(): Promise<void> {
     await this.#waitForRoom();
-    const { workload, concurrency } = this.#state;
-    if (workload.stopping) return;
+    if (this.#workload.stopping) return;
     const waiting = this.#waiting ?? this.#nextRequest();
     this.#waiting = undefined;
     let timer: ReturnType<typeof setTimeout> | undefined;
@@ -161,7 +157,7 @@ export class BaseServer<
       await this.#guard(() => this.handleTimeout());
     } else if (next) {
       const served = this.#serve(next[0], next[1]);
-      if (concurrency === 1) await served;
+      if (this.#concurrency === 1) await served;
     }
   }
 
@@ -174,7 +170,7 @@ export class BaseServer<
       this.#isServing = true;
       this.#serveAll(options.pollInterval ?? 500);
     }
-    await this.#state.workload.drained;
+    await this.#workload.drained;
   }
 
   /**
@@ -182,7 +178,7 @@ export class BaseServer<
    * stopped, so a handler may await it.
    */
   async shutdown(): Promise<void> {
-    const { workload } = this.#state;
+    const workload = this.#workload;
     if (this.#isShutDown) return await workload.released;
     this.#isShutDown = true;
     workload.tasks++;
@@ -206,16 +202,16 @@ export class BaseServer<
   /** Shuts down, and waits for running requests to drain. */
   async [Symbol.asyncDispose](): Promise<void> {
     await this.shutdown();
-    await this.#state.workload.drained;
+    await this.#workload.drained;
   }
 
   #stop(): void {
     this.#signal?.removeEventListener("abort", this.#onAbort);
-    this.#state.workload.drain(this.#drainTimeout);
+    this.#workload.drain(this.#drainTimeout);
   }
 
   async #serveAll(pollInterval: number): Promise<void> {
-    const { workload } = this.#state;
+    const workload = this.#workload;
     let isActing = false;
     const act = async () => {
       if (isActing || workload.stopping || !this.#hasRoom()) return;
@@ -239,19 +235,23 @@ export class BaseServer<
     }
   }
 
+  get #concurrency(): number {
+    return Math.min(this.maxConcurrentRequests, this.#maxConnections);
+  }
+
   #hasRoom(): boolean {
-    return this.#state.workload.tasks < this.#state.concurrency;
+    return this.#workload.tasks < this.#concurrency;
   }
 
   async #waitForRoom(): Promise<void> {
-    const { workload } = this.#state;
+    const workload = this.#workload;
     while (!this.#hasRoom() && !workload.stopping) {
       await workload.changes.changed();
     }
   }
 
   async #nextRequest(): Promise<[Request, Addr] | null> {
-    const { workload } = this.#state;
+    const workload = this.#workload;
     try {
       const next = await this.getRequest();
       if (!workload.stopping) return next;
@@ -265,7 +265,7 @@ export class BaseServer<
   }
 
   async #serve(request: Request, clientAddress: Addr): Promise<void> {
-    const { workload } = this.#state;
+    const workload = this.#workload;
     workload.tasks++;
     try {
       const verdict = this.verifyRequest(request, clientAddress);

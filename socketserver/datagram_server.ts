@@ -6,15 +6,14 @@ import {
   type NetAddressInit,
   type UnixAddress,
 } from "../_internal/base/address.ts";
-import { allocate, scratch, toBytes } from "../_internal/base/bytes.ts";
+import { copyOf, toBytes } from "../_internal/base/bytes.ts";
 import { DatagramSocket } from "../_internal/socket/datagram_socket.ts";
-import { borrowers } from "../_internal/lending.ts";
 import { bindAndActivate, bound } from "./_bind_and_activate.ts";
-import { stateOf } from "../_internal/server_state.ts";
+import type { HandlerClass } from "./_run_handler.ts";
 import {
   BaseServer,
-  type HandlerClass,
   type SocketServerOptions,
+  workloadOf,
 } from "./base_server.ts";
 
 /** The request of a datagram server. */
@@ -61,7 +60,7 @@ export abstract class DatagramServer<Addr extends Address = Address>
     this.#socket = socket;
     this.serverAddress = socket.address as Addr;
     // Running handlers still have to reply through it.
-    const { workload } = stateOf(this);
+    const workload = workloadOf(this);
     workload.afterDrain(() => workload.released = socket.close());
   }
 
@@ -74,12 +73,10 @@ export abstract class DatagramServer<Addr extends Address = Address>
     bytes: Uint8Array,
     sender: Deno.Addr,
   ): [Datagram, Addr] => {
-    const room = borrowers.has(this.RequestHandlerClass) ? scratch : allocate;
     const datagram: Datagram = {
-      data: room(bytes.length),
+      data: copyOf(bytes),
       reply: (data) => this.#socket!.send(toBytes(data), sender),
     };
-    datagram.data.set(bytes);
     return [datagram, fromDenoAddr(sender) as Addr];
   };
 }

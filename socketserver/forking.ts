@@ -5,31 +5,13 @@ import type {
 } from "../_internal/base/address.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
-import { stateOf } from "../_internal/server_state.ts";
 import { Child } from "./_child.ts";
-import type { BaseServer, SocketServerOptions } from "./base_server.ts";
+import { type BaseServer, workloadOf } from "./base_server.ts";
 import { type Datagram, UDPServer } from "./datagram_server.ts";
+import type { ForkingOptions } from "./forking_options.ts";
 import { BaseRequestHandler } from "./handlers.ts";
 import { TCPServer } from "./stream_server.ts";
 import type { ServerClass } from "./threading.ts";
-
-/** For each kind of permission: all, none, or a list as `--allow-*` takes. */
-export type ChildPermissions = Partial<
-  Record<Deno.PermissionName | "import", boolean | string[]>
->;
-
-/** Options of a forking server. */
-export interface ForkingOptions extends SocketServerOptions {
-  /** How many requests are served at once. Default: 40. */
-  maxChildren?: number;
-  /**
-   * The child's `deno.json`. By default, the nearest one above the handler's
-   * module, or else above the working directory.
-   */
-  config?: string | URL;
-  /** What a child may do. By default, the kinds that we hold unscoped. */
-  permissions?: ChildPermissions;
-}
 
 /** The forking strategy, for the mix-in and for the ready classes. */
 class Forker {
@@ -39,9 +21,9 @@ class Forker {
   #spare: Child | undefined;
 
   constructor(server: BaseServer, module: URL, options: ForkingOptions = {}) {
-    const state = stateOf(server);
+    const workload = workloadOf(server);
     this.#server = server;
-    this.#spawn = () => new Child(module, options, state.workload);
+    this.#spawn = () => new Child(module, options, workload);
     try {
       if (!(module instanceof URL)) {
         throw new TypeError(
@@ -50,9 +32,9 @@ class Forker {
         );
       }
       const { maxChildren } = withDefaults({ maxChildren: 40 }, options);
-      state.concurrency = Math.min(maxChildren, state.maxConnections);
+      server.maxConcurrentRequests = maxChildren;
     } catch (error) {
-      state.workload.drain(0);
+      workload.drain(0);
       throw error;
     }
   }

@@ -37,7 +37,8 @@ export type {
 export { LimitError } from "../_internal/base/errors.ts";
 export type { Reader } from "../_internal/socket/reader.ts";
 export type { Writer } from "../_internal/socket/write_queue.ts";
-export * from "./base_server.ts";
+export type { HandlerClass } from "./_run_handler.ts";
+export { BaseServer, type SocketServerOptions } from "./base_server.ts";
 export {
   type Datagram,
   type DatagramServer,
@@ -45,6 +46,7 @@ export {
   UnixDatagramServer,
 } from "./datagram_server.ts";
 export * from "./forking.ts";
+export * from "./forking_options.ts";
 export * from "./handlers.ts";
 export {
   type StreamServer,

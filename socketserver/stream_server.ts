@@ -10,11 +10,11 @@ import { Listener } from "../_internal/socket/listener.ts";
 import { SERVER_DEFAULTS } from "../_internal/socket/options.ts";
 import { ignore } from "../_internal/base/turn.ts";
 import { bindAndActivate, bound } from "./_bind_and_activate.ts";
-import { stateOf } from "../_internal/server_state.ts";
+import type { HandlerClass } from "./_run_handler.ts";
 import {
   BaseServer,
-  type HandlerClass,
   type SocketServerOptions,
+  workloadOf,
 } from "./base_server.ts";
 
 /** What `TCPServer` and `UnixStreamServer` share. A request is a connection. */
@@ -48,7 +48,7 @@ export abstract class StreamServer<Addr extends Address = Address>
 
   /** Opens the listening socket, and updates `serverAddress`. */
   override serverBind(): void {
-    const { workload } = stateOf(this);
+    const workload = workloadOf(this);
     const options = {
       ...this.#options,
       requestQueueSize: this.requestQueueSize,

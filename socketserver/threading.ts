@@ -1,11 +1,5 @@
-import type { NetAddressInit } from "../_internal/base/address.ts";
-import { serveConcurrently } from "../_internal/server_state.ts";
-import type {
-  BaseServer,
-  HandlerClass,
-  SocketServerOptions,
-} from "./base_server.ts";
-import { type Datagram, UDPServer } from "./datagram_server.ts";
+import type { BaseServer } from "./base_server.ts";
+import { UDPServer } from "./datagram_server.ts";
 import { TCPServer } from "./stream_server.ts";
 
 /** Any server class. TypeScript allows a mix-in no other parameter type. */
@@ -25,11 +19,7 @@ export type ServerClass = new (...args: any[]) => BaseServer;
  */
 export function ThreadingMixIn<Base extends ServerClass>(base: Base): Base {
   return class extends base {
-    // deno-lint-ignore no-explicit-any
-    constructor(...args: any[]) {
-      super(...args);
-      serveConcurrently(this);
-    }
+    override maxConcurrentRequests = Infinity;
   };
 }
 
@@ -52,26 +42,12 @@ export function ThreadingMixIn<Base extends ServerClass>(base: Base): Base {
  * ```
  */
 export class ThreadingTCPServer extends TCPServer {
-  /** Listens on `address`, and makes a `handlerClass` for each connection. */
-  constructor(
-    address: NetAddressInit,
-    handlerClass: HandlerClass<Deno.Conn>,
-    options?: SocketServerOptions,
-  ) {
-    super(address, handlerClass, options);
-    serveConcurrently(this);
-  }
+  /** As many as `maxConnections` allows. */
+  override maxConcurrentRequests: number = Infinity;
 }
 
 /** Serves each UDP datagram as a concurrent task. Needs `--unstable-net`. */
 export class ThreadingUDPServer extends UDPServer {
-  /** Binds `address`, and makes a `handlerClass` for each datagram. */
-  constructor(
-    address: NetAddressInit,
-    handlerClass: HandlerClass<Datagram>,
-    options?: SocketServerOptions,
-  ) {
-    super(address, handlerClass, options);
-    serveConcurrently(this);
-  }
+  /** As many as `maxConnections` allows. */
+  override maxConcurrentRequests: number = Infinity;
 }

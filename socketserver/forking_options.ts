@@ -1,0 +1,19 @@
+import type { SocketServerOptions } from "./base_server.ts";
+
+/** For each kind of permission: all, none, or a list as `--allow-*` takes. */
+export type ChildPermissions = Partial<
+  Record<Deno.PermissionName | "import", boolean | string[]>
+>;
+
+/** Options of a forking server. */
+export interface ForkingOptions extends SocketServerOptions {
+  /** How many requests are served at once. Default: 40. */
+  maxChildren?: number;
+  /**
+   * The child's `deno.json`. By default, the nearest one above the handler's
+   * module, or else above the working directory.
+   */
+  config?: string | URL;
+  /** What a child may do. By default, the kinds that we hold unscoped. */
+  permissions?: ChildPermissions;
+}
