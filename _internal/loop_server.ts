@@ -1,20 +1,15 @@
 import type { Address } from "./base/address.ts";
-import { type Channel, channelOf } from "./channel.ts";
+import type { Channel } from "../asyncore/_channel.ts";
+import { channelOf, type Dispatcher } from "../asyncore/dispatcher.ts";
 import {
   SERVER_DEFAULTS,
   type ServerOptions,
   withDefaults,
 } from "./socket/options.ts";
-import { Scheduler } from "./scheduler.ts";
+import { Scheduler } from "../asyncore/_scheduler.ts";
 import { type Work, Workload } from "./socket/workload.ts";
 
 export const LOOP_TIMEOUT = 30_000;
-
-interface Listening {
-  createSocket(): void;
-  bind(address: Address): void;
-  listen(backlog: undefined, options: ServerOptions): void;
-}
 
 /**
  * A class, because V8 may learn to put a literal straight in the old heap, where
@@ -44,7 +39,7 @@ export class LoopServer {
 
   /** Makes `listener`, which is in `map`, listen on `address`. */
   constructor(
-    listener: Listening,
+    listener: Dispatcher,
     address: Address,
     options: ServerOptions & { map: object },
   ) {
@@ -59,7 +54,7 @@ export class LoopServer {
     signal?.addEventListener("abort", stop);
     this.workload.afterDrain(() => signal?.removeEventListener("abort", stop));
     const channel = channelOf(listener);
-    channel.onClose = () => queueMicrotask(stop);
+    channel.whenClosed().then(stop);
     this.adopt(listener, () => {
       channel.close();
       this.workload.released = channel.portClosed;
@@ -67,7 +62,7 @@ export class LoopServer {
   }
 
   /** Counts a channel as work until its last hook and byte are through. */
-  adopt(dispatcher: object, stop: () => void): void {
+  adopt(dispatcher: Dispatcher, stop: () => void): void {
     const channel = channelOf(dispatcher);
     const work = new ChannelWork(channel, stop);
     channel.onStop = stop;

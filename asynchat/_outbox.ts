@@ -1,7 +1,6 @@
 import { copyOf, toBytes } from "../_internal/base/bytes.ts";
-import type { Channel } from "../_internal/channel.ts";
-import type { Backlog, StreamPort } from "../_internal/stream_port.ts";
 import { ignore, nextTurn, shouldYield } from "../_internal/base/turn.ts";
+import type { Backlog, StreamBuffers } from "../asyncore/_buffers.ts";
 import { Fifo } from "./fifo.ts";
 import type { Producer } from "./producer.ts";
 
@@ -55,15 +54,12 @@ function sourceOf(producer: Producer): Source {
 export class Outbox implements Backlog {
   size = 0;
   #items = new Fifo<Uint8Array | Source | typeof CLOSE>();
-  readonly #channel: Channel;
-  readonly #port: StreamPort;
+  readonly #buffers: StreamBuffers;
   readonly #bufferSize: () => number;
 
-  constructor(channel: Channel, port: StreamPort, bufferSize: () => number) {
-    this.#channel = channel;
-    this.#port = port;
+  constructor(buffers: StreamBuffers, bufferSize: () => number) {
+    this.#buffers = buffers;
     this.#bufferSize = bufferSize;
-    port.backlog = this;
   }
 
   get isEmpty(): boolean {
@@ -97,49 +93,44 @@ export class Outbox implements Backlog {
   #add(item: Uint8Array | Source | typeof CLOSE, size: number): void {
     this.#items.push(item);
     this.size += size;
-    if (this.#channel.closed) this.clear();
+    if (this.#buffers.isClosed) this.clear();
     else if (this.#items.length === 1) this.#pump();
   }
 
   async #pump(): Promise<void> {
     const items = this.#items;
-    const port = this.#port;
+    const buffers = this.#buffers;
     const isCurrent = () => items === this.#items;
     try {
-      while (!port.connection && isCurrent()) await port.opening.changed();
+      if (!buffers.reader) await buffers.shrinkTo(Infinity);
       for (let item; isCurrent() && (item = items.first());) {
-        if (item === CLOSE) return this.#channel.close();
+        if (item === CLOSE) return buffers.end();
         if (item instanceof Uint8Array) {
           this.size -= item.length;
-          port.queue(item);
+          buffers.queue(item);
         } else {
-          await this.#drain(item, isCurrent);
+          await this.#pull(item, isCurrent);
           if (!isCurrent()) return;
           this.size -= PRODUCER_SIZE;
         }
         items.pop();
       }
-      this.#channel.poke();
+      buffers.outputMoved();
     } catch (error) {
       // The peer must not take what follows for the rest of the output.
-      if (isCurrent()) this.#channel.fail(error);
+      if (isCurrent()) buffers.end({ error });
     }
   }
 
-  async #drain(source: Source, isCurrent: () => boolean): Promise<void> {
-    const port = this.#port;
-    // No producer is called from inside the call that queued it.
-    await undefined;
-    while (isCurrent()) {
-      const { writer } = port.connection!;
-      if (writer.failure) throw writer.failure;
-      if (writer.size >= this.#bufferSize()) {
-        await writer.shrinkTo(this.#bufferSize() - 1);
-        continue;
-      }
+  async #pull(source: Source, isCurrent: () => boolean): Promise<void> {
+    const buffers = this.#buffers;
+    while (true) {
+      // This always waits, so no producer runs inside the call that queued it.
+      await buffers.shrinkTo(this.#bufferSize() - 1);
+      if (!isCurrent()) return;
       const piece = await source.next();
       if (piece === null || !isCurrent()) return;
-      port.queue(piece);
+      buffers.queue(piece);
       if (shouldYield()) await nextTurn();
     }
   }

@@ -1,13 +1,15 @@
 import { isAscii, latin1, toBytes, view } from "../_internal/base/bytes.ts";
-import { channelOf } from "../_internal/channel.ts";
 import { borrowers } from "../_internal/lending.ts";
 import type { BufferedReader } from "../_internal/socket/reader.ts";
-import { StreamPort } from "../_internal/stream_port.ts";
 import { isThenable, shouldYield } from "../_internal/base/turn.ts";
+import { buffersOf, type StreamBuffers } from "../asyncore/_buffers.ts";
 import { Dispatcher } from "../asyncore/mod.ts";
 import { Outbox } from "./_outbox.ts";
 import { scan } from "./_terminator.ts";
 import type { Producer } from "./producer.ts";
+
+/** All that is buffered may be the start of the terminator. */
+const PARTIAL = Symbol("partial");
 
 /** What ends a piece of input: these bytes, this many bytes, or nothing. */
 export type Terminator = string | Uint8Array | number | null;
@@ -42,7 +44,6 @@ export class AsyncChat extends Dispatcher {
   /** Producers are pulled while fewer bytes than this wait to be sent. */
   acOutBufferSize = 65536;
 
-  readonly #channel = channelOf(this);
   #outbox: Outbox | undefined;
   #terminator: Terminator = null;
   /** The terminator as a byte string, if it is one of bytes. */
@@ -54,6 +55,14 @@ export class AsyncChat extends Dispatcher {
   /** Receives input, never with the terminator. The bytes are yours to keep. */
   collectIncomingData(_data: Uint8Array<ArrayBuffer>): void | Promise<void> {
     throw new Error("An AsyncChat must override collectIncomingData()");
+  }
+
+  /**
+   * Return `false` if `collectIncomingData` is done with its bytes by the time it
+   * returns. It is then lent the channel's own buffer, which saves a copy.
+   */
+  keepsIncomingData(): boolean {
+    return !borrowers.has(this.collectIncomingData);
   }
 
   /** The terminator has been reached. What follows it has not been touched. */
@@ -80,9 +89,7 @@ export class AsyncChat extends Dispatcher {
     }
     this.#terminator = terminator;
     this.#epoch++;
-    const { port, busy } = this.#channel;
-    if (port instanceof StreamPort) port.starvedAt = -1;
-    if (port && !busy) this.#channel.poke();
+    buffersOf(this)?.offerInput();
   }
 
   /** The terminator. For a count, the bytes that are still to come. */
@@ -92,15 +99,16 @@ export class AsyncChat extends Dispatcher {
 
   /** Queues data. Past `maxOutputSize` it closes, through `handleError`. */
   push(data: Uint8Array | string): void {
-    const port = this.#stream();
-    if (!port.admits(typeof data === "string" ? data : toBytes(data))) return;
+    const buffers = this.#buffers();
+    if (typeof data !== "string") data = toBytes(data);
+    if (!buffers.admits(data.length)) return;
     if (this.#outbox?.isEmpty === false) this.#outbox.addData(data);
-    else port.queue(data);
+    else buffers.queue(data);
   }
 
   /** Queues a producer. If that throws, the connection is dropped. */
   pushWithProducer(producer: Producer): void {
-    this.#stream().admits("");
+    this.#buffers().admits(0);
     this.#openOutbox().addProducer(producer);
   }
 
@@ -113,33 +121,30 @@ export class AsyncChat extends Dispatcher {
 
   /** Drops unread input, unsent output and all producers. */
   discardBuffers(): void {
-    const port = this.#stream();
-    const reader = port.connection?.reader;
-    reader?.skip(reader.buffered);
+    const buffers = this.#buffers();
+    buffers.reader?.skip(buffers.reader.buffered);
     this.#epoch++;
     this.#isClosing = false;
-    this.#outbox?.clear();
-    port.discardOutput();
-    this.#channel.poke();
+    buffers.discardOutput();
   }
 
   /** Cuts the input up, and calls the two hooks. */
   override handleRead(): void | Promise<void> {
-    const port = this.#stream();
-    const reader = port.connection?.reader;
+    const buffers = this.#buffers();
+    const { reader } = buffers;
     if (!reader) return;
     if (this.#isClosing) return reader.skip(reader.buffered);
-    while (reader.buffered > 0 && reader === port.connection?.reader) {
-      const pending = this.#collect(port, reader);
+    while (reader.buffered > 0 && reader === buffers.reader) {
+      const pending = this.#collect(reader);
+      if (pending === PARTIAL) return buffers.awaitMoreInput();
       if (isThenable(pending)) return pending;
-      const mustPause = port.starvedAt === reader.received || port.isFull ||
-        this.#isClosing || shouldYield() || !this.readable();
-      if (mustPause) return;
+      if (buffers.isFull || this.#isClosing || shouldYield()) return;
+      if (!this.readable()) return;
     }
   }
 
   /** Hands over one piece of input, and the terminator if it follows. */
-  #collect(port: StreamPort, reader: BufferedReader): void | Promise<void> {
+  #collect(reader: BufferedReader): void | Promise<void> | typeof PARTIAL {
     const limit = Math.max(1, Math.floor(this.acInBufferSize));
     let size = Math.min(reader.buffered, limit);
     let found = false;
@@ -147,7 +152,7 @@ export class AsyncChat extends Dispatcher {
       const result = scan(reader, this.#needle, limit);
       size = result.end - reader.start;
       found = result.found;
-      if (size === 0 && !found) return void (port.starvedAt = reader.received);
+      if (size === 0 && !found) return PARTIAL;
     } else if (typeof this.#terminator === "number" && this.#terminator > 0) {
       size = Math.min(size, this.#terminator);
       found = (this.#terminator -= size) === 0;
@@ -155,7 +160,7 @@ export class AsyncChat extends Dispatcher {
 
     const epoch = this.#epoch;
     let collected: void | Promise<void> = undefined;
-    if (size > 0 && borrowers.has(this.collectIncomingData)) {
+    if (size > 0 && !this.keepsIncomingData()) {
       const lent = view(reader.block, reader.start, reader.start + size);
       reader.skip(size);
       collected = this.collectIncomingData(lent);
@@ -168,26 +173,25 @@ export class AsyncChat extends Dispatcher {
   }
 
   #terminate(reader: BufferedReader, epoch: number): void | Promise<void> {
-    if (epoch !== this.#epoch || this.#channel.closed) return;
+    const buffers = this.#buffers();
+    if (epoch !== this.#epoch || buffers.isClosed) return;
     if (reader.buffered < this.#needle.length) return;
     reader.skip(this.#needle.length);
-    return this.#channel.join(this.foundTerminator());
+    return buffers.awaitHook(this.foundTerminator());
   }
 
-  #stream(): StreamPort {
-    const { port } = this.#channel;
-    if (port instanceof StreamPort) return port;
+  #buffers(): StreamBuffers {
+    const buffers = buffersOf(this);
+    if (buffers) return buffers;
     throw new Error("An AsyncChat needs a stream: call createSocket() first");
   }
 
   #openOutbox(): Outbox {
-    if (this.#outbox) return this.#outbox;
-    const outbox = new Outbox(
-      this.#channel,
-      this.#stream(),
+    const buffers = this.#buffers();
+    this.#outbox ??= new Outbox(
+      buffers,
       () => Math.max(1, this.acOutBufferSize),
     );
-    this.#channel.onClose = () => outbox.clear();
-    return this.#outbox = outbox;
+    return buffers.backlog = this.#outbox;
   }
 }

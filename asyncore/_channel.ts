@@ -1,9 +1,8 @@
-import type { Address } from "./base/address.ts";
-import { Attachment } from "./attachment.ts";
-import { type Connection, isRoutine } from "./socket/connection.ts";
-import { report } from "./base/errors.ts";
-import { Scheduler, type Serviceable } from "./scheduler.ts";
-import { DONE, isThenable } from "./base/turn.ts";
+import type { Address } from "../_internal/base/address.ts";
+import { type Connection, isRoutine } from "../_internal/socket/connection.ts";
+import { report } from "../_internal/base/errors.ts";
+import { Scheduler, type Serviceable } from "./_scheduler.ts";
+import { DONE, isThenable } from "../_internal/base/turn.ts";
 
 type Hook = () => void | Promise<void>;
 
@@ -16,11 +15,13 @@ export interface ChannelHooks {
   handleConnect: Hook;
   handleAccept: Hook;
   handleTimeout: Hook;
+  handleEof(): unknown;
+  handleStop: Hook;
   handleClose: Hook;
   handleError(error: unknown, peer?: Address): void | Promise<void>;
 }
 
-/** The socket of a channel: it knows which hook is due. */
+/** A channel's socket, of any kind. `service` calls the hooks that are due. */
 export interface Port {
   readonly peer?: Address;
   readonly connection?: Connection;
@@ -28,16 +29,19 @@ export interface Port {
   readonly moved: number;
   /** All its output has reached the write queue. */
   readonly isSettled?: boolean;
+  /** Bytes that have been queued, and not yet handed to the system. */
+  readonly outputSize?: number;
   service(channel: Channel): void;
+  /** Closes the channel if its connection has gone. */
+  closeIfLost?(): void;
+  /** Resolves when the output has room, or the channel has closed. */
+  drain?(): Promise<void>;
   /** Gives up the input that a hook has failed on. */
   dropInput(channel: Channel): void;
   /** Sends what is queued, then closes. Never rejects. */
   close(): Promise<void> | undefined;
   abort(): void;
 }
-
-/** A map that no user sees. It stays empty, for the reason that `SlotSet` gives. */
-export class PrivateMap extends Map<number, never> {}
 
 let lastId = 0;
 
@@ -47,47 +51,57 @@ let lastId = 0;
  */
 export class Channel implements Serviceable {
   readonly hooks: ChannelHooks;
+  readonly map: Map<number, unknown>;
   port: Port | undefined;
   closed = false;
+  /** Its last hook has run, and its socket is gone. */
+  isGone = false;
   isAwake = false;
   slot: number | undefined;
   /** A hook is running, or its promise is pending. */
   busy = false;
-  // A hook that achieved nothing rests until something happens: no spinning.
+  // A hook that moved no bytes is not called again before the next event.
   readRests = false;
   writeRests = false;
   /** After `close`, resolves when the socket is gone. */
   portClosed: Promise<void> = DONE;
-  /** Called when the channel starts to close. */
-  onClose: (() => void) | undefined;
-  /** What `stop` does, for a channel whose server knows better. */
-  onStop: (() => void) | undefined;
-  /** Called when its last hook has run and its socket is gone. */
+  /** Called when `isGone` becomes true. */
   onGone: (() => void) | undefined;
+  onStop: (() => void) | undefined;
 
   readonly #id = ++lastId;
-  readonly #map: Map<number, unknown>;
   readonly #scheduler: Scheduler;
-  readonly #isPolled: () => boolean;
-  #isKnown = false;
-  #isStopping = false;
+  readonly #defaults: ChannelHooks;
+  #wasServed = false;
+  /** `handleStop` is due or has been called, or the channel closes once settled. */
+  #stop: "due" | "told" | "closing" | undefined;
+  #closing: PromiseWithResolvers<void> | undefined;
   #toldOfClose = false;
   #failure: { error: unknown } | undefined;
   #held: Promise<unknown> | undefined;
 
-  /** `isPolled` is asked late, since a subclass may set its hooks as fields. */
+  /** `defaults` has the hooks of the base class, to tell overrides from. */
   constructor(
     hooks: ChannelHooks,
     map: Map<number, unknown>,
-    isPolled: () => boolean,
+    defaults: ChannelHooks,
   ) {
     this.hooks = hooks;
-    this.#map = map;
+    this.map = map;
     this.#scheduler = Scheduler.of(map);
-    this.#isPolled = isPolled;
+    this.#defaults = defaults;
   }
 
-  /** Whether any channel of the map is asked for its wishes on every pass. */
+  /** Ask only once it is served, since a subclass may set its hooks as fields. */
+  overrides(name: keyof ChannelHooks): boolean {
+    return this.hooks[name] !== this.#defaults[name];
+  }
+
+  get wantsWrites(): boolean {
+    return this.hooks.handleWrite !== this.#defaults.handleWrite;
+  }
+
+  /** Whether any channel of the map overrides `readable` or `writable`. */
   get hasPolledPeers(): boolean {
     return this.#scheduler.polled.size > 0;
   }
@@ -95,14 +109,14 @@ export class Channel implements Serviceable {
   /** Joins the map. */
   open(): void {
     if (this.closed) throw new Deno.errors.BadResource("The channel is closed");
-    if (!(this.#map instanceof PrivateMap)) this.#map.set(this.#id, this.hooks);
+    this.map.set(this.#id, this.hooks);
     this.#scheduler.channels.add(this);
     this.poke();
   }
 
   /** Leaves the map without closing, and without a hook. */
   withdraw(): void {
-    this.#map.delete(this.#id);
+    this.map.delete(this.#id);
     this.#scheduler.remove(this);
   }
 
@@ -116,11 +130,26 @@ export class Channel implements Serviceable {
 
   service(stirred: boolean): void {
     if (stirred) this.readRests = this.writeRests = false;
-    if (this.closed || this.busy) return;
-    if (this.#isStopping && this.port?.isSettled !== false) return this.close();
+    if (this.closed) return;
+    if (this.busy) this.port?.closeIfLost?.();
+    else this.#callDueHooks();
+    if (this.#stop !== "due" || this.closed) return;
+    this.#stop = "told";
+    Promise.try(() => this.onStop ? this.onStop() : this.hooks.handleStop())
+      .catch((error) => this.report(error))
+      .then(this.poke);
+  }
+
+  #callDueHooks(): void {
+    const isSettled = this.port?.isSettled !== false;
+    if (this.#stop === "closing" && isSettled) return this.close();
     try {
-      if (!this.#isKnown && this.#isPolled()) this.#scheduler.polled.add(this);
-      this.#isKnown = true;
+      if (!this.#wasServed) {
+        const isPolled = this.overrides("readable") ||
+          this.overrides("writable");
+        if (isPolled) this.#scheduler.polled.add(this);
+        this.#wasServed = true;
+      }
       this.port?.service(this);
     } catch (error) {
       this.fail(error);
@@ -134,7 +163,7 @@ export class Channel implements Serviceable {
     let pending: unknown;
     this.busy = this.#scheduler.hookRan = true;
     try {
-      pending = this.join(hook.call(hooks));
+      pending = this.awaitHook(hook.call(hooks));
     } catch (error) {
       pending = Promise.reject(error);
     }
@@ -153,17 +182,14 @@ export class Channel implements Serviceable {
     return false;
   }
 
-  /**
-   * Makes `work`, which must not reject, part of the running hook. So the next
-   * hook waits for it, even if an override has dropped the promise of `super`.
-   */
+  /** Makes `work`, which must not reject, part of the running hook. */
   hold(work: Promise<void>): Promise<void> {
     this.#held = this.#held ? Promise.all([this.#held, work]) : work;
     return work;
   }
 
-  /** A hook's result, together with what it holds. */
-  join(result: void | Promise<void>): void | Promise<void> {
+  /** A hook's result, delayed by whatever it has passed to `hold`. */
+  awaitHook(result: void | Promise<void>): void | Promise<void> {
     if (!this.#held && !isThenable(result)) return;
     return Promise.resolve(result).finally(async () => {
       for (let held; (held = this.#held); await held) this.#held = undefined;
@@ -195,16 +221,27 @@ export class Channel implements Serviceable {
   close(): void {
     if (this.closed) return;
     this.closed = true;
-    this.#map.delete(this.#id);
-    this.onClose?.();
+    this.map.delete(this.#id);
+    this.#closing?.resolve();
     this.portClosed = this.port?.close() ?? DONE;
     if (!this.busy) this.#finish();
   }
 
-  /** Closes once the running hook and the producers are through. */
+  whenClosed(): Promise<void> {
+    return this.closed
+      ? DONE
+      : (this.#closing ??= Promise.withResolvers()).promise;
+  }
+
+  /** Has `handleStop` called, once. */
   stop(): void {
-    if (this.onStop) return this.onStop();
-    this.#isStopping = true;
+    this.#stop ??= "due";
+    this.poke();
+  }
+
+  /** Closes once the running hook and the producers are through. */
+  closeWhenSettled(): void {
+    this.#stop = "closing";
     this.poke();
   }
 
@@ -238,6 +275,7 @@ export class Channel implements Serviceable {
 
   #leave(): void {
     this.#scheduler.remove(this);
+    this.isGone = true;
     this.onGone?.();
   }
 
@@ -258,15 +296,4 @@ export class Channel implements Serviceable {
     await this.portClosed;
     this.#leave();
   }
-}
-
-const channels = new Attachment<Channel>();
-
-export function attachChannel(dispatcher: object, channel: Channel): void {
-  channels.set(dispatcher, channel);
-}
-
-/** The engine of a dispatcher, for the classes of this package. */
-export function channelOf(dispatcher: object): Channel {
-  return channels.get(dispatcher);
 }

@@ -5,7 +5,7 @@ import {
   isLocal,
 } from "../_internal/base/address.ts";
 import { copyOf } from "../_internal/base/bytes.ts";
-import type { Channel, Port } from "../_internal/channel.ts";
+import type { Channel, Port } from "./_channel.ts";
 import { DatagramSocket } from "../_internal/socket/datagram_socket.ts";
 import { DONE } from "../_internal/base/turn.ts";
 
@@ -20,17 +20,16 @@ export class DatagramPort implements Port {
   /** The only peer, after `connect`. */
   remote: Address | undefined;
   moved = 0;
+  outputSize = 0;
   readonly #channel: Channel;
-  readonly #wantsWrites: () => boolean;
   #next: [Uint8Array<ArrayBuffer>, Address] | null = null;
   #isReceiving = false;
   #justConnected = false;
   #unsent = 0;
   #sent = DONE;
 
-  constructor(channel: Channel, wantsWrites: () => boolean) {
+  constructor(channel: Channel) {
     this.#channel = channel;
-    this.#wantsWrites = wantsWrites;
   }
 
   bind(address: Address, reuseAddress = false): DatagramSocket {
@@ -63,12 +62,20 @@ export class DatagramPort implements Port {
       : { transport: "udp", ...to, hostname: this.#spell(to.hostname) };
     this.moved++;
     this.#unsent++;
+    this.outputSize += copy.length;
     this.#sent = this.#sent.then(() => socket.send(copy, addr))
       .catch((error) => this.#channel.report(error))
       .then(() => {
+        this.outputSize -= copy.length;
         if (this.#unsent-- === MAX_UNSENT) this.#channel.poke();
       });
     return bytes.length;
+  }
+
+  async drain(): Promise<void> {
+    while (this.#unsent >= MAX_UNSENT && !this.#channel.closed) {
+      await Promise.race([this.#sent, this.#channel.whenClosed()]);
+    }
   }
 
   service(channel: Channel): void {
@@ -83,7 +90,7 @@ export class DatagramPort implements Port {
       this.peer = this.#next[1];
       if (!channel.call(hooks.handleRead)) return;
     }
-    const writes = hasRoom && !channel.writeRests && this.#wantsWrites();
+    const writes = hasRoom && !channel.writeRests && channel.wantsWrites;
     if (writes && hooks.writable()) {
       if (!channel.call(hooks.handleWrite)) return;
       if (!channel.writeRests) channel.again();

@@ -1,4 +1,4 @@
-import type { Channel, Port } from "../_internal/channel.ts";
+import type { Channel, Port } from "./_channel.ts";
 import type { Connection } from "../_internal/socket/connection.ts";
 import type { Listener } from "../_internal/socket/listener.ts";
 

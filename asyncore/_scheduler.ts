@@ -1,11 +1,11 @@
-import { type Member, SlotSet } from "./base/slot_set.ts";
-import { defer, nextTurn, shouldYield } from "./base/turn.ts";
+import { type Member, SlotSet } from "../_internal/base/slot_set.ts";
+import { defer, nextTurn, shouldYield } from "../_internal/base/turn.ts";
 
 /** What a scheduler runs. */
 export interface Serviceable extends Member {
   /** It is in the next pass. */
   isAwake: boolean;
-  /** Calls the hooks that are due. `stirred`: something else has happened. */
+  /** Calls the hooks that are due. `stirred` says that another channel has acted. */
   service(stirred: boolean): void;
 }
 
@@ -16,13 +16,17 @@ export interface Run {
   done: Promise<void>;
 }
 
+/** The longest wait between two passes, unless a loop is given another. */
+export const LOOP_TIMEOUT = 30_000;
+
+/** A channel map is the user's own plain `Map`, with no room for its scheduler. */
 const schedulers = new WeakMap<object, Scheduler>();
 
 /** Runs the passes over one channel map, for as long as any loop is on it. */
 export class Scheduler {
   /** Channels that are open, or closed and still sending. */
   readonly channels = new SlotSet<Serviceable>();
-  /** Channels whose wishes another channel's hook may change. */
+  /** Channels that override `readable` or `writable`, which any hook may affect. */
   readonly polled = new Set<Serviceable>();
   /** A hook was called in this pass. */
   hookRan = false;
@@ -45,7 +49,7 @@ export class Scheduler {
     this.#schedule();
   }
 
-  /** Has the polled channels asked again. */
+  /** Makes the next pass visit all the polled channels. */
   stir(): void {
     if (this.polled.size === 0) return;
     this.#stirred = true;

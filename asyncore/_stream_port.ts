@@ -1,64 +1,100 @@
-import type { Address } from "./base/address.ts";
-import { copyOf, toBytes } from "./base/bytes.ts";
-import type { Channel, Port } from "./channel.ts";
-import { connect } from "./socket/connect.ts";
-import { Connection, type Settings } from "./socket/connection.ts";
-import { isPeerFault } from "./base/errors.ts";
-import { Condition } from "./base/turn.ts";
-import { outputTooLarge } from "./socket/write_queue.ts";
+import type { Address } from "../_internal/base/address.ts";
+import { copyOf, toBytes } from "../_internal/base/bytes.ts";
+import { Deadline } from "../_internal/base/deadline.ts";
+import { isPeerFault } from "../_internal/base/errors.ts";
+import { Condition, ignore } from "../_internal/base/turn.ts";
+import { connect } from "../_internal/socket/connect.ts";
+import { Connection, type Settings } from "../_internal/socket/connection.ts";
+import type { BufferedReader } from "../_internal/socket/reader.ts";
+import { outputTooLarge } from "../_internal/socket/write_queue.ts";
+import type { Channel, Port } from "./_channel.ts";
+
+// A stream has three states, which change independently:
+//
+// | state  | from     | to        | when                                       |
+// | ------ | -------- | --------- | ------------------------------------------ |
+// | input  | starting | flowing   | `handleConnect` is called                  |
+// |        | flowing  | partial   | the buffer is of no use without more bytes |
+// |        | partial  | flowing   | bytes arrive, or the terminator changes    |
+// |        | flowing  | ended     | all input is taken, and the peer has ended |
+// |        | ended    | halfOpen  | `handleEof` returns `true`                 |
+// | output | open     | ending    | `closeWrite` is called                     |
+// |        | ending   | ended     | the socket is open, and no producer waits  |
+// | gate   | shut     | open      | the output has room                        |
+// |        | open     | shut      | `handleRead` is called; on a client, only  |
+// |        |          |           | if it writes or is async                   |
+//
+// The channel closes when the input is `ended` and the reply is finished, or
+// when the input is `halfOpen` and the output `ended`.
+type InputState = "starting" | "flowing" | "partial" | "ended" | "halfOpen";
+type OutputState = "open" | "ending" | "ended";
+
+/**
+ * Whether input is taken while the output is full. A producer refills the output
+ * at once, so each moment of room earns one read. A client reads on until that
+ * makes it write, or it and its server would each wait for the other.
+ */
+type Gate = "open" | "shut";
 
 /** Output that waits for its turn in front of the write queue. */
 export interface Backlog {
   readonly size: number;
   readonly isEmpty: boolean;
+  clear(): void;
 }
 
 /** A channel's stream: accepted, outgoing, or a file. */
 export class StreamPort implements Port {
   connection: Connection | undefined;
   peer: Address | undefined;
-  settings: Settings;
   backlog: Backlog | undefined;
-  /** The buffer is of no use until the reader has received more than this. */
-  starvedAt = -1;
-  /** A file has no peer to blame, so its failures are reported. */
-  isFile = false;
-  /** `handleConnect` is due. */
-  justConnected = false;
-  /** Notified when the connection is made, or given up. */
-  readonly opening = new Condition();
+  readonly settings: Settings;
 
   readonly #channel: Channel;
-  readonly #wantsWrites: () => boolean;
-  #attempt: AbortController | undefined;
+  /** A file has no peer to blame, so its failures are reported. */
+  readonly #isFile: boolean;
+  #input: InputState = "flowing";
+  #output: OutputState = "open";
+  #gate: Gate = "shut";
+  /** Only a client has this. */
+  #attempt: { controller: AbortController; done: Promise<void> } | undefined;
+  #connectFailure: { error: unknown } | undefined;
+  /** What was queued before the connection was made. */
   #early: Uint8Array[] = [];
   #earlySize = 0;
   #queued = 0;
-  #failure: { error: unknown } | undefined;
-  #hadRoom = false;
-  #hasAnswered = false;
+  #drainers = 0;
+  /** Stands in for the read timeout once there is nothing left to read. */
+  #halfOpenDeadline: Deadline | undefined;
+  readonly #changes = new Condition();
 
-  constructor(
-    channel: Channel,
-    settings: Settings,
-    wantsWrites: () => boolean,
-  ) {
+  constructor(channel: Channel, settings: Settings, isFile = false) {
     this.#channel = channel;
     this.settings = settings;
-    this.#wantsWrites = wantsWrites;
+    this.#isFile = isFile;
+  }
+
+  set justConnected(_: boolean) {
+    this.startIfAccepted();
   }
 
   get moved(): number {
-    const reader = this.connection?.reader;
+    const { reader } = this;
     return this.#queued + (reader ? reader.received - reader.buffered : 0);
   }
 
-  get isConnecting(): boolean {
-    return this.#attempt !== undefined && !this.connection &&
-      !this.#channel.closed;
+  get reader(): BufferedReader | undefined {
+    return this.connection?.reader;
   }
 
-  /** Bytes that have been queued and not sent. */
+  get isClosed(): boolean {
+    return this.#channel.closed;
+  }
+
+  get isUnused(): boolean {
+    return !this.connection && !this.#attempt && !this.#channel.closed;
+  }
+
   get outputSize(): number {
     return (this.connection?.writer.size ?? this.#earlySize) +
       (this.backlog?.size ?? 0);
@@ -74,35 +110,52 @@ export class StreamPort implements Port {
 
   attach(connection: Connection): void {
     this.connection = connection;
-    if (!this.isFile) this.peer = connection.peer;
+    if (!this.#isFile) this.peer = connection.peer;
     connection.configure(this.settings);
-    connection.idle = false;
     connection.onChange = this.#onChange;
     for (const bytes of this.#early.splice(0)) connection.writer.push(bytes);
-    this.opening.notify();
-    this.#channel.poke();
+    this.outputMoved();
   }
 
-  async connect(address: Address): Promise<void> {
-    const { signal } = this.#attempt = new AbortController();
+  connect(address: Address): void {
+    const controller = new AbortController();
+    const { signal } = controller;
+    const timeout = this.settings.writeTimeout;
     this.peer = address;
-    try {
-      const timeout = this.settings.writeTimeout;
-      const socket = await connect(address, { timeout, signal });
+    const done = connect(address, { timeout, signal }).then((socket) => {
       if (signal.aborted) return socket.close();
-      this.justConnected = true;
+      this.#gate = "open";
+      this.#input = "starting";
       this.attach(new Connection(socket));
-    } catch (error) {
-      this.#failure = { error };
+    }).catch((error) => {
+      this.#connectFailure = { error };
       this.#channel.poke();
-    }
+    });
+    this.#attempt = { controller, done };
   }
 
-  /** Whether `data` may be queued. Past the hard cap, the channel fails. */
-  admits(data: Uint8Array | string): boolean {
+  /** Makes `handleConnect` the first hook, as it already is for a client. */
+  startIfAccepted(): void {
+    if (this.connection && !this.#attempt) this.#input = "starting";
+  }
+
+  awaitMoreInput(): void {
+    if (this.#input === "flowing") this.#input = "partial";
+  }
+
+  offerInput(): void {
+    if (this.#input === "partial") this.#input = "flowing";
+    if (!this.#channel.busy) this.#channel.poke();
+  }
+
+  admits(size: number | { length: number }): boolean {
+    if (typeof size !== "number") size = size.length;
     if (this.#channel.closed) return false;
+    if (this.#output !== "open") {
+      throw new Error("Cannot send: closeWrite() has closed the sending side");
+    }
     const { maxOutputSize } = this.settings;
-    if (this.outputSize + data.length <= maxOutputSize) return true;
+    if (this.outputSize + size <= maxOutputSize) return true;
     this.#channel.fail(outputTooLarge(maxOutputSize));
     return false;
   }
@@ -116,50 +169,114 @@ export class StreamPort implements Port {
   }
 
   discardOutput(): void {
+    this.backlog?.clear();
     this.#early = [];
     this.#earlySize = 0;
     this.connection?.writer.discard();
+    this.outputMoved();
+  }
+
+  closeWrite(): void {
+    if (this.#output !== "open") return;
+    this.#output = "ending";
+    this.outputMoved();
+  }
+
+  /** Output has left the backlog or the queue for early output. */
+  outputMoved(): void {
+    const { connection } = this;
+    if (this.#output === "ending" && connection && this.isSettled) {
+      this.#output = "ended";
+      // It fails only if the peer has gone, which the next read reports.
+      connection.closeWrite().catch(ignore);
+    }
+    this.#changes.notify();
+    this.#channel.poke();
+  }
+
+  async shrinkTo(size: number): Promise<void> {
+    while (!this.#channel.closed) {
+      this.closeIfLost();
+      if (this.connection && this.connection.writer.size <= size) return;
+      if (!this.#channel.closed) await this.#changes.changed();
+    }
+  }
+
+  async drain(): Promise<void> {
+    this.closeIfLost();
+    if (!this.isFull) return;
+    this.#drainers++;
+    this.#channel.poke();
+    while (this.isFull && !this.#channel.closed) await this.#changes.changed();
+    this.#drainers--;
+    this.closeIfLost();
+  }
+
+  awaitHook(result: void | Promise<void>): void | Promise<void> {
+    return this.#channel.awaitHook(result);
+  }
+
+  end(failure?: { error: unknown }): void {
+    if (failure) this.#channel.fail(failure.error);
+    else this.#channel.close();
   }
 
   service(channel: Channel): void {
     const { connection } = this;
     const { hooks } = channel;
-    if (this.#failure) return channel.fail(this.#failure.error);
+    if (this.#connectFailure) return channel.fail(this.#connectFailure.error);
     if (!connection) return;
-    if (this.justConnected) {
-      this.justConnected = false;
+    if (this.#input === "starting") {
+      this.#input = "flowing";
       if (!channel.call(hooks.handleConnect)) return;
     }
-    if (connection.closing) return this.#lost(connection.writer.failure);
+    if (connection.closing) return this.closeIfLost();
     if (connection.reader.timedOut) {
+      connection.reader.timedOut = false;
+      connection.reader.postpone();
+      this.#halfOpenDeadline?.set(this.settings.readTimeout);
       if (!channel.call(hooks.handleTimeout)) return;
-      connection.reader.request();
     }
 
     const reads = this.#mayRead() && hooks.readable();
     if (reads && this.#hasInput(connection) && !channel.readRests) {
       const queued = this.#queued;
-      this.#hadRoom = false;
       const isOver = channel.call(hooks.handleRead);
-      if (this.#queued > queued || !isOver) this.#hasAnswered = true;
+      const isQuiet = this.#attempt && isOver && this.#queued === queued;
+      this.#gate = isQuiet ? "open" : "shut";
       if (!isOver) return;
     }
-    const wantsWrites = this.#wantsWrites() && hooks.writable();
+    const wantsWrites = this.#output === "open" && channel.wantsWrites &&
+      hooks.writable();
     if (wantsWrites && !channel.writeRests && !this.isFull) {
       if (!channel.call(hooks.handleWrite)) return;
       if (!channel.writeRests) channel.again();
     }
 
     const { reader } = connection;
-    if (!reads) return connection.writer.send();
-    if (this.#hasInput(connection)) {
+    if (this.#input === "halfOpen") {
+      if (this.#output === "ended") channel.close();
+    } else if (!reads) {
+      connection.writer.send();
+    } else if (this.#hasInput(connection)) {
       if (!channel.readRests) channel.again();
     } else if (!reader.ended) {
       if (this.#mayRead()) reader.request();
+    } else if (this.#input !== "ended" && channel.overrides("handleEof")) {
+      this.#input = "ended";
+      if (channel.call(this.#callEof)) channel.again();
     } else if (this.isSettled) {
       // The peer may only have half-closed, so the reply is finished first.
       if (!wantsWrites || channel.writeRests) channel.close();
     }
+  }
+
+  closeIfLost(): void {
+    if (!this.connection?.closing) return;
+    const { failure } = this.connection.writer;
+    if (!this.#isFile || !isPeerFault(failure)) return this.#channel.close();
+    const cause = failure as Error;
+    this.#channel.fail(new Error(`Cannot use the file: ${cause}`, { cause }));
   }
 
   dropInput(channel: Channel): void {
@@ -167,45 +284,54 @@ export class StreamPort implements Port {
   }
 
   close(): Promise<void> | undefined {
-    this.#attempt?.abort();
-    this.opening.notify();
-    return this.connection?.end();
+    this.backlog?.clear();
+    this.#halfOpenDeadline?.dispose();
+    this.#changes.notify();
+    if (this.connection) return this.connection.end();
+    if (this.#earlySize === 0) this.#attempt?.controller.abort();
+    return this.#attempt?.done.then(() => this.connection?.end());
   }
 
   abort(): void {
+    this.#attempt?.controller.abort();
     this.connection?.abort();
   }
 
-  #lost(failure: unknown): void {
-    if (!this.isFile || !isPeerFault(failure)) return this.#channel.close();
-    const cause = failure as Error;
-    this.#channel.fail(new Error(`Cannot use the file: ${cause}`, { cause }));
-  }
-
   #hasInput({ reader }: Connection): boolean {
-    return reader.buffered > 0 &&
-      (reader.received !== this.starvedAt || reader.ended);
+    return reader.buffered > 0 && (this.#input !== "partial" || reader.ended);
   }
 
   /**
-   * Input waits while the output is full, with two exceptions. A producer
-   * refills the queue at once, so each moment of room earns one read. And a
-   * client reads on until that makes it write, or it and its server would each
-   * wait for the other.
+   * Input waits while the output is full, so that a peer that doesn't read can't
+   * make replies pile up. Output whose writer awaits `drain` can't pile up, and a
+   * forwarder that stopped reading there could deadlock.
    */
   #mayRead(): boolean {
-    if (!this.isFull) {
-      this.#hasAnswered = false;
-      return true;
-    }
-    return this.#hadRoom || this.#attempt !== undefined && !this.#hasAnswered;
+    return !this.isFull || this.#gate === "open" || this.#drainers > 0;
   }
 
+  readonly #callEof = async (): Promise<void> => {
+    const staysOpen = await this.#channel.hooks.handleEof() === true;
+    if (!staysOpen || this.#channel.closed) return;
+    this.#input = "halfOpen";
+    this.#halfOpenDeadline = new Deadline(() => {
+      const { reader, writer } = this.connection!;
+      // Output that waits has a timeout of its own.
+      reader.timedOut = writer.size === 0;
+      this.#channel.poke();
+    });
+    this.#halfOpenDeadline.set(this.settings.readTimeout);
+  };
+
   readonly #onChange = (isOnlyOutput = false): void => {
-    if (!this.isFull) this.#hadRoom = true;
+    const channel = this.#channel;
+    if (channel.closed) return;
+    if (!this.isFull) this.#gate = "open";
+    if (!isOnlyOutput && this.#input === "partial") this.#input = "flowing";
+    this.#halfOpenDeadline?.set(this.settings.readTimeout);
+    this.#changes.notify();
     // That a reply has left is no news to a channel that only waits for input.
-    const isWaiting = this.connection!.reader.isWaiting && !this.#wantsWrites();
-    if (isOnlyOutput && isWaiting && !this.#channel.hasPolledPeers) return;
-    this.#channel.poke();
+    const isWaiting = this.connection!.reader.isWaiting && !channel.wantsWrites;
+    if (!isOnlyOutput || !isWaiting || channel.hasPolledPeers) channel.poke();
   };
 }

@@ -5,7 +5,7 @@ import {
   resolveAddress,
 } from "../_internal/base/address.ts";
 import { toBytes, view } from "../_internal/base/bytes.ts";
-import { attachChannel, Channel } from "../_internal/channel.ts";
+import { Channel } from "./_channel.ts";
 import { Connection, type Endpoint } from "../_internal/socket/connection.ts";
 import { printError } from "../_internal/base/errors.ts";
 import { Listener } from "../_internal/socket/listener.ts";
@@ -16,13 +16,32 @@ import {
   type TlsOptions,
   withDefaults,
 } from "../_internal/socket/options.ts";
-import { StreamPort } from "../_internal/stream_port.ts";
-import { isThenable } from "../_internal/base/turn.ts";
+import { StreamPort } from "./_stream_port.ts";
+import {
+  ignore,
+  isThenable,
+  nextTurn,
+  shouldYield,
+} from "../_internal/base/turn.ts";
 import { unawaited } from "../_internal/socket/write_queue.ts";
 import { DatagramPort } from "./_datagram_port.ts";
 import { ListenerPort } from "./_listener_port.ts";
 import { FileWrapper } from "./file_wrapper.ts";
-import { type ChannelMap, socketMap } from "./loop.ts";
+
+/** The open channels of a loop. Start with `new Map()`; they add themselves. */
+export type ChannelMap = Map<number, Dispatcher>;
+
+/** The map of channels and loops that are given none. */
+export const socketMap: ChannelMap = new Map();
+
+/** A dispatcher's private engine, for the other classes of asyncore. */
+export let channelOf: (dispatcher: Dispatcher) => Channel;
+
+/** A dispatcher's stream, if its socket is one. */
+export function streamOf(dispatcher: Dispatcher): StreamPort | undefined {
+  const { port } = channelOf(dispatcher);
+  return port instanceof StreamPort ? port : undefined;
+}
 
 function endpointOf(file: FileWrapper): Endpoint {
   const nowhere: Deno.Addr = { transport: "unix", path: "" };
@@ -31,7 +50,7 @@ function endpointOf(file: FileWrapper): Endpoint {
     remoteAddr: nowhere,
     read: (into) => file.read(into),
     write: (bytes) => file.write(bytes),
-    closeWrite: () => Promise.resolve(file.close()),
+    closeWrite: () => file.closeWrite(),
     close: () => file.close(),
   };
 }
@@ -61,9 +80,11 @@ export class Dispatcher {
 
   readonly #channel: Channel;
   readonly #options: ConnectionOptions | undefined;
-  readonly #wantsWrites = (): boolean =>
-    this.handleWrite !== Dispatcher.prototype.handleWrite;
   #reuseAddress = false;
+
+  static {
+    channelOf = (dispatcher) => dispatcher.#channel;
+  }
 
   /**
    * Serves `socket` if given, and joins `map`. An accepted socket has its
@@ -74,24 +95,18 @@ export class Dispatcher {
     map: ChannelMap = socketMap,
     options?: ConnectionOptions,
   ) {
-    const base = Dispatcher.prototype;
     this.#options = options;
-    this.#channel = new Channel(
-      this,
-      map,
-      () => this.readable !== base.readable || this.writable !== base.writable,
-    );
-    attachChannel(this, this.#channel);
+    this.#channel = new Channel(this, map, Dispatcher.prototype);
     if (!socket) return;
     const isFile = socket instanceof FileWrapper;
     const connection = isFile
       ? new Connection(endpointOf(socket), {
         ...CONNECTION_DEFAULTS,
         readTimeout: 0,
+        lingerTimeout: 0,
       })
       : Connection.of(socket);
-    const port = this.#openStream(connection.settings);
-    port.isFile = isFile;
+    const port = this.#openStream(connection.settings, isFile);
     port.attach(connection);
     this.addr = port.peer;
   }
@@ -126,13 +141,18 @@ export class Dispatcher {
     return this.#connection?.secure ?? false;
   }
 
+  /** Bytes that have been queued, and not yet handed to the system. */
+  get outputSize(): number {
+    return this.#channel.port?.outputSize ?? 0;
+  }
+
   /** Chooses the kind of socket, and joins the map. */
   createSocket(kind: "tcp" | "unix" | "udp" | "unixpacket" = "tcp"): void {
     if (this.#channel.port) throw new Error("The channel already has a socket");
     if (kind === "tcp" || kind === "unix") {
       this.#openStream(CONNECTION_DEFAULTS);
     } else if (kind === "udp" || kind === "unixpacket") {
-      this.#channel.port = new DatagramPort(this.#channel, this.#wantsWrites);
+      this.#channel.port = new DatagramPort(this.#channel);
       this.#channel.open();
     } else {
       throw new TypeError(
@@ -217,7 +237,7 @@ export class Dispatcher {
     if (!(port instanceof StreamPort)) {
       throw new Error("Cannot send: the socket has no peer");
     }
-    if (!this.connected || port.isFull) return 0;
+    if (!this.connected || port.isFull || !port.admits(0)) return 0;
     const bytes = toBytes(data);
     const size = Math.min(bytes.length, port.settings.highWaterMark);
     port.queue(view(bytes, 0, size));
@@ -243,13 +263,48 @@ export class Dispatcher {
    * closes the channel.
    */
   startTls(options: TlsOptions): Promise<void> {
-    const { port } = this.#channel;
-    if (!(port instanceof StreamPort) || !port.connection) {
+    const port = streamOf(this);
+    if (!port?.connection) {
       throw new Error("Cannot start TLS: the channel has no connection");
     }
-    port.starvedAt = -1;
-    this.#channel.poke();
+    port.offerInput();
     return unawaited(port.connection.startTls(options));
+  }
+
+  /**
+   * Resolves when the output has room, or the channel has closed. Await it after
+   * sending to another channel, and a slow peer there slows this one down.
+   */
+  async drain(): Promise<void> {
+    await this.#channel.port?.drain?.();
+    if (shouldYield()) await nextTurn();
+  }
+
+  /**
+   * Ends the sending side after what is queued, even if the channel is still
+   * connecting. Input still comes.
+   */
+  closeWrite(): void {
+    const port = this.#port();
+    if (port instanceof StreamPort) return port.closeWrite();
+    throw new Error("Cannot close the sending side: expected a stream socket");
+  }
+
+  /**
+   * Resolves as soon as the channel closes, from either end. Unlike
+   * `handleClose` it doesn't wait for a pending hook, so that hook can use it.
+   */
+  whenClosed(): Promise<void> {
+    return this.#channel.whenClosed();
+  }
+
+  /**
+   * Makes `work` part of the running hook, so that the next hook waits for it
+   * even if this one doesn't. A rejection reaches `handleError`.
+   */
+  waitUntil(work: Promise<unknown>): Promise<void> {
+    const channel = this.#channel;
+    return channel.hold(work.then(ignore, (error) => channel.report(error)));
   }
 
   /**
@@ -278,7 +333,7 @@ export class Dispatcher {
   /** `send` has room. If it sends nothing, it rests until the next event. */
   handleWrite(): void | Promise<void> {}
 
-  /** `connect` has succeeded. */
+  /** `connect` has succeeded, or a server has adopted the channel. */
   handleConnect(): void | Promise<void> {}
 
   /** A connection is waiting. By default it goes to `handleAccepted`. */
@@ -307,6 +362,23 @@ export class Dispatcher {
     this.close();
   }
 
+  /**
+   * The peer has ended its side, and all its input has been taken. Return `true`
+   * to stay open for writing until `closeWrite` or `close`. Otherwise the channel
+   * closes once its reply is finished. A reset or a stop never calls this.
+   */
+  handleEof(): boolean | void | Promise<boolean | void> {}
+
+  /**
+   * The server or the loop is stopping, and the channel has `drainTimeout` to
+   * close. This alone is called while another hook is pending. By default the
+   * channel closes once that hook and its producers are through, unless it
+   * overrides `handleEof`, and so waits for the end of its input.
+   */
+  handleStop(): void | Promise<void> {
+    if (!this.#channel.overrides("handleEof")) this.#channel.closeWhenSettled();
+  }
+
   /** The channel has closed, from either end. It runs once, and last. */
   handleClose(): void | Promise<void> {}
 
@@ -320,15 +392,14 @@ export class Dispatcher {
   }
 
   get #connection(): Connection | undefined {
-    const { port } = this.#channel;
-    return port instanceof StreamPort ? port.connection : undefined;
+    return streamOf(this)?.connection;
   }
 
-  #openStream(inherited: Connection["settings"]): StreamPort {
+  #openStream(inherited: Connection["settings"], isFile = false): StreamPort {
     const settings = this.#options
       ? withDefaults(CONNECTION_DEFAULTS, { ...inherited, ...this.#options })
       : inherited;
-    const port = new StreamPort(this.#channel, settings, this.#wantsWrites);
+    const port = new StreamPort(this.#channel, settings, isFile);
     this.#channel.port = port;
     this.#channel.open();
     return port;
@@ -341,9 +412,7 @@ export class Dispatcher {
 
   #unusedStream(action: string): StreamPort {
     const port = this.#port();
-    const isUnused = port instanceof StreamPort && !port.connection &&
-      !port.isConnecting && !this.#channel.closed;
-    if (isUnused) return port;
+    if (port instanceof StreamPort && port.isUnused) return port;
     throw new Error(`Cannot ${action}: expected an unused stream socket`);
   }
 

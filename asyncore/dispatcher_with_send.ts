@@ -1,7 +1,5 @@
 import { toBytes } from "../_internal/base/bytes.ts";
-import { channelOf } from "../_internal/channel.ts";
-import { StreamPort } from "../_internal/stream_port.ts";
-import { Dispatcher } from "./dispatcher.ts";
+import { Dispatcher, streamOf } from "./dispatcher.ts";
 
 /**
  * A dispatcher whose `send` takes everything, and sends it as the peer reads.
@@ -18,17 +16,15 @@ import { Dispatcher } from "./dispatcher.ts";
  * ```
  */
 export class DispatcherWithSend extends Dispatcher {
-  readonly #channel = channelOf(this);
-
   /**
    * Queues all of `data`, even before the connection is made. Past
    * `maxOutputSize` the channel closes, through `handleError`.
    */
   override send(data: Uint8Array | string): number {
-    const { port } = this.#channel;
-    if (!(port instanceof StreamPort)) return super.send(data);
+    const port = streamOf(this);
+    if (!port) return super.send(data);
     const bytes = toBytes(data);
-    if (!port.admits(bytes)) return 0;
+    if (!port.admits(bytes.length)) return 0;
     port.queue(bytes);
     return bytes.length;
   }

@@ -1,7 +1,6 @@
 import type { ConnectionOptions } from "../_internal/socket/options.ts";
-import { Dispatcher } from "./dispatcher.ts";
+import { type ChannelMap, Dispatcher } from "./dispatcher.ts";
 import { type FileLike, FileWrapper } from "./file_wrapper.ts";
-import type { ChannelMap } from "./loop.ts";
 
 /**
  * A dispatcher over a file, standard input or a web stream.

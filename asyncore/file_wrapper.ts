@@ -62,6 +62,11 @@ export class FileWrapper {
     return bytes.length;
   }
 
+  /** Closes a writable stream. What it wraps can still be read. */
+  async closeWrite(): Promise<void> {
+    await this.#writer?.close().catch(ignore);
+  }
+
   /** Closes what it wraps. */
   close(): void {
     if (this.#isClosed) return;

@@ -1,15 +1,8 @@
-import { Channel } from "../_internal/channel.ts";
-import { LOOP_TIMEOUT } from "../_internal/loop_server.ts";
+import { Channel } from "./_channel.ts";
 import { SERVER_DEFAULTS, withDefaults } from "../_internal/socket/options.ts";
-import { Scheduler } from "../_internal/scheduler.ts";
+import { LOOP_TIMEOUT, Scheduler } from "./_scheduler.ts";
 import { onAbort } from "../_internal/base/turn.ts";
-import type { Dispatcher } from "./dispatcher.ts";
-
-/** The open channels of a loop. Start with `new Map()`; they add themselves. */
-export type ChannelMap = Map<number, Dispatcher>;
-
-/** The map of channels and loops that are given none. */
-export const socketMap: ChannelMap = new Map();
+import { type ChannelMap, socketMap } from "./dispatcher.ts";
 
 /** Options of `loop`. */
 export interface LoopOptions {
@@ -19,7 +12,7 @@ export interface LoopOptions {
   map?: ChannelMap;
   /** Ends after this many passes that called a hook or timed out. */
   count?: number;
-  /** Closes every channel of the map, and so ends the loop. */
+  /** Calls `handleStop` on every channel of the map, and so ends the loop. */
   signal?: AbortSignal;
   /** Milliseconds that channels get to close after that. Default: 10,000. */
   drainTimeout?: number;

@@ -1,25 +1,21 @@
 /**
- * Sockets that call you: subclass `Dispatcher`, override its hooks, and run
- * `loop`.
+ * Sockets that call you: subclass `Dispatcher`, override its hooks, and run a
+ * `DispatcherServer` or `loop`.
  *
  * ```ts
- * import { Dispatcher, DispatcherWithSend, loop } from "@batteries/net/asyncore";
+ * import { DispatcherServer, DispatcherWithSend } from "@batteries/net/asyncore";
  *
  * class Echo extends DispatcherWithSend {
  *   override handleRead() {
  *     this.send(this.recv(8192));
  *   }
  * }
- * class Listener extends Dispatcher {
+ * class EchoServer extends DispatcherServer {
  *   override handleAccepted(socket: Deno.Conn) {
- *     new Echo(socket);
+ *     this.adopt(new Echo(socket));
  *   }
  * }
- * const listener = new Listener();
- * listener.createSocket();
- * listener.bind({ port: 8080 });
- * listener.listen(128);
- * await loop();
+ * await new EchoServer({ port: 7007 }).serveForever();
  * ```
  *
  * @module
@@ -35,10 +31,12 @@ export type {
 export type {
   ConnectionOptions,
   ListenOptions,
+  ServerOptions,
   TlsOptions,
 } from "../_internal/socket/options.ts";
-export * from "./dispatcher.ts";
+export { type ChannelMap, Dispatcher, socketMap } from "./dispatcher.ts";
 export * from "./dispatcher_with_send.ts";
 export * from "./file_dispatcher.ts";
 export * from "./file_wrapper.ts";
 export * from "./loop.ts";
+export * from "./server.ts";

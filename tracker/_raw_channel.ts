@@ -33,7 +33,7 @@ export class RawChannel extends Dispatcher implements RawConnection {
     if (this.#port.admits(data)) this.#port.queue(data);
   }
 
-  closeWrite(): void {
+  override closeWrite(): void {
     if (this.#isWriteClosed) return;
     this.#isWriteClosed = true;
     this.#connection.closeWrite().catch(() => this.close());

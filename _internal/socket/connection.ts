@@ -13,9 +13,9 @@ import type { Work } from "./workload.ts";
 import { WriteQueue } from "./write_queue.ts";
 
 // Closing with input unread sends a reset, which destroys a reply still under
-// way (RFC 9112 §9.6). So input is dropped until it ends or pauses.
+// way (RFC 9112 §9.6). So input is dropped until it ends, pauses for this many
+// milliseconds, or has gone on for `lingerTimeout`.
 const LINGER_PAUSE = 250;
-const LINGER_TOTAL = 5000;
 
 // One object, since an error's stack trace costs more than the close itself.
 const CLOSED = blamePeer(
@@ -75,6 +75,7 @@ export class Connection implements Deno.Conn, Work {
   #transport: Transport;
   #answered = 0;
   #writes = 0;
+  #outputEnded: Promise<void> | undefined;
   #done: Promise<void> | undefined;
   #onClosed: () => void = ignore;
   #writable: WritableStream<Uint8Array> | undefined;
@@ -136,10 +137,14 @@ export class Connection implements Deno.Conn, Work {
   async closeWrite(): Promise<void> {
     await this.writer.flush();
     try {
-      await this.#transport.closeWrite();
+      await this.#endOutput();
     } catch (error) {
       throw blamePeer(error);
     }
+  }
+
+  #endOutput(): Promise<void> {
+    return this.#outputEnded ??= this.#transport.closeWrite();
   }
 
   close(): void {
@@ -271,19 +276,23 @@ export class Connection implements Deno.Conn, Work {
 
   async #finish(): Promise<void> {
     const { reader, writer } = this;
-    const isQuiet = this.stopping && reader.ended;
+    const { lingerTimeout } = this.settings;
+    const isQuiet = this.stopping && reader.ended || lingerTimeout === 0;
     reader.dispose();
     const linger = new Deadline(() => this.abort());
     try {
       if (writer.size > 0) await writer.flush();
       if (this.secure || !(isQuiet || reader.isExhausted)) {
-        const end = performance.now() + LINGER_TOTAL;
+        const end = performance.now() + lingerTimeout;
         linger.set(LINGER_PAUSE);
-        await this.#transport.closeWrite();
+        await this.#endOutput();
         if (isQuiet) return;
-        await reader.exhaust(() => {
-          if (performance.now() < end) linger.set(LINGER_PAUSE);
-        });
+        const wait = () => {
+          const left = end - performance.now();
+          if (left > 0) linger.set(Math.min(LINGER_PAUSE, left));
+        };
+        wait();
+        await reader.exhaust(wait);
       }
     } catch {
       // The peer has gone, which is where this was heading.

@@ -14,6 +14,11 @@ export interface ConnectionOptions {
   writeTimeout?: number;
   /** Milliseconds that a TLS handshake may take. Default: 10,000. */
   handshakeTimeout?: number;
+  /**
+   * Milliseconds that a closing connection goes on dropping the peer's input, so
+   * that no reset destroys the last output. 0 closes at once. Default: 5,000.
+   */
+  lingerTimeout?: number;
   /** Bytes in the longest line that `readLine` returns. Default: 1 MiB. */
   maxLineLength?: number;
   /** Queued bytes at which output is full and writers wait. Default: 64 KiB. */
@@ -48,6 +53,7 @@ export const CONNECTION_DEFAULTS: Required<ConnectionOptions> = {
   readTimeout: 300_000,
   writeTimeout: 60_000,
   handshakeTimeout: 10_000,
+  lingerTimeout: 5_000,
   maxLineLength: 1024 * 1024,
   highWaterMark: 64 * 1024,
   maxOutputSize: 64 * 1024 * 1024,

@@ -1,0 +1,1 @@
+export type { StreamPort } from "../asyncore/_stream_port.ts";

@@ -1,0 +1,160 @@
+import {
+  type Address,
+  type AddressInit,
+  type NetAddress,
+  resolveAddress,
+} from "../_internal/base/address.ts";
+import { onAbort } from "../_internal/base/turn.ts";
+import {
+  SERVER_DEFAULTS,
+  type ServerOptions,
+  withDefaults,
+} from "../_internal/socket/options.ts";
+import { type Work, Workload } from "../_internal/socket/workload.ts";
+import type { Channel } from "./_channel.ts";
+import { LOOP_TIMEOUT, Scheduler } from "./_scheduler.ts";
+import {
+  type ChannelMap,
+  channelOf,
+  Dispatcher,
+  socketMap,
+  streamOf,
+} from "./dispatcher.ts";
+
+/** Options of a `DispatcherServer`. */
+export interface DispatcherServerOptions extends ServerOptions {
+  /** The channel map to join. Default: the one that `loop()` serves. */
+  map?: ChannelMap;
+}
+
+/**
+ * A channel as part of a server's workload. This is a class because V8 may learn
+ * to put a literal straight in the old heap, where it would keep a closed channel
+ * and its buffers until a full collection.
+ */
+class ChannelWork implements Work {
+  slot: number | undefined;
+  readonly #channel: Channel;
+
+  constructor(channel: Channel) {
+    this.#channel = channel;
+  }
+
+  stop(): void {
+    this.#channel.stop();
+  }
+
+  abort(): void {
+    this.#channel.abort();
+  }
+}
+
+/**
+ * A listening dispatcher that runs its own loop and stops gracefully. Override
+ * `handleAccepted` to make a channel, and pass that to `adopt`.
+ *
+ * @example
+ * ```ts
+ * import { DispatcherServer, DispatcherWithSend } from "@batteries/net/asyncore";
+ *
+ * class Echo extends DispatcherWithSend {
+ *   override handleRead() {
+ *     this.send(this.recv());
+ *   }
+ * }
+ * class EchoServer extends DispatcherServer {
+ *   override handleAccepted(socket: Deno.Conn) {
+ *     this.adopt(new Echo(socket));
+ *   }
+ * }
+ * await new EchoServer({ port: 7007 }).serveForever();
+ * ```
+ *
+ * @typeParam Addr `UnixAddress` for a server on a Unix socket.
+ */
+export class DispatcherServer<Addr extends Address = NetAddress>
+  extends Dispatcher
+  implements AsyncDisposable {
+  /** Where the server listens, with the real port. */
+  readonly serverAddress: Addr;
+  /** The map that the server is in. Its channels must be made in it too. */
+  readonly channelMap: ChannelMap;
+
+  readonly #workload = new Workload();
+  readonly #drainTimeout: number;
+  #isServing = false;
+
+  /** Listens on `address`. Nothing is served until a loop runs. */
+  constructor(address: AddressInit, options: DispatcherServerOptions = {}) {
+    const { map = socketMap, signal } = options;
+    const local = resolveAddress(address);
+    const { drainTimeout } = withDefaults(SERVER_DEFAULTS, options);
+    super(null, map);
+    this.channelMap = map;
+    this.#drainTimeout = drainTimeout;
+    this.createSocket();
+    this.bind(local);
+    this.listen(undefined, options);
+    this.serverAddress = this.addr as Addr;
+    this.#count(channelOf(this));
+    const stop = () => void this.#stop();
+    channelOf(this).whenClosed().then(stop);
+    this.#workload.afterDrain(onAbort(signal, () => queueMicrotask(stop)));
+  }
+
+  /**
+   * Makes a new channel part of this server. A channel on an accepted socket
+   * then gets `handleConnect`. When the server stops, each gets `handleStop`,
+   * and has `drainTimeout` to close.
+   */
+  adopt(channel: Dispatcher): void {
+    const engine = channelOf(channel);
+    if (engine.map !== this.channelMap) {
+      engine.abort();
+      throw new TypeError(
+        "Cannot adopt a channel of another map: pass the server's channelMap " +
+          "to its constructor",
+      );
+    }
+    if (engine.onGone) return;
+    streamOf(channel)?.startIfAccepted();
+    this.#count(engine);
+  }
+
+  /** Serves until `shutdown`, and resolves when all its channels have closed. */
+  serveForever(): Promise<void> {
+    if (!this.#isServing) {
+      this.#isServing = true;
+      const run = Scheduler.of(this.channelMap).run(LOOP_TIMEOUT, Infinity);
+      this.#workload.afterDrain(run.stop);
+    }
+    return this.#workload.drained;
+  }
+
+  /** Asks the channels to stop, and resolves once accepting has stopped. */
+  shutdown(): Promise<void> {
+    return this.#stop();
+  }
+
+  /** Shuts down, and waits for the channels to close. */
+  [Symbol.asyncDispose](): Promise<void> {
+    this.#stop();
+    return this.serveForever();
+  }
+
+  #stop(): Promise<void> {
+    const listener = channelOf(this);
+    listener.close();
+    this.#workload.released = listener.portClosed;
+    this.#workload.drain(this.#drainTimeout);
+    return listener.portClosed;
+  }
+
+  /** The drain waits until the channel's last hook has run and its socket is gone. */
+  #count(channel: Channel): void {
+    if (channel.isGone) return;
+    const work = new ChannelWork(channel);
+    channel.onGone = () => this.#workload.delete(work);
+    this.#workload.add(work);
+  }
+}
