@@ -53,6 +53,8 @@ export class BaseServer<
   readonly #onAbort = (): Promise<void> => this.shutdown();
   /** A wait for a request that outlived `timeout`. */
   #waiting: Promise<[Request, Addr] | null> | undefined;
+  /** Requests that are being served, less those in `whileIdle`. */
+  #active = 0;
   #isServing = false;
   #isShutDown = false;
 
@@ -162,6 +164,19 @@ export class BaseServer<
   }
 
   /**
+   * Lets the server serve others while a handler only waits for its client. It
+   * settles as `wait` does, once it is that handler's turn again.
+   */
+  async whileIdle<T>(wait: Promise<T>): Promise<T> {
+    this.#endTurn();
+    try {
+      return await wait;
+    } finally {
+      await this.#takeTurn();
+    }
+  }
+
+  /**
    * Serves until `shutdown`, and resolves when running requests have drained.
    * `pollInterval`, by default 500 ms, only paces `serviceActions`.
    */
@@ -216,7 +231,9 @@ export class BaseServer<
     const act = async () => {
       if (isActing || workload.stopping || !this.#hasRoom()) return;
       isActing = true;
+      this.#active++;
       await this.#guard(() => this.serviceActions());
+      this.#endTurn();
       isActing = false;
     };
     const acts = this.serviceActions !== BaseServer.prototype.serviceActions;
@@ -240,7 +257,17 @@ export class BaseServer<
   }
 
   #hasRoom(): boolean {
-    return this.#workload.tasks < this.#concurrency;
+    return this.#active < this.#concurrency;
+  }
+
+  async #takeTurn(): Promise<void> {
+    while (!this.#hasRoom()) await this.#workload.changes.changed();
+    this.#active++;
+  }
+
+  #endTurn(): void {
+    this.#active--;
+    this.#workload.changes.notify();
   }
 
   async #waitForRoom(): Promise<void> {
@@ -267,6 +294,8 @@ export class BaseServer<
   async #serve(request: Request, clientAddress: Addr): Promise<void> {
     const workload = this.#workload;
     workload.tasks++;
+    if (this.#hasRoom()) this.#active++;
+    else await this.#takeTurn();
     try {
       const verdict = this.verifyRequest(request, clientAddress);
       if (isThenable(verdict) ? await verdict : verdict) {
@@ -281,6 +310,7 @@ export class BaseServer<
     } catch (error) {
       await this.#report(error, clientAddress, request);
     }
+    this.#endTurn();
     workload.endTask();
   }
 

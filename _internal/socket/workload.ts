@@ -14,7 +14,7 @@ export class Workload {
   /** Handlers that are running. They can be waited for, but not ended. */
   tasks = 0;
   stopping = false;
-  /** Notified when a task ends and when the stop begins. */
+  /** Notified when the stop begins, and by the server when it has room again. */
   readonly changes: Condition = new Condition();
 
   /** Resolves when the server's own socket, if it has been closed, is gone. */
@@ -43,7 +43,6 @@ export class Workload {
 
   endTask(): void {
     this.tasks--;
-    this.changes.notify();
     this.#check();
   }
 

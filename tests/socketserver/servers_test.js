@@ -44,6 +44,29 @@ Deno.test("a TCP server serves one connection at a time", async () => {
   ]);
 });
 
+Deno.test("a handler that is idle gives up its turn, and waits to get it back", async () => {
+  let running = 0, most = 0;
+  class Sharing extends StreamRequestHandler {
+    async handle() {
+      for (
+        let line;
+        (line = await this.server.whileIdle(this.rfile.readLine()));
+      ) {
+        most = Math.max(most, ++running);
+        await new Promise((resolve) => setTimeout(resolve, 1));
+        running--;
+        await this.wfile.write(line);
+      }
+    }
+  }
+  await using server = serve(new TCPServer({ port: 0 }, Sharing));
+  using _silent = await Client.to(server);
+  const replies = await Promise.all(
+    [..."abcdef"].map((name) => exchange(server, `${name}\n`.repeat(3))),
+  );
+  assert.deepEqual([replies[5], most], ["f\nf\nf\n", 1]);
+});
+
 Deno.test("threading servers serve connections side by side", async () => {
   using dir = tempDir();
   class ThreadingUnix extends ThreadingMixIn(UnixStreamServer) {}
