@@ -3,7 +3,7 @@
 // size share pages, with no gaps: the last block moves into a freed one's place.
 
 /** Whoever holds a block. The arena updates these when it moves the block. */
-export interface Tenant {
+export interface BlockOwner {
   words: Int32Array;
   base: number;
   /** Its place among the blocks of its size. */
@@ -14,42 +14,45 @@ const PAGE_WORDS = 128 * 1024;
 const LARGEST_SHARED = PAGE_WORDS / 4;
 const MAX_SPARE_PAGES = 4;
 
-interface Shelf {
-  tenants: Tenant[];
+/** The blocks of one size. */
+interface SizeClass {
+  owners: BlockOwner[];
   pages: Int32Array[];
 }
 
 export class Arena {
-  readonly #shelves = new Map<number, Shelf>();
+  readonly #classes = new Map<number, SizeClass>();
   readonly #spare: Int32Array[] = [];
 
-  /** Gives `tenant` a block of `size` words. It holds old data. */
-  lend(tenant: Tenant, size: number): void {
+  /** Gives `owner` a block of `size` words. It holds old data. */
+  allocate(owner: BlockOwner, size: number): void {
     if (size > LARGEST_SHARED) {
-      tenant.words = new Int32Array(size);
-      tenant.base = 0;
+      owner.words = new Int32Array(size);
+      owner.base = 0;
       return;
     }
-    let shelf = this.#shelves.get(size);
-    if (!shelf) this.#shelves.set(size, shelf = { tenants: [], pages: [] });
-    tenant.rank = shelf.tenants.push(tenant) - 1;
-    tenant.base = tenant.rank % Math.floor(PAGE_WORDS / size) * size;
-    if (tenant.base === 0) {
-      shelf.pages.push(this.#spare.pop() ?? new Int32Array(PAGE_WORDS));
+    let sizeClass = this.#classes.get(size);
+    if (!sizeClass) {
+      this.#classes.set(size, sizeClass = { owners: [], pages: [] });
     }
-    tenant.words = shelf.pages.at(-1)!;
+    owner.rank = sizeClass.owners.push(owner) - 1;
+    owner.base = owner.rank % Math.floor(PAGE_WORDS / size) * size;
+    if (owner.base === 0) {
+      sizeClass.pages.push(this.#spare.pop() ?? new Int32Array(PAGE_WORDS));
+    }
+    owner.words = sizeClass.pages.at(-1)!;
   }
 
-  /** Frees the block that was lent at this place. */
-  takeBack({ words, base, rank }: Tenant, size: number): void {
+  /** Frees the block that was allocated at this place. */
+  free({ words, base, rank }: BlockOwner, size: number): void {
     if (size > LARGEST_SHARED) return;
-    const { tenants, pages } = this.#shelves.get(size)!;
-    const last = tenants.pop()!;
-    if (rank < tenants.length) {
+    const { owners, pages } = this.#classes.get(size)!;
+    const last = owners.pop()!;
+    if (rank < owners.length) {
       words.set(last.words.subarray(last.base, last.base + size), base);
-      tenants[rank] = Object.assign(last, { words, base, rank });
+      owners[rank] = Object.assign(last, { words, base, rank });
     }
-    if (tenants.length % Math.floor(PAGE_WORDS / size) > 0) return;
+    if (owners.length % Math.floor(PAGE_WORDS / size) > 0) return;
     const page = pages.pop()!;
     if (this.#spare.length < MAX_SPARE_PAGES) this.#spare.push(page);
   }

@@ -9,7 +9,9 @@ export class Completions {
   readonly #families = new Map<string, boolean>();
 
   /** An announce's event, unless it has come by the other family already. */
-  sift({ event, infoHash, peerId, ip }: Announce): AnnounceEvent | undefined {
+  eventOf(
+    { event, infoHash, peerId, ip }: Announce,
+  ): AnnounceEvent | undefined {
     if (event !== "completed") return event;
     const families = this.#families;
     const key = infoHash + peerId.toHex();

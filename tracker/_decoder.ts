@@ -1,7 +1,14 @@
 import { copyOf, latin1, view } from "../_internal/base/bytes.ts";
 import { LimitError } from "../_internal/base/errors.ts";
 import { setMember } from "../_internal/base/plain_data.ts";
-import type { Bencoded } from "./bencode.ts";
+
+/** What `bdecode` gives. A key holds one character for each byte. */
+export type Bencoded =
+  | number
+  | bigint
+  | Uint8Array<ArrayBuffer>
+  | Bencoded[]
+  | { [key: string]: Bencoded };
 
 export const BDECODE_LIMITS = {
   maxSize: 32 * 1024 * 1024,

@@ -1,5 +1,5 @@
 import { scratch } from "../_internal/base/bytes.ts";
-import type { Arena, Tenant } from "./_arena.ts";
+import type { Arena, BlockOwner } from "./_arena.ts";
 import { readWord, writeWord } from "./_words.ts";
 
 // A record is 32-bit words: the IP address (1 or 4), the port with the flags,
@@ -22,7 +22,7 @@ const wanted = new Int32Array(5);
  * random pick is one lookup. Behind them a large table keeps a hash index, with
  * linear probing, whose slots hold a record's number plus one.
  */
-export class PeerTable implements Tenant {
+export class PeerTable implements BlockOwner {
   words: Int32Array = NO_WORDS;
   base = 0;
   rank = 0;
@@ -161,12 +161,12 @@ export class PeerTable implements Tenant {
     const records = old.words.subarray(old.base, this.#at(this.size));
     this.#capacity = capacity;
     if (capacity > 0) {
-      this.#arena.lend(this, this.#blockSize);
+      this.#arena.allocate(this, this.#blockSize);
       this.words.set(records, this.base);
     } else {
       this.words = NO_WORDS;
     }
-    if (oldSize > 0) this.#arena.takeBack(old, oldSize);
+    if (oldSize > 0) this.#arena.free(old, oldSize);
     if (this.#slots === 0) return;
     this.words.fill(0, this.#index, this.#index + this.#slots);
     for (let peer = 0; peer < this.size; peer++) this.#link(peer);

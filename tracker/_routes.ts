@@ -1,7 +1,7 @@
 // Which path gets which answer over HTTP.
 
 import type { NetAddress } from "../_internal/base/address.ts";
-import type { Front } from "./_front.ts";
+import { attempt, secondsOf } from "./_attempt.ts";
 import {
   compactBody,
   failureBody,
@@ -16,6 +16,7 @@ import {
   valueOf,
 } from "./_query.ts";
 import { metrics, statsJson, statsPage } from "./_stats.ts";
+import type { BaseTracker } from "./base_tracker.ts";
 import { bencode } from "./bencode.ts";
 import type { TrackerError } from "./error.ts";
 import type { HTTPAnswer, RequestHeaders } from "./http_connection.ts";
@@ -36,37 +37,34 @@ function refuse(error: TrackerError): HTTPAnswer {
   return ok(failureBody(error));
 }
 
-export function route(
-  front: Front,
+/** Answers an announce or a scrape, and no other path. */
+export function routeRequest(
+  tracker: BaseTracker,
   peer: NetAddress,
   path: string,
   headers: RequestHeaders,
-): HTTPAnswer | Promise<HTTPAnswer> {
-  const { tracker } = front;
+): HTTPAnswer | Promise<HTTPAnswer> | undefined {
   const action = ROUTE.exec(path)?.[1];
-  if (!action) return routeStats(front, peer, path, headers);
+  if (!action) return undefined;
   const query = parseQuery(path);
   const originOf = (): Origin => {
-    const ip = front.clientIp(
-      peer.hostname,
-      () => headers.get("x-forwarded-for"),
-    );
-    return {
-      protocol: "http",
-      ip: front.claimedIp(ip, valueOf(query, "ip")),
-      path,
-    };
+    const forwardedFor = headers.get("x-forwarded-for");
+    const claim = valueOf(query, "ip")?.replace(/%3a/gi, ":");
+    const ip = tracker.peerIp(peer.hostname, forwardedFor, claim);
+    return { protocol: "http", ip, path };
   };
   if (action === "announce") {
     const body = isCompact(query) ? compactBody : listBody;
-    return front.attempt(
+    return attempt(
+      tracker,
       peer,
       () => tracker.announce(announceOf(query, originOf())),
-      (sample) => ok(body(sample, front.seconds)),
+      (sample) => ok(body(sample, secondsOf(tracker))),
       refuse,
     );
   }
-  return front.attempt(
+  return attempt(
+    tracker,
     peer,
     async () => {
       const scrape = scrapeOf(query, originOf());
@@ -77,19 +75,21 @@ export function route(
   );
 }
 
-function routeStats(
-  front: Front,
+/** Answers a path of the statistics, and any other with 404. */
+export function routeStats(
+  tracker: BaseTracker,
   peer: NetAddress,
   path: string,
   headers: RequestHeaders,
 ): HTTPAnswer | Promise<HTTPAnswer> {
-  const name = front.showsStats && STATS.exec(path)?.[1];
+  const name = STATS.exec(path)?.[1];
   if (!name) return { status: 404, headers: PLAIN, body: "Not found\n" };
   const wantsJson = name === "stats.json" ||
     headers.get("accept")?.includes("application/json");
-  return front.attempt(
+  return attempt(
+    tracker,
     peer,
-    () => front.tracker.stats(),
+    () => tracker.stats(),
     name === "metrics" ? metrics : wantsJson ? statsJson : statsPage,
     ({ message }) => ({ status: 503, headers: PLAIN, body: `${message}\n` }),
   );

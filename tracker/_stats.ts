@@ -1,8 +1,8 @@
 // The statistics as a page, as JSON, and for Prometheus. No I/O.
 
 import { page } from "../_internal/http/page.ts";
+import type { TrackerStats } from "./base_tracker.ts";
 import type { HTTPAnswer } from "./http_connection.ts";
-import type { TrackerStats } from "./tracker.ts";
 
 const ROWS: [keyof TrackerStats, string, "gauge" | "counter"][] = [
   ["torrents", "Torrents", "gauge"],

@@ -47,7 +47,11 @@ class Swarm implements Counts {
 /** A large swarm is searched for expired peers no more than this often. */
 const PEERS_PER_MS = 1000;
 
-/** All swarms, in memory. */
+/**
+ * All swarms, in memory.
+ *
+ * @internal
+ */
 export class Swarms {
   readonly totals: Totals = { ...noCounts(), torrents: 0 };
   journal: Journal | undefined;
@@ -197,6 +201,3 @@ export class Swarms {
     tally(this.totals, flags, sign);
   }
 }
-
-/** The swarms of a `MemoryStore`, for the store that saves them. */
-export const swarmsOf: WeakMap<object, Swarms> = new WeakMap();

@@ -3,9 +3,10 @@
 import { Buffer } from "node:buffer";
 import type { NetAddress } from "../_internal/base/address.ts";
 import { asBuffer, latin1, scratch, view } from "../_internal/base/bytes.ts";
+import { attempt, secondsOf } from "./_attempt.ts";
 import { ConnectionIds } from "./_connection_ids.ts";
-import type { Front } from "./_front.ts";
 import { readWord, writeWord } from "./_words.ts";
+import type { BaseTracker } from "./base_tracker.ts";
 import { TrackerError } from "./error.ts";
 import type { Announce } from "./request.ts";
 import type { Counts, Sample } from "./store.ts";
@@ -20,6 +21,9 @@ const EVENTS = [
   "paused",
 ] as const;
 const ANNOUNCE_SIZE = 98;
+
+/** Made once, so that a flood of bad ids costs no stack traces. */
+const INVALID_ID = new TrackerError("Invalid connection id");
 
 // What fits a packet that needs no fragments: 1,500 bytes, or 1,280 over IPv6.
 const MAX_PEERS = 242;
@@ -69,11 +73,11 @@ function readPath(request: Uint8Array): string {
 }
 
 export class UdpProtocol {
-  readonly #front: Front;
+  readonly #tracker: BaseTracker;
   readonly #ids: ConnectionIds;
 
-  constructor(front: Front, secret?: string) {
-    this.#front = front;
+  constructor(tracker: BaseTracker, secret?: string) {
+    this.#tracker = tracker;
     this.#ids = new ConnectionIds(secret);
   }
 
@@ -82,43 +86,45 @@ export class UdpProtocol {
     peer: NetAddress,
   ): Uint8Array | undefined | Promise<Uint8Array> {
     if (request.length < 16) return undefined;
-    const front = this.#front;
+    const tracker = this.#tracker;
     const action = readWord(request, 8);
     if (
       action === CONNECT &&
       MAGIC.every((word, i) => readWord(request, i * 4) === word)
     ) {
       const reply = startReply(request, CONNECT, 16);
-      this.#ids.issue(peer.hostname, front.now(), reply, 8);
+      this.#ids.issue(peer.hostname, tracker.currentTime(), reply, 8);
       return reply;
     }
-    if (!this.#ids.isValid(peer.hostname, front.now(), request)) {
-      front.failures++;
+    if (!this.#ids.isValid(peer.hostname, tracker.currentTime(), request)) {
+      const { message } = tracker.refusalFor(INVALID_ID, peer);
       // The sender may be forged. It gets no more than it sent, and another
       // tracker's error gets nothing, or the two would answer each other for ever.
       if (readWord(request, 0) === ERROR) return undefined;
-      return errorReply(request, "Invalid connection id", request.length);
+      return errorReply(request, message, request.length);
     }
     const refuse = ({ message }: Error) => errorReply(request, message);
     if (action === SCRAPE) {
-      return front.attempt(
+      return attempt(
+        tracker,
         peer,
         () => this.#scrape(request, peer.hostname),
         (counts) => scrapeReply(request, counts),
         refuse,
       );
     }
-    return front.attempt(
+    return attempt(
+      tracker,
       peer,
-      () => front.tracker.announce(this.#announceOf(request, peer.hostname)),
-      (sample) => announceReply(request, sample, front.seconds),
+      () => tracker.announce(this.#announceOf(request, peer.hostname)),
+      (sample) => announceReply(request, sample, secondsOf(tracker)),
       refuse,
     );
   }
 
   #scrape(request: Uint8Array, ip: string): Promise<Counts[]> {
     const infoHashes = view(request, 16).toHex().match(/.{40}/g) ?? [];
-    return this.#front.tracker.scrape({
+    return this.#tracker.scrape({
       protocol: "udp",
       ip,
       path: "",
@@ -141,7 +147,11 @@ export class UdpProtocol {
     return {
       protocol: "udp",
       ip: claims
-        ? this.#front.claimedIp(ip, request.subarray(84, 88).join("."))
+        ? this.#tracker.peerIp(
+          ip,
+          undefined,
+          request.subarray(84, 88).join("."),
+        )
         : ip,
       path: readPath(request),
       infoHash: view(request, 16, 36).toHex(),

@@ -7,16 +7,15 @@ import {
   type ServerOptions,
   withDefaults,
 } from "../_internal/socket/options.ts";
-import { DONE } from "../_internal/base/turn.ts";
 import { Workload } from "../_internal/socket/workload.ts";
-import type { Front } from "./_front.ts";
-import { type Browser, WebTorrent } from "./_webtorrent.ts";
+import type { Origin } from "./request.ts";
+import type { Tracker } from "./tracker.ts";
 
 /** Characters that may wait in either direction. Ten offers take about 10,000. */
 const MAX_BACKLOG = 1024 * 1024;
 
-/** What a waiting message counts for, so that empty ones can't pile up for free. */
-const MESSAGE_OVERHEAD = 64;
+/** A message counts for more than its text, or empty ones could pile up. */
+const sizeOf = (message: string) => message.length + 64;
 
 /** Close codes: RFC 6455 §7.4.1. */
 const GOING_AWAY = 1001;
@@ -26,25 +25,19 @@ const TOO_BIG = 1009;
 /** Browsers announce every two minutes at most, so this is a dead socket. */
 const LONGEST_SILENCE = 300_000;
 
-/** Servers of one tracker share their browsers. */
-const protocols = new WeakMap<Front, WebTorrent>();
-
 /** The sockets of WebTorrent. `Deno.upgradeWebSocket` needs `Deno.serve`. */
 export class WebSocketServer {
   readonly serverAddress: NetAddress;
 
-  readonly #front: Front;
-  readonly #protocol: WebTorrent;
+  readonly #tracker: Tracker;
   readonly #limits: typeof SERVER_DEFAULTS;
   readonly #server: Deno.HttpServer<Deno.NetAddr>;
   readonly #stop = new AbortController();
   readonly #workload = new Workload();
   #open = 0;
 
-  constructor(address: NetAddress, front: Front, options: ServerOptions) {
-    this.#front = front;
-    this.#protocol = protocols.get(front) ?? new WebTorrent(front);
-    protocols.set(front, this.#protocol);
+  constructor(address: NetAddress, tracker: Tracker, options: ServerOptions) {
+    this.#tracker = tracker;
     this.#limits = withDefaults(SERVER_DEFAULTS, options);
     const { signal } = this.#stop;
     this.#server = bind(address, () =>
@@ -74,8 +67,8 @@ export class WebSocketServer {
     }
     try {
       const { pathname, search } = new URL(request.url);
-      const forwardedFor = () => request.headers.get("x-forwarded-for");
-      const ip = this.#front.clientIp(peer.hostname, forwardedFor);
+      const forwardedFor = request.headers.get("x-forwarded-for");
+      const ip = this.#tracker.peerIp(peer.hostname, forwardedFor);
       // Deno's own idle timer would keep the process alive after a stop.
       const { socket, response } = Deno.upgradeWebSocket(request, {
         idleTimeout: 0,
@@ -91,59 +84,56 @@ export class WebSocketServer {
     }
   }
 
-  #serve(socket: WebSocket, peer: NetAddress, origin: Browser["origin"]): void {
-    const patience = Math.min(this.#front.tracker.peerTimeout, LONGEST_SILENCE);
-    let turn = DONE;
-    let backlog = 0;
-    let hasLeft = false;
-    const leave = () => {
-      if (hasLeft) return;
-      hasLeft = true;
+  async #serve(
+    socket: WebSocket,
+    peer: NetAddress,
+    origin: Origin,
+  ): Promise<void> {
+    const maxSilence = Math.min(this.#tracker.peerTimeout, LONGEST_SILENCE);
+    let input: ReadableStreamDefaultController<string> | undefined;
+    const messages = new ReadableStream<string>(
+      { start: (controller) => void (input = controller) },
+      { highWaterMark: MAX_BACKLOG, size: sizeOf },
+    );
+    const endInput = () => {
+      input?.close();
+      input = undefined;
       silence.dispose();
-      turn = turn.then(() => this.#protocol.leave(browser));
     };
     const close = (code: number) => {
-      leave();
+      endInput();
       socket.close(code);
     };
-    const silence = new Deadline(() => close(POLICY_VIOLATION));
-    const browser: Browser = {
-      peer,
-      origin,
-      seats: new Set(),
-      send(message) {
-        if (socket.readyState !== WebSocket.OPEN) return;
-        if (socket.bufferedAmount > MAX_BACKLOG) close(POLICY_VIOLATION);
-        else socket.send(JSON.stringify(message));
-      },
+    const send = (text: string) => {
+      if (socket.readyState !== WebSocket.OPEN) return;
+      if (socket.bufferedAmount > MAX_BACKLOG) close(POLICY_VIOLATION);
+      else socket.send(text);
     };
+    const silence = new Deadline(() => close(POLICY_VIOLATION));
     const work = {
       stop: () => close(GOING_AWAY),
       abort: () => this.#workload.delete(work),
     };
     socket.binaryType = "arraybuffer";
     socket.onmessage = ({ data }) => {
-      if (hasLeft) return;
+      if (!input) return;
       const text = typeof data === "string"
         ? data
         : new TextDecoder().decode(data);
-      const size = text.length + MESSAGE_OVERHEAD;
-      if ((backlog += size) > MAX_BACKLOG) return close(TOO_BIG);
-      silence.set(patience);
-      turn = turn.then(async () => {
-        await this.#protocol.receive(browser, text);
-        backlog -= size;
-      });
+      if (sizeOf(text) > input.desiredSize!) return close(TOO_BIG);
+      silence.set(maxSilence);
+      input.enqueue(text);
     };
-    socket.onerror = leave;
-    socket.onclose = async () => {
-      leave();
-      this.#open--;
-      await turn;
-      this.#workload.delete(work);
-    };
+    socket.onerror = endInput;
+    const closed = new Promise((resolve) => socket.onclose = resolve);
+    const served = this.#tracker.serveBrowser({ peer, origin, messages, send });
     this.#open++;
-    silence.set(patience);
+    silence.set(maxSilence);
     this.#workload.add(work);
+    await closed;
+    endInput();
+    this.#open--;
+    await served;
+    this.#workload.delete(work);
   }
 }

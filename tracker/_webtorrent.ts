@@ -4,23 +4,34 @@
 import type { NetAddress } from "../_internal/base/address.ts";
 import { asBuffer, fromLatin1 } from "../_internal/base/bytes.ts";
 import { ignore } from "../_internal/base/turn.ts";
-import type { Front } from "./_front.ts";
+import { attempt, secondsOf } from "./_attempt.ts";
 import { filesOf } from "./_http_answers.ts";
 import { eventOf } from "./_query.ts";
+import type { BaseTracker } from "./base_tracker.ts";
 import { TrackerError } from "./error.ts";
 import type { Announce, Origin } from "./request.ts";
 
-/** One socket. */
+/** One WebSocket, as a tracker sees it. */
 export interface Browser {
+  /** The socket's far end, which may be a proxy. */
   readonly peer: NetAddress;
+  /** What the hooks are told of its requests. */
   readonly origin: Origin;
-  readonly seats: Set<Seat>;
+  /** The text of each message, until the socket closes. */
+  readonly messages: AsyncIterable<string>;
+  /** Sends a message, unless the socket has closed. */
+  send(text: string): void;
+}
+
+interface Session {
+  readonly origin: Origin;
+  readonly members: Set<Member>;
   send(message: object): void;
 }
 
-/** A browser's place in one swarm. */
-interface Seat {
-  browser: Browser;
+/** A browser as a peer of one swarm. */
+interface Member {
+  session: Session;
   /** The torrent's hash and the peer's id, as they came. */
   key: string;
   announce: Announce;
@@ -28,7 +39,7 @@ interface Seat {
 
 type Message = Record<string, unknown>;
 
-const MAX_SEATS = 1000;
+const MAX_SWARMS = 1000;
 
 /** Offers go stale, so browsers announce more often than other peers. */
 const LONGEST_INTERVAL = 120;
@@ -45,17 +56,35 @@ function amountOf(value: unknown, fallback: number): number {
 }
 
 export class WebTorrent {
-  readonly #front: Front;
-  readonly #byKey = new Map<string, Seat>();
-  readonly #byNumber = new Map<number, Seat>();
+  readonly #tracker: BaseTracker;
+  readonly #byKey = new Map<string, Member>();
+  readonly #byNumber = new Map<number, Member>();
   #lastNumber = 0;
 
-  constructor(front: Front) {
-    this.#front = front;
+  constructor(tracker: BaseTracker) {
+    this.#tracker = tracker;
   }
 
-  /** A browser's messages, and its leaving, must come one after the other. */
-  async receive(browser: Browser, text: string): Promise<void> {
+  async serve(browser: Browser): Promise<void> {
+    const session: Session = {
+      origin: browser.origin,
+      members: new Set(),
+      send: (message) => browser.send(JSON.stringify(message)),
+    };
+    try {
+      for await (const text of browser.messages) {
+        await this.#receive(session, browser.peer, text);
+      }
+    } finally {
+      for (const member of session.members) this.#remove(member);
+    }
+  }
+
+  #receive(
+    session: Session,
+    peer: NetAddress,
+    text: string,
+  ): void | Promise<void> {
     let message: Message = {};
     const work = () => {
       try {
@@ -63,16 +92,16 @@ export class WebTorrent {
       } catch {
         throw new TrackerError("Invalid message: expected JSON");
       }
-      if (message.action === "scrape") return this.#scrape(browser, message);
+      if (message.action === "scrape") return this.#scrape(session, message);
       if (message.action === "announce") {
-        return this.#announce(browser, message);
+        return this.#announce(session, message);
       }
       throw new TrackerError("Invalid action: expected announce or scrape");
     };
-    await this.#front.attempt(browser.peer, work, ignore, (error) => {
+    return attempt(this.#tracker, peer, work, ignore, (error) => {
       const echo = (value: unknown) =>
         typeof value === "string" ? value : undefined;
-      browser.send({
+      session.send({
         action: echo(message.action),
         info_hash: echo(message.info_hash),
         "failure reason": error.message,
@@ -80,29 +109,22 @@ export class WebTorrent {
     });
   }
 
-  leave(browser: Browser): void {
-    for (const seat of browser.seats) {
-      this.#front.dropBrowser(seat.announce);
-      this.#unseat(seat);
-    }
-  }
-
-  async #scrape(browser: Browser, message: Message): Promise<void> {
+  async #scrape(session: Session, message: Message): Promise<void> {
     const infoHashes = [message.info_hash ?? []].flat()
       .map((hash) => fromLatin1(idOf("info_hash", hash)).toHex());
-    const counts = await this.#front.tracker.scrape({
-      ...browser.origin,
+    const counts = await this.#tracker.scrape({
+      ...session.origin,
       infoHashes,
     });
-    browser.send({ action: "scrape", files: filesOf(infoHashes, counts) });
+    session.send({ action: "scrape", files: filesOf(infoHashes, counts) });
   }
 
-  async #announce(browser: Browser, message: Message): Promise<void> {
+  async #announce(session: Session, message: Message): Promise<void> {
     const info_hash = idOf("info_hash", message.info_hash);
     const peer_id = idOf("peer_id", message.peer_id);
     const about = { action: "announce", info_hash };
     const known = this.#byKey.get(info_hash + peer_id);
-    if (known && known.browser !== browser) {
+    if (known && known.session !== session) {
       throw new TrackerError("That peer_id is in use on another socket");
     }
     if (message.answer) {
@@ -111,15 +133,15 @@ export class WebTorrent {
       const to = this.#byKey.get(
         info_hash + idOf("to_peer_id", message.to_peer_id),
       );
-      return to?.browser.send({ ...about, peer_id, answer, offer_id });
+      return to?.session.send({ ...about, peer_id, answer, offer_id });
     }
-    if (!known && browser.seats.size >= MAX_SEATS) {
-      throw new TrackerError(`A socket may be in at most ${MAX_SEATS} swarms`);
+    if (!known && session.members.size >= MAX_SWARMS) {
+      throw new TrackerError(`A socket may be in at most ${MAX_SWARMS} swarms`);
     }
 
     const offers = Array.isArray(message.offers) ? message.offers : [];
     const announce: Announce = {
-      ...browser.origin,
+      ...session.origin,
       infoHash: fromLatin1(info_hash).toHex(),
       peerId: fromLatin1(peer_id),
       port: known?.announce.port ?? ++this.#lastNumber,
@@ -132,16 +154,16 @@ export class WebTorrent {
       downloaded: amountOf(message.downloaded, 0),
       numwant: Math.min(offers.length, amountOf(message.numwant, Infinity)),
     };
-    const seat = known ??
-      this.#seat({ browser, key: info_hash + peer_id, announce });
-    let isSeated = !!known;
+    const member = known ??
+      this.#add({ session, key: info_hash + peer_id, announce });
+    let isAccepted = !!known;
     try {
-      const { peers, seeders, leechers } = await this.#front.tracker.announce(
+      const { peers, seeders, leechers } = await this.#tracker.announce(
         announce,
       );
-      isSeated = true;
-      const interval = Math.min(this.#front.seconds, LONGEST_INTERVAL);
-      browser.send({
+      isAccepted = true;
+      const interval = Math.min(secondsOf(this.#tracker), LONGEST_INTERVAL);
+      session.send({
         ...about,
         interval,
         complete: seeders,
@@ -150,26 +172,24 @@ export class WebTorrent {
       for (let i = 0; i < peers.length / 6; i++) {
         const { offer, offer_id } = Object(offers[i]);
         const to = this.#byNumber.get(asBuffer(peers).readUIntBE(i * 6, 6));
-        if (offer) to?.browser.send({ ...about, peer_id, offer, offer_id });
+        if (offer) to?.session.send({ ...about, peer_id, offer, offer_id });
       }
     } finally {
-      if (!isSeated || announce.event === "stopped") {
-        this.#front.dropBrowser(announce);
-        this.#unseat(seat);
-      }
+      if (!isAccepted || announce.event === "stopped") this.#remove(member);
     }
   }
 
-  #seat(seat: Seat): Seat {
-    seat.browser.seats.add(seat);
-    this.#byKey.set(seat.key, seat);
-    this.#byNumber.set(seat.announce.port, seat);
-    return seat;
+  #add(member: Member): Member {
+    member.session.members.add(member);
+    this.#byKey.set(member.key, member);
+    this.#byNumber.set(member.announce.port, member);
+    return member;
   }
 
-  #unseat(seat: Seat): void {
-    seat.browser.seats.delete(seat);
-    this.#byKey.delete(seat.key);
-    this.#byNumber.delete(seat.announce.port);
+  #remove(member: Member): void {
+    this.#tracker.dropBrowser(member.announce);
+    member.session.members.delete(member);
+    this.#byKey.delete(member.key);
+    this.#byNumber.delete(member.announce.port);
   }
 }

@@ -5,15 +5,9 @@ import {
   toBytes,
 } from "../_internal/base/bytes.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
-import { BDECODE_LIMITS, Decoder } from "./_decoder.ts";
+import { BDECODE_LIMITS, type Bencoded, Decoder } from "./_decoder.ts";
 
-/** What `bdecode` gives. A key holds one character for each byte. */
-export type Bencoded =
-  | number
-  | bigint
-  | Uint8Array<ArrayBuffer>
-  | Bencoded[]
-  | { [key: string]: Bencoded };
+export type { Bencoded };
 
 /** Limits on what `bdecode` takes. */
 export interface BdecodeOptions {

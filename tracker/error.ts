@@ -18,3 +18,10 @@ export class TrackerError extends Error {
     });
   }
 }
+
+/** Most often `using` has closed the store, because the server was not awaited. */
+export function closedStore(): Error {
+  return new Deno.errors.BadResource(
+    "The store is closed: await serveForever() before you close it",
+  );
+}

@@ -1,4 +1,4 @@
-import { Swarms, swarmsOf } from "./_swarms.ts";
+import { Swarms } from "./_swarms.ts";
 import type {
   Counts,
   Full,
@@ -18,9 +18,12 @@ export interface MemoryStoreOptions {
 export class MemoryStore implements PeerStore, Disposable {
   readonly #swarms: Swarms;
 
-  /** Starts empty. */
-  constructor(options: MemoryStoreOptions = {}) {
-    swarmsOf.set(this, this.#swarms = new Swarms(options.random));
+  /** Starts empty. `swarms` is for `SQLiteStore`, which loads and saves them. */
+  constructor(
+    options: MemoryStoreOptions = {},
+    swarms: Swarms = new Swarms(options.random),
+  ) {
+    this.#swarms = swarms;
   }
 
   /** See {@link PeerStore.announce}. */

@@ -13,8 +13,9 @@
  */
 
 export * from "./allow_list.ts";
+export * from "./base_tracker.ts";
 export * from "./bencode.ts";
-export * from "./error.ts";
+export { TrackerError } from "./error.ts";
 export * from "./http_connection.ts";
 export * from "./http_handler.ts";
 export * from "./memory_store.ts";

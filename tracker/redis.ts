@@ -20,7 +20,6 @@ import { Deadline } from "../_internal/base/deadline.ts";
 import { messageOf, printError, report } from "../_internal/base/errors.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
 import { ignore } from "../_internal/base/turn.ts";
-import { closedStore } from "./_closed_store.ts";
 import { addCounts, flagsOf, noCounts } from "./_counts.ts";
 import { type Argument, type Link, openLink } from "./_redis_link.ts";
 import {
@@ -30,7 +29,7 @@ import {
   shardOf,
   SHARDS,
 } from "./_redis_script.ts";
-import { TrackerError } from "./error.ts";
+import { closedStore, TrackerError } from "./error.ts";
 import type {
   Counts,
   Full,

@@ -14,7 +14,6 @@ import {
   ThreadingUDPServer,
   type UDPServer,
 } from "../socketserver/mod.ts";
-import { fronts } from "./_front.ts";
 import { UdpProtocol } from "./_udp.ts";
 import { WebSocketServer } from "./_websocket_server.ts";
 import { HTTPHandler, type HTTPHandlerOptions } from "./http_handler.ts";
@@ -45,7 +44,7 @@ function udpServer(
   tracker: Tracker,
   options: TrackerServerOptions,
 ): UDPServer {
-  const protocol = new UdpProtocol(fronts.get(tracker)!, options.secret);
+  const protocol = new UdpProtocol(tracker, options.secret);
   class Handler extends BaseRequestHandler<UDPServer> {
     override handle(): void | Promise<void> {
       const { request, clientAddress } = this;
@@ -99,7 +98,7 @@ export class TrackerServer implements AsyncDisposable {
         const at = resolveAddress({ ...this.serverAddress, port: wsPort });
         const ws = new WebSocketServer(
           at as NetAddress,
-          fronts.get(tracker)!,
+          tracker,
           shared,
         );
         this.#parts.push(ws);

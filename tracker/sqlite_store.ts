@@ -1,15 +1,13 @@
 import type { DatabaseSync, SQLInputValue, StatementSync } from "node:sqlite";
 import { explain, printError, report } from "../_internal/base/errors.ts";
-import { closedStore } from "./_closed_store.ts";
 import { openDatabase } from "./_database.ts";
 import {
   type Journal,
   type StoredPeer,
   type StoredTorrent,
-  type Swarms,
-  swarmsOf,
+  Swarms,
 } from "./_swarms.ts";
-import { TrackerError } from "./error.ts";
+import { closedStore, TrackerError } from "./error.ts";
 import { MemoryStore, type MemoryStoreOptions } from "./memory_store.ts";
 import type { Full, PeerUpdate, Sample } from "./store.ts";
 
@@ -38,6 +36,7 @@ const BATCH = 1000;
  */
 export class SQLiteStore extends MemoryStore {
   readonly #database: DatabaseSync;
+  readonly #swarms: Swarms;
   readonly #path: string;
   readonly #onError: (error: unknown) => void;
   #unsaved: [StatementSync, SQLInputValue[]][] = [];
@@ -46,10 +45,11 @@ export class SQLiteStore extends MemoryStore {
 
   /** Opens or makes the file. One of another kind or version is refused. */
   constructor(path: string, options: SQLiteStoreOptions = {}) {
-    super(options);
+    const swarms = new Swarms(options.random);
+    super(options, swarms);
+    this.#swarms = swarms;
     this.#path = path;
     this.#onError = options.onError ?? printError;
-    const swarms = swarmsOf.get(this)!;
     let database: DatabaseSync | undefined;
     try {
       this.#database = database = openDatabase(path);
@@ -73,7 +73,7 @@ export class SQLiteStore extends MemoryStore {
   override close(): void {
     if (!this.#database.isOpen) return;
     removeEventListener("unload", this.#trySave);
-    swarmsOf.get(this)!.journal = undefined;
+    this.#swarms.journal = undefined;
     try {
       this.#save();
     } finally {

@@ -1,93 +1,19 @@
 import type { NetAddress } from "../_internal/base/address.ts";
-import { printError, report } from "../_internal/base/errors.ts";
-import { excerpt } from "../_internal/base/escape.ts";
-import { withDefaults } from "../_internal/socket/options.ts";
-import { andThen } from "../_internal/base/turn.ts";
-import { Completions } from "./_completions.ts";
-import { addCounts, noCounts } from "./_counts.ts";
-import { browserAddress, Front, fronts } from "./_front.ts";
-import { hashesIn } from "./_info_hash.ts";
-import { packAddress } from "./_ip.ts";
-import { route } from "./_routes.ts";
-import { TrackerError } from "./error.ts";
+import { routeRequest, routeStats } from "./_routes.ts";
+import { type Browser, WebTorrent } from "./_webtorrent.ts";
+import { BaseTracker, type BaseTrackerOptions } from "./base_tracker.ts";
 import type { HTTPAnswer, RequestHeaders } from "./http_connection.ts";
-import { MemoryStore } from "./memory_store.ts";
-import type { Announce, Scrape } from "./request.ts";
-import type { Counts, PeerStore, Sample, Totals } from "./store.ts";
+
+export type { Browser };
 
 /** Options of a `Tracker`. Durations are milliseconds. */
-export interface TrackerOptions {
-  /** How often peers are told to announce. Default: 30 minutes. */
-  interval?: number;
-  /** The silence after which a peer is dropped. Default: two intervals. */
-  peerTimeout?: number;
-  /** How long an empty swarm's download count is kept. Default: 30 days. */
-  torrentTimeout?: number;
-  /** Holds the swarms. Whoever made it closes it. Default: a `MemoryStore`. */
-  store?: PeerStore;
-  /** The only torrents to serve, as hashes or magnet links. Default: all. */
-  allow?: Iterable<string>;
-  /** Torrents in the store. Default: 1,000,000. */
-  maxTorrents?: number;
-  /** Peers in the store. Default: 10,000,000. */
-  maxPeers?: number;
-  /** Peers in a reply. Default: 200. A peer that doesn't say gets 50. */
-  maxNumwant?: number;
-  /** Torrents in a scrape. Default: 200. */
-  maxScrape?: number;
-  /** Addresses or CIDR ranges whose X-Forwarded-For is believed. */
-  trustedProxies?: readonly string[];
-  /** Addresses or ranges whose `ip=` is believed. They can speak for any peer. */
-  trustIpFrom?: readonly string[];
+export interface TrackerOptions extends BaseTrackerOptions {
   /** Serves `/stats`, `/stats.json` and `/metrics`. Default: `true`. */
   stats?: boolean;
-  /** The clock, in place of `Date.now`. */
-  now?: () => number;
-}
-
-/** The store's totals, and what this process has served since it started. */
-export interface TrackerStats extends Totals {
-  /** Seeders and leechers. */
-  peers: number;
-  /** Announces that were answered. */
-  announces: number;
-  /** Scrapes that were answered. */
-  scrapes: number;
-  /** Requests that were refused. */
-  failures: number;
-}
-
-/** Nothing or `true` accepts a request. `false`, or a reason, refuses it. */
-export type Admission = string | boolean | undefined | void;
-
-const DAY = 86_400_000;
-const DEFAULT_NUMWANT = 50;
-const LONGEST_SWEEP_PAUSE = 30_000;
-
-const LIMITS = {
-  interval: 1_800_000,
-  torrentTimeout: 30 * DAY,
-  maxTorrents: 1_000_000,
-  maxPeers: 10_000_000,
-  maxNumwant: 200,
-  maxScrape: 200,
-};
-
-function admit(verdict: Admission): void {
-  if (typeof verdict === "string") throw new TrackerError(verdict);
-  if (verdict === false || verdict === null) {
-    throw new TrackerError("The request is not allowed");
-  }
-}
-
-function addressOf({ protocol, ip, port }: Announce): Uint8Array {
-  if (protocol === "websocket") return browserAddress(port);
-  if (port >= 1 && port <= 65535) return packAddress(ip, port);
-  throw new TrackerError("Invalid port: expected a number from 1 to 65535");
 }
 
 /**
- * The rules of a BitTorrent tracker, whatever carries the requests.
+ * A BitTorrent tracker that answers HTTP requests and WebTorrent's messages.
  *
  * @example
  * ```ts
@@ -101,174 +27,28 @@ function addressOf({ protocol, ip, port }: Announce): Uint8Array {
  * await new TrackerServer({ port: 6969 }, new Private()).serveForever();
  * ```
  */
-export class Tracker {
-  /** Milliseconds between a peer's announces. */
-  readonly interval: number;
-  /** Milliseconds of silence after which a peer is dropped. */
-  readonly peerTimeout: number;
-  /** Holds the peers that came over HTTP and UDP. */
-  readonly store: PeerStore;
-
-  readonly #limits: typeof LIMITS;
-  readonly #front: Front;
-  readonly #completions = new Completions();
-  #allowed: Set<string> | undefined;
-  #announces = 0;
-  #scrapes = 0;
-  #sweep: Promise<void> | undefined;
-  #sweptAt = -Infinity;
+export class Tracker extends BaseTracker {
+  readonly #webTorrent = new WebTorrent(this);
+  readonly #showsStats: boolean;
 
   /** Makes a tracker. It opens no socket and starts no timer. */
   constructor(options: TrackerOptions = {}) {
-    this.#limits = withDefaults(LIMITS, options);
-    this.interval = this.#limits.interval;
-    this.peerTimeout = Math.ceil(options.peerTimeout ?? this.interval * 2);
-    if (!(this.peerTimeout >= 1 && this.peerTimeout <= 20 * DAY)) {
-      throw new RangeError(
-        `Invalid peerTimeout ${this.peerTimeout}: expected 1 ms to 20 days`,
-      );
-    }
-    this.store = options.store ?? new MemoryStore();
-    this.setAllowed(options.allow);
-    fronts.set(this, this.#front = new Front(this, options));
-  }
-
-  /** Replaces the `allow` option. */
-  setAllowed(torrents: Iterable<string> | undefined): void {
-    this.#allowed = torrents && new Set([...torrents].flatMap((text) => {
-      const hashes = hashesIn(text);
-      if (hashes.length > 0) return hashes;
-      throw new TypeError(`${excerpt(text)} is no info hash or magnet link`);
-    }));
-  }
-
-  /** Decides on an announce, as a private tracker does by the path's passkey. */
-  verifyAnnounce(_announce: Announce): Admission | Promise<Admission> {}
-
-  /** Decides on a scrape. Over UDP, a scrape has no path. */
-  verifyScrape(_scrape: Scrape): Admission | Promise<Admission> {}
-
-  /** Records a peer, and picks others for it. A refusal is a `TrackerError`. */
-  announce(announce: Announce): Sample | Promise<Sample> {
-    const address = addressOf(announce);
-    if (this.#allowed?.has(announce.infoHash) === false) {
-      throw new TrackerError("This tracker does not serve that info_hash");
-    }
-    return andThen(this.verifyAnnounce(announce), (verdict) => {
-      admit(verdict);
-      return this.#record(announce, address);
-    });
-  }
-
-  /** The counts of each torrent, in order: zeros for one that is not served. */
-  async scrape(scrape: Scrape): Promise<Counts[]> {
-    const { infoHashes } = scrape;
-    const { maxScrape } = this.#limits;
-    if (infoHashes.length === 0) throw new TrackerError("Missing info_hash");
-    if (infoHashes.length > maxScrape) {
-      throw new TrackerError(`Over ${maxScrape} of info_hash (maxScrape)`);
-    }
-    admit(await this.verifyScrape(scrape));
-    const now = this.#front.now();
-    const counts = await Promise.all(infoHashes.map(async (infoHash) => {
-      if (this.#allowed?.has(infoHash) === false) return noCounts();
-      const stored = await this.store.scrape(infoHash, now);
-      return addCounts(this.#front.browsers.scrape(infoHash, now), stored);
-    }));
-    this.#scrapes++;
-    return counts;
-  }
-
-  /** The totals. A torrent with both WebSocket and other peers counts twice. */
-  async stats(): Promise<TrackerStats> {
-    await this.#sweepEvery(Math.min(1000, this.peerTimeout / 10));
-    const stored = await this.store.totals();
-    const totals = addCounts({ ...this.#front.browsers.totals }, stored);
-    return {
-      ...totals,
-      torrents: totals.torrents + stored.torrents,
-      peers: totals.seeders + totals.leechers,
-      announces: this.#announces,
-      scrapes: this.#scrapes,
-      failures: this.#front.failures,
-    };
+    super(options);
+    this.#showsStats = options.stats ?? true;
   }
 
   /** Answers an HTTP GET: an announce, a scrape, the statistics, or 404. */
   get(
-    connection: { readonly peer: NetAddress },
+    { peer }: { readonly peer: NetAddress },
     path: string,
     headers: RequestHeaders,
   ): HTTPAnswer | Promise<HTTPAnswer> {
-    return route(this.#front, connection.peer, path, headers);
+    return routeRequest(this, peer, path, headers) ??
+      routeStats(this, peer, this.#showsStats ? path : "", headers);
   }
 
-  /** Receives what a hook or the store threw, and prints it. */
-  handleError(
-    error: unknown,
-    clientAddress?: NetAddress,
-  ): void | Promise<void> {
-    printError(error, clientAddress);
-  }
-
-  #record(announce: Announce, address: Uint8Array): Sample | Promise<Sample> {
-    const { infoHash, protocol, numwant = DEFAULT_NUMWANT } = announce;
-    const event = this.#completions.sift(announce);
-    const { maxTorrents, maxPeers, maxNumwant, torrentTimeout } = this.#limits;
-    const isBrowser = protocol === "websocket";
-    const now = this.#front.now();
-    this.#sweepEvery(Math.min(LONGEST_SWEEP_PAUSE, this.peerTimeout / 4), now);
-    const result = (isBrowser ? this.#front.browsers : this.store).announce({
-      infoHash,
-      address,
-      peerId: announce.peerId,
-      isSeeder: announce.left === 0,
-      event,
-      numwant: event === "stopped"
-        ? 0
-        : Math.floor(Math.min(numwant, maxNumwant)),
-      sameFamily: protocol === "udp",
-      withIds: announce.withIds ?? false,
-      now,
-      expires: now + this.peerTimeout,
-      keepUntil: Math.ceil(
-        now + Math.min(torrentTimeout || Infinity, 36_500 * DAY),
-      ),
-      maxTorrents,
-      maxPeers,
-    });
-    return andThen(result, (sample) => {
-      if (typeof sample === "string") {
-        throw new TrackerError(
-          `The tracker is full (${sample} is ${this.#limits[sample]})`,
-          { retryIn: this.interval },
-        );
-      }
-      this.#announces++;
-      const others = (isBrowser ? this.store : this.#front.browsers).scrape(
-        infoHash,
-        now,
-      );
-      return andThen(others, (counts) => addCounts(sample, counts));
-    });
-  }
-
-  /** Requests drive the sweeps, so a tracker that is let go leaves no timer. */
-  #sweepEvery(
-    pause: number,
-    now = this.#front.now(),
-  ): Promise<void> | undefined {
-    if (this.#sweep || Math.abs(now - this.#sweptAt) < pause) {
-      return this.#sweep;
-    }
-    this.#sweptAt = now;
-    return this.#sweep = this.#front.browsers.sweep(now)
-      .then(() => this.store.sweep(now))
-      .catch((error) => {
-        if (!(error instanceof TrackerError)) {
-          report(() => this.handleError(error));
-        }
-      })
-      .finally(() => this.#sweep = undefined);
+  /** Answers a WebSocket's messages. When they end, it leaves its swarms. */
+  serveBrowser(browser: Browser): Promise<void> {
+    return this.#webTorrent.serve(browser);
   }
 }

@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
-import { fronts } from "../../tracker/_front.ts";
 import { sipHash48 } from "../../tracker/_siphash.ts";
 import { UdpProtocol } from "../../tracker/_udp.ts";
 import { Tracker } from "../../tracker/mod.ts";
@@ -110,7 +109,7 @@ Deno.test("a reply fits one packet, with peers of the asker's family", {
 Deno.test("no datagram crashes it, and a stranger never gets more than it sent", async () => {
   const tracker = new Tracker({ trustIpFrom: ["127.0.0.1"] });
   const errors = errorsOf(tracker);
-  const protocol = new UdpProtocol(fronts.get(tracker));
+  const protocol = new UdpProtocol(tracker);
   const peer = { hostname: "127.0.0.1", port: 1 };
   const connect = Buffer.from("00000417271019800000000000000007", "hex");
   const valid = protocol.answer(connect, peer).subarray(8);
