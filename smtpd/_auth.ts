@@ -4,18 +4,18 @@ import { Buffer } from "node:buffer";
 import { isLocal } from "../_internal/base/address.ts";
 import { LineIntake } from "./_intake.ts";
 import { Refusal } from "./_reply.ts";
-import { MAX_AUTH_LINE, type Session } from "./_session.ts";
+import { type Dialogue, MAX_AUTH_LINE } from "./_dialogue.ts";
 import type { Credentials } from "./envelope.ts";
 
 const BASE64 = /^(?:[a-z\d+/]{4})*(?:[a-z\d+/]{2}(?:==)?|[a-z\d+/]{3}=?)?$/i;
 
-type Next = (answer: string) => void | Promise<void>;
+type Next = (answer: string) => void;
 
-export function offersAuth({ channel, office, settings }: Session): boolean {
-  if (!office.takesLogins()) return false;
-  if (channel.secure) return true;
+export function offersAuth({ client, settings }: Dialogue): boolean {
+  if (!settings.takesLogins()) return false;
+  if (client.secure) return true;
   return !settings.requireTls &&
-    (!!settings.allowInsecureAuth || isLocal(channel.peer));
+    (!!settings.allowInsecureAuth || isLocal(client.peer));
 }
 
 function decode(answer: string): string {
@@ -28,56 +28,57 @@ function decode(answer: string): string {
   throw new Refusal("501 5.5.2 Expected base64");
 }
 
-function ask(session: Session, challenge: string, next: Next): void {
+function ask(dialogue: Dialogue, challenge: string, next: Next): void {
   const intake = new LineIntake(MAX_AUTH_LINE);
-  session.expect(intake, () => next(decode(intake.line)));
-  session.send(`334 ${btoa(challenge)}`);
+  dialogue.expect(intake, () => next(decode(intake.line)));
+  dialogue.send(`334 ${btoa(challenge)}`);
 }
 
 /** `undefined` stands for a login that can't be right. */
-async function check(
-  session: Session,
-  credentials: Credentials | undefined,
-): Promise<void> {
-  const { channel, settings } = session;
-  try {
-    const isRight = credentials &&
-      await channel.smtpServer.authenticate(credentials, channel) === true;
-    if (isRight) {
-      channel.user = credentials.username;
-      return session.send("235 2.7.0 Logged in");
-    }
-    session.send("535 5.7.8 Wrong name or password");
-  } catch (error) {
-    session.send("454 4.7.0 Cannot check logins now, try again later");
-    await session.report(error);
-  }
-  if (++session.authFailures < settings.maxAuthFailures) return;
-  session.send("421 4.7.0 Too many failed logins");
+function check(dialogue: Dialogue, credentials: Credentials | undefined): void {
+  const reject = (reply = "535 5.7.8 Wrong name or password") => {
+    dialogue.send(reply);
+    if (++dialogue.authFailures < dialogue.settings.maxAuthFailures) return;
+    dialogue.send("421 4.7.0 Too many failed logins");
+  };
+  if (!credentials) return reject();
+  dialogue.emit({
+    type: "login",
+    credentials,
+    answer(isRight) {
+      if (isRight !== true) return reject();
+      dialogue.client.user = credentials.username;
+      dialogue.send("235 2.7.0 Logged in");
+    },
+    fail: () => reject("454 4.7.0 Cannot check logins now, try again later"),
+  });
 }
 
-function plain(session: Session, answer: string): Promise<void> {
+function plain(dialogue: Dialogue, answer: string): void {
   const parts = answer.split("\0");
   if (parts.length !== 3) throw new Refusal("501 5.5.2 Malformed credentials");
   const [actsAs, username, password] = parts;
   const isSelf = username !== "" && (actsAs === "" || actsAs === username);
-  return check(session, isSelf ? { username, password } : undefined);
+  return check(dialogue, isSelf ? { username, password } : undefined);
 }
 
-function login(session: Session, username: string): void {
+function login(dialogue: Dialogue, username: string): void {
   ask(
-    session,
+    dialogue,
     "Password:",
-    (password) => check(session, username ? { username, password } : undefined),
+    (password) =>
+      check(dialogue, username ? { username, password } : undefined),
   );
 }
 
-export function auth(session: Session, argument: string): void | Promise<void> {
-  const { channel, office } = session;
-  if (!office.takesLogins()) throw new Refusal("502 5.5.1 AUTH is not offered");
-  if (!offersAuth(session)) throw new Refusal("538 5.7.11 AUTH needs TLS");
-  if (!channel.extendedSmtp) throw new Refusal("503 5.5.1 Send EHLO first");
-  if (channel.user !== undefined || channel.mailFrom !== null) {
+export function auth(dialogue: Dialogue, argument: string): void {
+  const { client, settings } = dialogue;
+  if (!settings.takesLogins()) {
+    throw new Refusal("502 5.5.1 AUTH is not offered");
+  }
+  if (!offersAuth(dialogue)) throw new Refusal("538 5.7.11 AUTH needs TLS");
+  if (!client.extendedSmtp) throw new Refusal("503 5.5.1 Send EHLO first");
+  if (client.user !== undefined || client.mailFrom !== null) {
     throw new Refusal("503 5.5.1 AUTH comes once, and before MAIL");
   }
   const [name, initial, extra] = argument.split(/ +/);
@@ -88,7 +89,7 @@ export function auth(session: Session, argument: string): void | Promise<void> {
     throw new Refusal("504 5.5.4 Use PLAIN or LOGIN");
   }
   const isPlain = name.toUpperCase() === "PLAIN";
-  const next: Next = (answer) => (isPlain ? plain : login)(session, answer);
+  const next: Next = (answer) => (isPlain ? plain : login)(dialogue, answer);
   if (initial) return next(decode(initial));
-  ask(session, isPlain ? "" : "Username:", next);
+  ask(dialogue, isPlain ? "" : "Username:", next);
 }

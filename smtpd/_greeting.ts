@@ -1,29 +1,42 @@
-// How a session begins, and begins again under TLS.
+// How a dialogue begins, and begins again under TLS.
 
-import { andThen } from "../_internal/base/turn.ts";
 import { offersAuth } from "./_auth.ts";
-import { isPositive, Refusal, replyFor } from "./_reply.ts";
-import type { Session } from "./_session.ts";
+import { formatReply, isPositive, Refusal, replyFor } from "./_reply.ts";
+import type { Dialogue } from "./_dialogue.ts";
+import type { Verdict } from "./envelope.ts";
 
-export async function welcome(session: Session): Promise<void> {
-  const { channel, settings } = session;
-  let reply: string;
-  try {
-    const verdict = await channel.smtpServer.verifyConnection(channel);
-    reply = replyFor(verdict, "220", "554 5.7.1 No service for you");
-  } catch (error) {
-    await session.report(error);
-    reply = "421 4.3.0 Local error, try again later";
-  }
-  if (isPositive(reply)) {
-    return session.send(`220 ${channel.fqdn} ${settings.lmtp ? "L" : "ES"}MTP`);
-  }
-  session.send(reply);
-  channel.closeWhenDone();
+const SYNTAX: Record<string, string> = {
+  HELO: "hostname",
+  EHLO: "hostname",
+  MAIL: "FROM:<address> [parameters]",
+  RCPT: "TO:<address> [parameters]",
+  DATA: "",
+  BDAT: "size [LAST]",
+  RSET: "",
+  NOOP: "",
+  VRFY: "address",
+  QUIT: "",
+};
+
+export function welcome(dialogue: Dialogue): void {
+  const { client, settings } = dialogue;
+  dialogue.emit({
+    type: "connection",
+    answer(verdict: Verdict) {
+      const reply = replyFor(verdict, "220", "554 5.7.1 No service for you");
+      if (isPositive(reply)) {
+        const protocol = settings.lmtp ? "LMTP" : "ESMTP";
+        return dialogue.send(`220 ${client.fqdn} ${protocol}`);
+      }
+      dialogue.send(reply);
+      dialogue.emit({ type: "close" });
+    },
+    fail: () => dialogue.send("421 4.3.0 Local error, try again later"),
+  });
 }
 
-function extensionsOf(session: Session): string[] {
-  const { settings, channel } = session;
+function extensionsOf(dialogue: Dialogue): string[] {
+  const { settings, client } = dialogue;
   const { dataSizeLimit } = settings;
   return [
     dataSizeLimit === Infinity ? "SIZE" : `SIZE ${Math.floor(dataSizeLimit)}`,
@@ -34,45 +47,58 @@ function extensionsOf(session: Session): string[] {
     "CHUNKING",
     settings.enableDSN && "DSN",
     settings.isProxy && "X-HOPS",
-    settings.starttls && !channel.secure && "STARTTLS",
-    offersAuth(session) && "AUTH PLAIN LOGIN",
+    settings.starttls && !client.secure && "STARTTLS",
+    offersAuth(dialogue) && "AUTH PLAIN LOGIN",
     "HELP",
   ].filter((extension) => typeof extension === "string");
 }
 
 export function hello(
-  session: Session,
+  dialogue: Dialogue,
   verb: "HELO" | "EHLO" | "LHLO",
   name: string,
 ): void {
-  const { channel, settings } = session;
+  const { client, settings } = dialogue;
   if (!!settings.lmtp !== (verb === "LHLO")) {
     throw new Refusal(`500 5.5.1 Send ${settings.lmtp ? "LHLO" : "EHLO"}`);
   }
   if (!name) throw new Refusal(`501 5.5.4 Syntax: ${verb} hostname`);
-  session.reset();
-  channel.seenGreeting = name;
-  channel.extendedSmtp = verb !== "HELO";
-  const lines = [channel.fqdn];
-  if (channel.extendedSmtp) lines.push(...extensionsOf(session));
+  dialogue.reset();
+  client.seenGreeting = name;
+  client.extendedSmtp = verb !== "HELO";
+  const lines = [client.fqdn];
+  if (client.extendedSmtp) lines.push(...extensionsOf(dialogue));
   const last = lines.pop();
-  session.send(`${lines.map((line) => `250-${line}\r\n`).join("")}250 ${last}`);
+  dialogue.send(
+    `${lines.map((line) => `250-${line}\r\n`).join("")}250 ${last}`,
+  );
 }
 
 /** RFC 3207. */
-export function upgrade(
-  session: Session,
-  argument: string,
-): void | Promise<void> {
-  const { channel, settings } = session;
-  if (channel.secure) throw new Refusal("503 5.5.1 TLS is already on");
+export function upgrade(dialogue: Dialogue, argument: string): void {
+  const { client, settings } = dialogue;
+  if (client.secure) throw new Refusal("503 5.5.1 TLS is already on");
   if (!settings.starttls) throw new Refusal("502 5.5.1 TLS is not offered");
   if (argument) throw new Refusal("501 5.5.4 Syntax: STARTTLS");
-  session.send("220 2.0.0 Ready for TLS");
-  return andThen(channel.startTls(settings.starttls), () => {
-    session.reset();
-    channel.seenGreeting = "";
-    channel.extendedSmtp = false;
-    channel.user = session.lastMessage = undefined;
+  dialogue.send("220 2.0.0 Ready for TLS");
+  dialogue.emit({
+    type: "startTls",
+    answer() {
+      dialogue.reset();
+      client.seenGreeting = "";
+      client.extendedSmtp = false;
+      client.user = undefined;
+    },
   });
+}
+
+export function help(dialogue: Dialogue, argument: string): void {
+  const verb = argument.toUpperCase();
+  if (verb && !Object.hasOwn(SYNTAX, verb)) {
+    throw new Refusal("504 5.5.4 No help on that");
+  }
+  const text = verb
+    ? `Syntax: ${verb} ${SYNTAX[verb]}`
+    : `Commands: ${Object.keys(SYNTAX).join(" ")}`;
+  dialogue.send(formatReply(`214 ${text}`));
 }

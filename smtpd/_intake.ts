@@ -1,8 +1,8 @@
-// The kinds of input in a dialogue, as an `AsyncChat` cuts it up. No I/O.
+// The kinds of input in a dialogue, which comes cut at terminators. No I/O.
 
 import { latin1, view } from "../_internal/base/bytes.ts";
 
-/** Takes the input up to some end. The bytes are only lent. */
+/** Takes the input up to some end. It must copy the bytes that it keeps. */
 export interface Intake {
   /** It may change after either call. */
   readonly terminator: string | number;
@@ -11,9 +11,7 @@ export interface Intake {
   terminate(): boolean;
 }
 
-interface Sink {
-  append(bytes: Uint8Array): void;
-}
+type Sink = (bytes: Uint8Array) => void;
 
 const CRLF = new Uint8Array([13, 10]);
 const DOT = 46;
@@ -59,13 +57,13 @@ export class DataIntake implements Intake {
       if (bytes.length === 1) return;
       bytes = view(bytes, 1);
     }
-    this.#sink.append(bytes);
+    this.#sink(bytes);
     this.terminator = "\r\n.";
   }
 
   terminate(): boolean {
     if (this.terminator === "\r\n" && this.#afterDot) return true;
-    this.#sink.append(CRLF);
+    this.#sink(CRLF);
     this.#afterDot = this.terminator === "\r\n.";
     this.terminator = "\r\n";
     return false;
@@ -83,7 +81,7 @@ export class ChunkIntake implements Intake {
   }
 
   collect(bytes: Uint8Array): void {
-    this.#sink?.append(bytes);
+    this.#sink?.(bytes);
   }
 
   terminate(): boolean {

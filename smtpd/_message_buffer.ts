@@ -6,25 +6,15 @@ const LARGEST_BLOCK = 256 * 1024;
 
 /**
  * A message as it arrives. It gathers in borrowed blocks, so that a message
- * costs one allocation. Past the limit it only counts.
+ * costs one allocation.
  */
 export class MessageBuffer {
   size = 0;
-  readonly #limit: number;
   #blocks: Block[] = [];
   #room = 0;
 
-  constructor(limit: number) {
-    this.#limit = limit;
-  }
-
-  get isOversize(): boolean {
-    return this.size > this.#limit;
-  }
-
   append(bytes: Uint8Array): void {
     this.size += bytes.length;
-    if (this.isOversize) return this.release();
     for (let at = 0; at < bytes.length;) {
       if (this.#room === 0) {
         const wanted = Math.max(FIRST_BLOCK, this.size);
@@ -41,9 +31,9 @@ export class MessageBuffer {
     }
   }
 
-  /** A copy of what has been kept. */
+  /** A copy of it all. */
   bytes(): Uint8Array<ArrayBuffer> {
-    const whole = allocate(this.#blocks.length > 0 ? this.size : 0);
+    const whole = allocate(this.size);
     let at = 0;
     for (const block of this.#blocks) {
       whole.set(view(block, 0, Math.min(block.length, this.size - at)), at);
@@ -55,6 +45,6 @@ export class MessageBuffer {
   release(): void {
     for (const block of this.#blocks) giveBack(block);
     this.#blocks = [];
-    this.#room = 0;
+    this.size = this.#room = 0;
   }
 }

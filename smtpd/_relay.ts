@@ -74,8 +74,5 @@ export class Relay {
   };
 }
 
-/** How a proxy other than `PureProxy` routes a recipient, given the default. */
-export const routers: WeakMap<
-  object,
-  (address: string, upstream: Route) => Route[]
-> = new WeakMap();
+/** The key of the method by which a proxy chooses the routes for a recipient. */
+export const ROUTES: unique symbol = Symbol("routes");

@@ -1,16 +1,12 @@
 // Replies (RFC 5321 §4.2) with enhanced codes (RFC 2034). No I/O.
 
-import { blamePeer } from "../_internal/base/errors.ts";
 import { excerpt } from "../_internal/base/escape.ts";
 import type { Verdict } from "./envelope.ts";
 
 /** The client's command is at fault. The message is the reply to it. */
-export class Refusal extends Error {
-  constructor(reply: string) {
-    super(reply);
-    blamePeer(this);
-  }
-}
+export class Refusal extends Error {}
+
+export const LOCAL_ERROR = "451 4.3.0 Local error, try again later";
 
 const ENHANCED = /^[245]\.\d{1,3}\.\d{1,3}(?: |$)/;
 

@@ -1,6 +1,5 @@
 import { excerpt } from "../_internal/base/escape.ts";
 import { quietHostname } from "../_internal/base/host.ts";
-import type { LoopServer } from "../_internal/loop_server.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
 import { loadCertificate } from "../_internal/socket/tls.ts";
 import type { SMTPServerOptions } from "./options.ts";
@@ -21,9 +20,14 @@ export type Settings =
     fqdn: string;
     /** A proxy offers X-HOPS, by which proxies notice a circle before a message flows. */
     isProxy?: boolean;
+    /** Whether the server can check a login. */
+    takesLogins(): boolean;
   };
 
-export function settle(options: SMTPServerOptions): Settings {
+export function settingsOf(
+  options: SMTPServerOptions,
+  takesLogins: () => boolean,
+): Settings {
   const { fqdn = quietHostname(), starttls, dataSizeLimit } = options;
   if (options.decodeData && options.enableSMTPUTF8) {
     throw new TypeError("decodeData and enableSMTPUTF8 can't both be set");
@@ -40,14 +44,19 @@ export function settle(options: SMTPServerOptions): Settings {
     dataSizeLimit: dataSizeLimit === null ? 0 : dataSizeLimit,
   });
   limits.dataSizeLimit ||= Infinity;
-  return { ...options, ...limits, fqdn };
+  return { ...options, ...limits, fqdn, takesLogins };
 }
 
-/** What a server shares with its channels. */
-export interface Office {
+/**
+ * The key of what a server shares with its channels. They get the server alone,
+ * and a name could clash with a field of a user's subclass.
+ */
+export const SHARED: unique symbol = Symbol("shared");
+
+export interface Shared<Channel> {
   settings: Settings;
-  life: LoopServer;
-  takesLogins(): boolean;
+  /** Called before the server's hook gets a message. */
+  onMessage?(channel: Channel): void;
+  /** Called when a transaction is over, however that comes about. */
+  onTransactionEnd?(channel: Channel): void;
 }
-
-export const offices: WeakMap<object, Office> = new WeakMap();

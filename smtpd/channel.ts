@@ -1,30 +1,33 @@
-import type { Address, NetAddress } from "../_internal/base/address.ts";
+import {
+  type Address,
+  formatAddress,
+  type NetAddress,
+} from "../_internal/base/address.ts";
 import { utf8 } from "../_internal/base/bytes.ts";
-import { channelOf } from "../_internal/channel.ts";
-import { Connection } from "../_internal/socket/connection.ts";
-import { borrowers } from "../_internal/lending.ts";
-import type { StreamPort } from "../_internal/stream_port.ts";
+import { isPeerFault, report } from "../_internal/base/errors.ts";
+import { escapeControls } from "../_internal/base/escape.ts";
+import { andThen, isThenable } from "../_internal/base/turn.ts";
 import { AsyncChat } from "../asynchat/mod.ts";
 import { auth } from "./_auth.ts";
-import { hello, upgrade, welcome } from "./_greeting.ts";
-import { formatReply, Refusal } from "./_reply.ts";
-import { Session, sessions } from "./_session.ts";
-import { offices } from "./_settings.ts";
-import { bdat, data, mail, rcpt } from "./_transaction.ts";
+import { Dialogue } from "./_dialogue.ts";
+import type { Event, Question } from "./_events.ts";
+import { hello, help, upgrade, welcome } from "./_greeting.ts";
+import { MessageBuffer } from "./_message_buffer.ts";
+import { formatReply, LOCAL_ERROR, Refusal } from "./_reply.ts";
+import { SHARED } from "./_settings.ts";
+import { bdat, data, envelopeOf, mail, rcpt } from "./_transaction.ts";
+import type { Envelope, Verdict } from "./envelope.ts";
 import type { SMTPServer } from "./server.ts";
 
-const SYNTAX: Record<string, string> = {
-  HELO: "hostname",
-  EHLO: "hostname",
-  MAIL: "FROM:<address> [parameters]",
-  RCPT: "TO:<address> [parameters]",
-  DATA: "",
-  BDAT: "size [LAST]",
-  RSET: "",
-  NOOP: "",
-  VRFY: "address",
-  QUIT: "",
-};
+/** Milliseconds that a stopping server waits for the QUIT after a message. */
+const QUIT_GRACE = 500;
+
+/** The busiest verbs' methods. A name that is put together is slow to look up. */
+const METHODS = new Map([
+  ["MAIL", "smtp_MAIL"],
+  ["RCPT", "smtp_RCPT"],
+  ["DATA", "smtp_DATA"],
+]);
 
 /**
  * The dialogue with one client. A command calls the `smtp_*` method that is
@@ -77,27 +80,37 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
   /** A message is taken in pieces as large as a read can be. */
   override acInBufferSize: number = 256 * 1024;
 
-  readonly #session: Session;
+  readonly #dialogue: Dialogue;
+  /** The dialogue's terminator when it was last set. A subclass may set its own. */
+  #terminator: string | number | undefined;
+  /** The message that is arriving. */
+  #message: MessageBuffer | undefined;
+  /** The one that arrived last, until the next transaction. */
+  #lastMessage: Uint8Array | undefined;
+  #pendingSteps = 0;
+  #quitTimer: ReturnType<typeof setTimeout> | undefined;
 
   /** Serves `conn` with the options of `server`, which calls this. */
   constructor(server: SMTPServer<Addr>, conn: Deno.Conn, addr?: Addr) {
-    const office = offices.get(server)!;
-    const connection = Connection.of(conn);
-    super(connection, office.settings.map);
+    const { settings } = server[SHARED];
+    super(conn, server.channelMap);
     this.smtpServer = server;
-    this.conn = connection;
-    this.addr = this.peer = addr ?? connection.peer as Addr;
-    this.fqdn = office.settings.fqdn;
-    const session = this.#session = new Session(this, office);
-    if (office.settings.isProxy) sessions.set(this, session);
-    connection.whenClosed(() => session.onReset?.());
-    (channelOf(this).port as StreamPort).justConnected = true;
-    office.life.adopt(this, () => session.stop());
+    this.conn = this.socket!;
+    this.addr = this.peer = addr ?? this.addr as Addr;
+    this.fqdn = settings.fqdn;
+    const isVerb = (verb: string) => typeof this.#method(verb) === "function";
+    this.#dialogue = new Dialogue(this, settings, isVerb);
+    this.#act();
+    this.whenClosed().then(() => {
+      clearTimeout(this.#quitTimer);
+      this.#endTransaction();
+    });
+    server.adopt(this);
   }
 
   /** The message that is arriving or has just arrived, without its last CRLF. */
   get receivedData(): string {
-    const bytes = this.#session.message?.bytes() ?? this.#session.lastMessage;
+    const bytes = this.#message?.bytes() ?? this.#lastMessage;
     return bytes ? utf8(bytes).replace(/\r\n$/, "") : "";
   }
 
@@ -112,36 +125,49 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
    * enhanced code if it has none.
    */
   reply(text: string): void {
-    this.#session.send(formatReply(text));
+    this.#send(formatReply(text));
   }
 
   /** Queues output as it is, but ends a string with CRLF if it lacks one. */
   override push(data: Uint8Array | string): void {
     if (typeof data === "string") {
       if (!data.endsWith("\r\n")) data += "\r\n";
-      this.#session.trace(">", data);
+      this.#debug(">", data);
     }
     super.push(data);
   }
 
   /** Asks the server's `verifyConnection`, and greets. */
   override handleConnect(): void | Promise<void> {
-    return this.#session.run(() => welcome(this.#session));
+    return this.#step(() => welcome(this.#dialogue));
+  }
+
+  /** False unless `collectIncomingData` is overridden, since this one copies. */
+  override keepsIncomingData(): boolean {
+    return this.collectIncomingData !==
+      SMTPChannel.prototype.collectIncomingData;
   }
 
   /** Gathers a command or a message. */
   override collectIncomingData(data: Uint8Array<ArrayBuffer>): void {
-    this.#session.collect(data);
+    this.#dialogue.receive(data);
+    this.#act();
   }
 
   /** Acts on a command or a message that is complete. */
   override foundTerminator(): void | Promise<void> {
-    return this.#session.terminate();
+    return this.#step(() => this.#dialogue.terminate());
   }
 
   /** Says 421, and closes. */
   override handleTimeout(): void | Promise<void> {
-    this.#session.timeOut();
+    return this.#step(() => this.#dialogue.timeOut());
+  }
+
+  /** Says 421 to an idle client, and lets a running transaction finish. */
+  override handleStop(): void | Promise<void> {
+    this.#dialogue.isStopping = true;
+    if (this.#isIdle) this.#step(() => this.#dialogue.timeOut());
   }
 
   /** Passes the error to the server's `handleError`. */
@@ -151,91 +177,213 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
 
   /** Greets, without extensions. */
   smtp_HELO(argument: string): void | Promise<void> {
-    hello(this.#session, "HELO", argument);
+    hello(this.#dialogue, "HELO", argument);
+    this.#act();
   }
 
   /** Greets, and lists the extensions. */
   smtp_EHLO(argument: string): void | Promise<void> {
-    hello(this.#session, "EHLO", argument);
+    hello(this.#dialogue, "EHLO", argument);
+    this.#act();
   }
 
   /** The EHLO of LMTP. */
   smtp_LHLO(argument: string): void | Promise<void> {
-    hello(this.#session, "LHLO", argument);
+    hello(this.#dialogue, "LHLO", argument);
+    this.#act();
   }
 
   /** Goes on in TLS, and forgets all that the client has said. */
   smtp_STARTTLS(argument: string): void | Promise<void> {
-    return this.#session.run(() => upgrade(this.#session, argument));
+    return this.#step(() => upgrade(this.#dialogue, argument));
   }
 
   /** Logs in, by the server's `authenticate`. */
   smtp_AUTH(argument: string): void | Promise<void> {
-    return this.#session.run(() => auth(this.#session, argument));
+    return this.#step(() => auth(this.#dialogue, argument));
   }
 
   /** Starts a transaction. */
   smtp_MAIL(argument: string): void | Promise<void> {
-    return this.#session.run(() => mail(this.#session, argument));
+    return this.#step(() => mail(this.#dialogue, argument));
   }
 
   /** Adds a recipient. */
   smtp_RCPT(argument: string): void | Promise<void> {
-    return this.#session.run(() => rcpt(this.#session, argument));
+    return this.#step(() => rcpt(this.#dialogue, argument));
   }
 
   /** Takes the message, up to CRLF, dot, CRLF. */
   smtp_DATA(argument: string): void | Promise<void> {
-    data(this.#session, argument);
+    data(this.#dialogue, argument);
+    this.#act();
   }
 
   /** Takes a counted piece of the message. */
   smtp_BDAT(argument: string): void | Promise<void> {
-    return this.#session.run(() => bdat(this.#session, argument));
+    return this.#step(() => bdat(this.#dialogue, argument));
   }
 
   /** Drops the transaction, but not the greeting or the login. */
   smtp_RSET(argument: string): void | Promise<void> {
     if (argument) throw new Refusal("501 5.5.4 Syntax: RSET");
-    this.#session.reset();
-    this.#session.lastMessage = undefined;
-    this.#session.send("250 2.0.0 OK");
+    this.#dialogue.reset();
+    this.#lastMessage = undefined;
+    this.#send("250 2.0.0 OK");
   }
 
   /** Does nothing. */
   smtp_NOOP(_argument: string): void | Promise<void> {
-    this.#session.send("250 2.0.0 OK");
+    this.#send("250 2.0.0 OK");
   }
 
   /** Closes the connection. */
   smtp_QUIT(_argument: string): void | Promise<void> {
-    this.#session.send("221 2.0.0 Bye");
+    this.#send("221 2.0.0 Bye");
     this.closeWhenDone();
   }
 
   /** Lists the commands, or gives the syntax of one. */
   smtp_HELP(argument: string): void | Promise<void> {
-    const verb = argument.toUpperCase();
-    if (verb && !Object.hasOwn(SYNTAX, verb)) {
-      throw new Refusal("504 5.5.4 No help on that");
-    }
-    this.reply(
-      verb
-        ? `214 Syntax: ${verb} ${SYNTAX[verb]}`
-        : `214 Commands: ${Object.keys(SYNTAX).join(" ")}`,
-    );
+    help(this.#dialogue, argument);
+    this.#act();
   }
 
   /** Says 252: the server won't tell whether an address exists. */
   smtp_VRFY(argument: string): void | Promise<void> {
     if (!argument) throw new Refusal("501 5.5.4 Syntax: VRFY address");
-    this.#session.send("252 2.0.0 Cannot verify that, but send some mail");
+    this.#send("252 2.0.0 Cannot verify that, but send some mail");
   }
 
   /** Says 502: lists are not expanded. */
   smtp_EXPN(_argument: string): void | Promise<void> {
-    this.#session.send("502 5.5.1 EXPN is not implemented");
+    this.#send("502 5.5.1 EXPN is not implemented");
+  }
+
+  get #isIdle(): boolean {
+    return this.mailFrom === null && this.#pendingSteps === 0;
+  }
+
+  #method(verb: string): (argument: string) => void | Promise<void> {
+    return Reflect.get(this, METHODS.get(verb) ?? `smtp_${verb}`) as never;
+  }
+
+  #send(reply: string): void {
+    this.#dialogue.send(reply);
+    this.#act();
+  }
+
+  /**
+   * Runs `step`, acts on the events that follow, and replies for it if it throws.
+   * The next command waits, even if an override drops the promise of `super`.
+   */
+  #step(step: () => unknown, fail?: () => void): void | Promise<void> {
+    let pending: unknown;
+    try {
+      pending = andThen(step(), () => this.#act());
+    } catch (error) {
+      pending = this.#fail(error, fail);
+    }
+    if (!isThenable(pending)) return this.#awaitQuit();
+    this.#pendingSteps++;
+    return this.waitUntil(
+      Promise.resolve(pending).catch((error) => this.#fail(error, fail))
+        .finally(() => (this.#pendingSteps--, this.#awaitQuit())),
+    );
+  }
+
+  #fail(error: unknown, fail?: () => void): void | Promise<void> {
+    if (error instanceof Refusal) this.#dialogue.refuse(error);
+    else if (!this.connected && isPeerFault(error)) return;
+    else if (fail) fail();
+    else this.#dialogue.send(LOCAL_ERROR);
+    this.#act();
+    if (error instanceof Refusal) return;
+    return report(() => this.handleError(error, this.peer));
+  }
+
+  /** Once a stopping server has nothing left to do, the client may only QUIT. */
+  #awaitQuit(): void {
+    if (!this.#dialogue.isStopping) return;
+    clearTimeout(this.#quitTimer);
+    if (!this.#isIdle || !this.connected) return;
+    const timeOut = () => this.#step(() => this.handleTimeout());
+    this.#quitTimer = setTimeout(timeOut, QUIT_GRACE);
+  }
+
+  /** Acts on the dialogue's events. Only the last can make it wait. */
+  #act(): void | Promise<void> {
+    let pending: void | Promise<void> = undefined;
+    for (let event; (event = this.#dialogue.nextEvent());) {
+      pending = this.#actOn(event);
+    }
+    const { terminator } = this.#dialogue;
+    if (terminator !== this.#terminator) {
+      this.setTerminator(this.#terminator = terminator);
+    }
+    return pending;
+  }
+
+  #actOn(event: Event): void | Promise<void> {
+    if (typeof event === "string") return this.push(`${event}\r\n`);
+    if (event instanceof Uint8Array) return this.#message?.append(event);
+    switch (event.type) {
+      case "messageStart":
+        return void (this.#message = new MessageBuffer());
+      case "transactionEnd":
+        return this.#endTransaction();
+      case "close":
+        return this.closeWhenDone();
+      case "debug":
+        return this.#debug("<", event.line);
+    }
+    const answer = (result: Verdict | Verdict[]) => event.answer?.(result);
+    return this.#step(() => andThen(this.#ask(event), answer), event.fail);
+  }
+
+  #ask(question: Question): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
+    const server = this.smtpServer;
+    switch (question.type) {
+      case "command":
+        return this.#method(question.verb).call(this, question.argument);
+      case "connection":
+        return server.verifyConnection(this);
+      case "startTls":
+        this.#lastMessage = undefined;
+        // A failed handshake is the client's doing, and no reply can follow it.
+        return this.startTls(server[SHARED].settings.starttls!).catch(() =>
+          this.close()
+        );
+      case "login":
+        return server.authenticate(question.credentials, this);
+      case "sender":
+        this.#lastMessage = undefined;
+        return server.verifySender(question.address, this, question.options);
+      case "recipient":
+        return server.verifyRecipient(question.address, this, question.options);
+    }
+    const data = this.#lastMessage = this.#message!.bytes();
+    const envelope = Object.assign(envelopeOf(this), { data }) as Envelope<
+      Addr
+    >;
+    if (server[SHARED].settings.decodeData) envelope.text = utf8(data);
+    this.#message!.release();
+    this.#message = undefined;
+    server[SHARED].onMessage?.(this);
+    return server.processMessage(envelope);
+  }
+
+  #endTransaction(): void {
+    this.#message?.release();
+    this.#message = undefined;
+    this.smtpServer[SHARED].onTransactionEnd?.(this);
+  }
+
+  #debug(direction: "<" | ">", text: string): void {
+    if (!this.#dialogue.settings.debug) return;
+    const prefix = `${formatAddress(this.peer)} ${direction}`;
+    for (const line of text.trimEnd().split("\r\n")) {
+      console.error("%s %s", prefix, escapeControls(line));
+    }
   }
 }
-
-borrowers.add(SMTPChannel.prototype.collectIncomingData);

@@ -4,7 +4,8 @@ import {
   type NetAddress,
   resolveAddress,
 } from "../_internal/base/address.ts";
-import { routers } from "./_relay.ts";
+import { ROUTES } from "./_relay.ts";
+import type { Route } from "./_upstream.ts";
 import { PureProxy, type PureProxyOptions } from "./pure_proxy.ts";
 
 /** Options of a `MailmanProxy`. */
@@ -37,6 +38,9 @@ const SUFFIX =
  */
 export class MailmanProxy<Addr extends Address = NetAddress>
   extends PureProxy<Addr> {
+  readonly #mailman: Route;
+  readonly #lists: Set<string> | undefined;
+
   /** Listens on `address`. */
   constructor(address: AddressInit, options: MailmanProxyOptions) {
     const mailman = {
@@ -46,11 +50,16 @@ export class MailmanProxy<Addr extends Address = NetAddress>
     const lists = options?.lists &&
       new Set(options.lists.map((list) => list.toLowerCase()));
     super(address, options);
-    routers.set(this, (recipient, upstream) => {
-      if (!lists) return [mailman, upstream];
-      const name = recipient.toLowerCase();
-      const isList = lists.has(name) || lists.has(name.replace(SUFFIX, "@"));
-      return [isList ? mailman : upstream];
-    });
+    this.#mailman = mailman;
+    this.#lists = lists;
+  }
+
+  /** @internal */
+  override [ROUTES](recipient: string): Route[] {
+    const lists = this.#lists;
+    if (!lists) return [this.#mailman, ...super[ROUTES](recipient)];
+    const name = recipient.toLowerCase();
+    const isList = lists.has(name) || lists.has(name.replace(SUFFIX, "@"));
+    return isList ? [this.#mailman] : super[ROUTES](recipient);
   }
 }

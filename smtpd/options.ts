@@ -1,13 +1,11 @@
 import type { AddressInit } from "../_internal/base/address.ts";
-import type { ServerOptions, TlsOptions } from "../_internal/socket/options.ts";
-import type { ChannelMap } from "../asyncore/mod.ts";
+import type { TlsOptions } from "../_internal/socket/options.ts";
+import type { DispatcherServerOptions } from "../asyncore/mod.ts";
 
 /** Options of an `SMTPServer`. `tls` is implicit TLS, as on port 465. */
-export interface SMTPServerOptions extends ServerOptions {
+export interface SMTPServerOptions extends DispatcherServerOptions {
   /** The name that the server greets with. Default: the machine's. */
   fqdn?: string;
-  /** The channel map to join. Default: the one that `loop()` serves. */
-  map?: ChannelMap;
   /** The upstream server, for a proxy. */
   remoteAddress?: AddressInit;
   /** Speaks LMTP: LHLO, and a reply for each recipient. */

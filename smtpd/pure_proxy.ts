@@ -5,12 +5,12 @@ import {
   type NetAddress,
 } from "../_internal/base/address.ts";
 import { concat, toBytes } from "../_internal/base/bytes.ts";
+import { report } from "../_internal/base/errors.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
 import { keywordOf, optionValue } from "./_arguments.ts";
-import { Relay, routers } from "./_relay.ts";
+import { Relay, ROUTES } from "./_relay.ts";
 import { isPositive, worstOf } from "./_reply.ts";
-import { sessions } from "./_session.ts";
-import { offices } from "./_settings.ts";
+import { SHARED } from "./_settings.ts";
 import { countHops, receivedField } from "./_trace.ts";
 import type { Route } from "./_upstream.ts";
 import type { SMTPChannel } from "./channel.ts";
@@ -49,6 +49,8 @@ export class PureProxy<Addr extends Address = NetAddress>
   readonly #limits: typeof LIMITS;
   readonly #route: Route;
   readonly #relays = new WeakMap<object, Relay>();
+  /** Where an envelope came from. The key is `peer`, since a subclass may copy the envelope. */
+  readonly #channels = new WeakMap<Address, SMTPChannel<Addr>>();
 
   /** Listens on `address`. */
   constructor(address: AddressInit, options: PureProxyOptions) {
@@ -59,7 +61,15 @@ export class PureProxy<Addr extends Address = NetAddress>
     super(address, options);
     this.#limits = limits;
     this.#route = { address: this.remoteAddress!, lmtp: false };
-    offices.get(this)!.settings.isProxy = true;
+    const shared = this[SHARED];
+    shared.settings.isProxy = true;
+    shared.onMessage = (channel) => this.#channels.set(channel.peer, channel);
+    shared.onTransactionEnd = (channel) => this.#close(channel);
+  }
+
+  /** @internal */
+  [ROUTES](_recipient: string): Route[] {
+    return [this.#route];
   }
 
   /** Whether a client may send to an address: if it is local or logged in. */
@@ -89,9 +99,7 @@ export class PureProxy<Addr extends Address = NetAddress>
   }
 
   async #forward(envelope: Envelope<Addr>): Promise<string | string[]> {
-    const channel = sessions.get(envelope.peer)?.channel as
-      | SMTPChannel<Addr>
-      | undefined;
+    const channel = this.#channels.get(envelope.peer);
     if (!channel) throw new TypeError("The envelope has lost its peer");
     const { mailFrom, mailOptions, rcptTos, rcptOptions, data } = envelope;
     if (countHops(data) >= this.#limits.maxHops) return LOOP;
@@ -106,7 +114,7 @@ export class PureProxy<Addr extends Address = NetAddress>
         if (!isPositive(reply)) return reply;
       }
     }
-    const { settings } = offices.get(this)!;
+    const { settings } = this[SHARED];
     const received = toBytes(receivedField(envelope, settings, new Date()));
     const replies = await relay.send(
       concat([received, data]),
@@ -116,7 +124,6 @@ export class PureProxy<Addr extends Address = NetAddress>
   }
 
   #open(channel: SMTPChannel<Addr>, address: string, given: string[]): Relay {
-    const session = sessions.get(channel)!;
     const hops = Number(optionValue(given, "X-HOPS") ?? 0) + 1;
     const options = given.filter((option) => keywordOf(option) !== "X-HOPS");
     const relay = new Relay({
@@ -124,15 +131,16 @@ export class PureProxy<Addr extends Address = NetAddress>
       address,
       options: [...options, `X-HOPS=${hops}`],
       timeout: this.#limits.relayTimeout,
-    }, (error) => session.report(error));
-    session.onReset?.();
-    session.onReset = () => {
-      relay.close();
-      this.#relays.delete(channel);
-    };
+    }, (error) => report(() => channel.handleError(error, channel.peer)));
+    this.#close(channel);
     this.#relays.set(channel, relay);
-    if (!channel.connected) session.onReset();
+    if (!channel.connected) this.#close(channel);
     return relay;
+  }
+
+  #close(channel: SMTPChannel<Addr>): void {
+    this.#relays.get(channel)?.close();
+    this.#relays.delete(channel);
   }
 
   async #add(
@@ -146,7 +154,6 @@ export class PureProxy<Addr extends Address = NetAddress>
     }
     const hops = Number(optionValue(relay.sender.options, "X-HOPS"));
     if (hops > this.#limits.maxHops) return LOOP;
-    const routes = routers.get(this)?.(address, this.#route);
-    return await relay.add(address, options, routes ?? [this.#route]);
+    return await relay.add(address, options, this[ROUTES](address));
   }
 }

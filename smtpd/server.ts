@@ -4,9 +4,8 @@ import {
   type NetAddress,
   resolveAddress,
 } from "../_internal/base/address.ts";
-import { LoopServer } from "../_internal/loop_server.ts";
-import { Dispatcher, socketMap } from "../asyncore/mod.ts";
-import { offices, settle } from "./_settings.ts";
+import { DispatcherServer } from "../asyncore/mod.ts";
+import { settingsOf, SHARED, type Shared } from "./_settings.ts";
 import { SMTPChannel } from "./channel.ts";
 import type { Credentials, Envelope, Verdict } from "./envelope.ts";
 import type { SMTPServerOptions } from "./options.ts";
@@ -32,10 +31,8 @@ import type { SMTPServerOptions } from "./options.ts";
  *
  * @typeParam Addr `UnixAddress` for a server on a Unix socket.
  */
-export class SMTPServer<Addr extends Address = NetAddress> extends Dispatcher
-  implements AsyncDisposable {
-  /** Where the server listens, with the real port. */
-  readonly serverAddress: Addr;
+export class SMTPServer<Addr extends Address = NetAddress>
+  extends DispatcherServer<Addr> {
   /** The upstream server, if the options name one. */
   readonly remoteAddress: Address | undefined;
   /** The class that is instantiated for each connection. */
@@ -45,23 +42,20 @@ export class SMTPServer<Addr extends Address = NetAddress> extends Dispatcher
     addr: never,
   ) => SMTPChannel<Address> = SMTPChannel;
 
-  readonly #life: LoopServer;
+  /** @internal */
+  readonly [SHARED]: Shared<SMTPChannel<Addr>>;
 
   /** Listens on `address`. Nothing is served until a loop runs. */
   constructor(address: AddressInit, options: SMTPServerOptions = {}) {
-    const { map = socketMap, remoteAddress } = options;
-    const settings = settle(options);
-    const local = resolveAddress(address);
-    super(null, map);
-    this.remoteAddress = remoteAddress && resolveAddress(remoteAddress);
-    this.#life = new LoopServer(this, local, { ...options, map });
-    this.serverAddress = this.addr as Addr;
-    offices.set(this, {
-      settings,
-      life: this.#life,
-      takesLogins: () =>
-        this.authenticate !== SMTPServer.prototype.authenticate,
-    });
+    const settings = settingsOf(
+      options,
+      () => this.authenticate !== SMTPServer.prototype.authenticate,
+    );
+    const remote = options.remoteAddress &&
+      resolveAddress(options.remoteAddress);
+    super(address, options);
+    this.remoteAddress = remote;
+    this[SHARED] = { settings };
   }
 
   /**
@@ -105,20 +99,5 @@ export class SMTPServer<Addr extends Address = NetAddress> extends Dispatcher
     address: Address,
   ): void | Promise<void> {
     Reflect.construct(this.channelClass, [this, socket, address]);
-  }
-
-  /** Serves until `shutdown`, and resolves when all clients have gone. */
-  serveForever(): Promise<void> {
-    return this.#life.serveForever();
-  }
-
-  /** Stops accepting. Idle clients get 421, and transactions may finish. */
-  shutdown(): Promise<void> {
-    return this.#life.shutdown();
-  }
-
-  /** Shuts down, and waits for running transactions. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.#life.dispose();
   }
 }

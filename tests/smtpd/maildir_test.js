@@ -36,9 +36,10 @@ Deno.test("a failed write is a 4xx, and leaves nothing behind", async () => {
   await using server = open(dir.path);
   const errors = errorsOf(server);
   Deno.removeSync(dir.at("new"));
+  dir.write("new", "a file in the folder's place");
   using client = await SmtpClient.to(server);
   assert.match(await client.deliver("x\r\n"), /^451/);
-  assert.ok((await errors.next()).error instanceof Deno.errors.NotFound);
+  assert.match((await errors.next()).error.message, /new/);
   assert.deepEqual(dir.list("tmp"), []);
 });
 

@@ -1,0 +1,199 @@
+// The server's side of SMTP as a state machine. It does no I/O and never waits:
+// input goes in, and events come out. The commands are functions over it, in
+// _greeting.ts, _auth.ts and _transaction.ts.
+//
+//   input is taken as   from           until           and then comes
+//   a command           the start      CRLF            a "command" event
+//   a login's answer    a 334 reply    CRLF            a 334, or a "login" event
+//   a message           DATA           CRLF, dot, CRLF a "messageEnd" event
+//   a chunk             BDAT           its size        a 250, or "messageEnd"
+//
+// After each of them, input is a command again.
+
+import type { Address } from "../_internal/base/address.ts";
+import { fromLatin1, utf8 } from "../_internal/base/bytes.ts";
+import type { Event } from "./_events.ts";
+import { type Intake, LineIntake } from "./_intake.ts";
+import { Refusal } from "./_reply.ts";
+import type { Settings } from "./_settings.ts";
+
+/** What is known of a client. The application may read and change it. */
+export interface ClientState {
+  peer: Address;
+  fqdn: string;
+  readonly secure: boolean;
+  smtpState: "COMMAND" | "DATA";
+  seenGreeting: string;
+  extendedSmtp: boolean;
+  user: string | undefined;
+  mailFrom: string | null;
+  mailOptions: string[];
+  rcptTos: string[];
+  rcptOptions: string[][];
+}
+
+/** RFC 4954 §4. */
+export const MAX_AUTH_LINE = 12288;
+
+const SHUTTING_DOWN = "421 4.3.2 Shutting down";
+
+/**
+ * The stages in which only some verbs are allowed, with the reply to the others
+ * (RFC 3207 §4, RFC 4954 §6). BDAT passes so that its chunk can be skipped.
+ */
+const RESTRICTIONS = {
+  stopping: [/^QUIT$/, SHUTTING_DOWN],
+  needsTls: [
+    /^(HELO|EHLO|LHLO|NOOP|RSET|QUIT|STARTTLS|BDAT)$/,
+    "530 5.7.0 Send STARTTLS first",
+  ],
+  needsLogin: [
+    /^(HELO|EHLO|LHLO|NOOP|RSET|QUIT|STARTTLS|BDAT|AUTH|HELP)$/,
+    "530 5.7.0 Log in first",
+  ],
+} as const;
+
+const strictUtf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+
+function decodeCommand(line: string): string {
+  if (!/[^ -~]/.test(line)) return line;
+  try {
+    const text = strictUtf8.decode(fromLatin1(line)).replaceAll("\t", " ");
+    if (!/[\p{Cc}\u2028\u2029]/u.test(text)) return text;
+  } catch {
+    // Refused below, as a control character is.
+  }
+  throw new Refusal("500 5.5.2 A command must be one line of UTF-8 text");
+}
+
+/** One client's dialogue. A method that throws a `Refusal` expects `refuse`. */
+export class Dialogue {
+  readonly client: ClientState;
+  readonly settings: Settings;
+  /** Bytes so far of the message, once one has begun. */
+  messageSize: number | undefined;
+  /** Refusals since the last message that was taken. */
+  errors = 0;
+  authFailures = 0;
+  /** The server is shutting down, so no new transaction may begin. */
+  isStopping = false;
+
+  readonly #isVerb: (verb: string) => boolean;
+  readonly #events: Event[] = [];
+  #intake!: Intake;
+  #next!: () => void;
+
+  constructor(
+    client: ClientState,
+    settings: Settings,
+    isVerb: (verb: string) => boolean,
+  ) {
+    this.client = client;
+    this.settings = settings;
+    this.#isVerb = isVerb;
+    this.#expectCommand();
+  }
+
+  /** Where the input must be cut next: at these bytes, or after so many. */
+  get terminator(): string | number {
+    return this.#intake.terminator;
+  }
+
+  /** Takes input without its terminator. Events may point into `bytes`. */
+  receive(bytes: Uint8Array): void {
+    this.#intake.collect(bytes);
+  }
+
+  /** The terminator has come. */
+  terminate(): void {
+    if (!this.#intake.terminate()) return;
+    const next = this.#next;
+    this.#expectCommand();
+    next();
+  }
+
+  nextEvent(): Event | undefined {
+    return this.#events.shift();
+  }
+
+  emit(event: Event): void {
+    this.#events.push(event);
+  }
+
+  /** Hands the coming input to `intake`, then calls `next`. */
+  expect(intake: Intake, next: () => void): void {
+    this.#intake = intake;
+    this.#next = next;
+  }
+
+  /** Sends a well-formed reply. A 421 ends the connection (RFC 5321 §3.8). */
+  send(reply: string): void {
+    this.emit(reply);
+    if (reply.startsWith("421")) this.emit({ type: "close" });
+  }
+
+  /** Answers a client's mistake, and counts it. */
+  refuse({ message }: Refusal): void {
+    this.send(message);
+    if (message.startsWith("421")) return;
+    if (++this.errors < this.settings.maxErrors) return;
+    this.send("421 4.7.0 Too many errors");
+  }
+
+  /** Forgets the transaction. */
+  reset(): void {
+    const { client } = this;
+    client.smtpState = "COMMAND";
+    client.mailFrom = null;
+    client.mailOptions = [];
+    client.rcptTos = [];
+    client.rcptOptions = [];
+    this.messageSize = undefined;
+    this.emit({ type: "transactionEnd" });
+  }
+
+  /** The client has been waited for long enough. */
+  timeOut(): void {
+    this.send(this.isStopping ? SHUTTING_DOWN : "421 4.4.2 Idle for too long");
+  }
+
+  #stage(): keyof typeof RESTRICTIONS | undefined {
+    const { client, settings } = this;
+    if (this.isStopping && client.mailFrom === null) return "stopping";
+    if (settings.requireTls && !client.secure) return "needsTls";
+    if (settings.requireAuth && client.user === undefined) return "needsLogin";
+  }
+
+  #expectCommand(): void {
+    const limit = Math.max(this.settings.maxCommandLength, MAX_AUTH_LINE);
+    const intake = new LineIntake(limit);
+    this.expect(intake, () => this.#parseCommand(intake.line));
+  }
+
+  #parseCommand(raw: string): void {
+    const { settings } = this;
+    const word = /^[a-z\d]+(?![^ \t])/i.exec(raw)?.[0] ?? "";
+    const verb = word.toUpperCase();
+    const isKnown = this.#isVerb(verb);
+    if (settings.debug) {
+      // An unknown line may be a password that came at the wrong moment.
+      const shown = verb === "AUTH" ? "AUTH ..." : utf8(fromLatin1(raw));
+      this.emit({ type: "debug", line: isKnown ? shown : "..." });
+    }
+    const limit = verb === "AUTH" ? MAX_AUTH_LINE : settings.maxCommandLength;
+    if (raw.length > limit) {
+      throw new Refusal(`500 5.5.2 The line is over ${limit} bytes`);
+    }
+    if (!isKnown) {
+      // A web page can make a browser POST commands here, from behind a firewall.
+      if (verb === "POST") this.errors = Infinity;
+      throw new Refusal("500 5.5.1 Unknown command");
+    }
+    const stage = this.#stage();
+    if (stage && !RESTRICTIONS[stage][0].test(verb)) {
+      throw new Refusal(RESTRICTIONS[stage][1]);
+    }
+    const argument = decodeCommand(raw.slice(word.length)).trim();
+    this.emit({ type: "command", verb, argument });
+  }
+}
