@@ -1,4 +1,3 @@
-import { Attachment } from "../_internal/attachment.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
 import {
   type HTTPAnswer,
@@ -20,6 +19,10 @@ export interface HTTPHandlerOptions {
   requestTimeout?: number;
 }
 
+function httpOf({ handlerState }: RawConnection): HTTPConnection | undefined {
+  return handlerState as HTTPConnection | undefined;
+}
+
 /**
  * The little HTTP that a tracker needs, as a `RawHandler`.
  *
@@ -37,8 +40,6 @@ export class HTTPHandler implements RawHandler {
   /** Milliseconds that a connection may last. */
   readonly requestTimeout: number;
 
-  readonly #connections = new Attachment<HTTPConnection | undefined>();
-
   /** Takes its answers from a `Tracker`, or from a function. */
   constructor(
     source: GetFunction | { get: GetFunction },
@@ -53,7 +54,7 @@ export class HTTPHandler implements RawHandler {
 
   /** Makes an `HTTPConnection`. */
   externalConnectionMade(connection: RawConnection): void | Promise<void> {
-    this.#connections.set(connection, new HTTPConnection(this, connection));
+    connection.handlerState = new HTTPConnection(this, connection);
   }
 
   /** Passes the input to the peer's `HTTPConnection`. */
@@ -61,16 +62,16 @@ export class HTTPHandler implements RawHandler {
     connection: RawConnection,
     data: Uint8Array,
   ): void | Promise<void> {
-    return this.#connections.get(connection)?.dataCameIn(data);
+    return httpOf(connection)?.dataCameIn(data);
   }
 
   /** Closes the sending side once the answer has left. */
   connectionFlushed(connection: RawConnection): void | Promise<void> {
-    if (this.#connections.get(connection)?.isAnswered) connection.closeWrite();
+    if (httpOf(connection)?.isAnswered) connection.closeWrite();
   }
 
   /** Forgets the peer. */
   connectionLost(connection: RawConnection): void | Promise<void> {
-    this.#connections.get(connection)?.dispose();
+    httpOf(connection)?.dispose();
   }
 }

@@ -1,13 +1,14 @@
-import {
-  type Address,
-  type NetAddress,
-  type NetAddressInit,
-  resolveAddress,
+import type {
+  Address,
+  NetAddress,
+  NetAddressInit,
 } from "../_internal/base/address.ts";
-import { LoopServer } from "../_internal/loop_server.ts";
-import type { ServerOptions } from "../_internal/socket/options.ts";
-import { type ChannelMap, Dispatcher, socketMap } from "../asyncore/mod.ts";
-import { RawChannel } from "./_raw_channel.ts";
+import { andThen } from "../_internal/base/turn.ts";
+import {
+  DispatcherServer,
+  type DispatcherServerOptions,
+  DispatcherWithSend,
+} from "../asyncore/mod.ts";
 
 /** One peer of a `RawServer`. */
 export interface RawConnection {
@@ -15,6 +16,8 @@ export interface RawConnection {
   readonly peer: NetAddress;
   /** Whether all that was written has been handed to the system. */
   readonly isFlushed: boolean;
+  /** Where the handler may keep what it knows of this peer. */
+  handlerState?: unknown;
   /** Queues data. Past `maxOutputSize` it closes, through `handleError`. */
   write(data: Uint8Array | string): void;
   /** Sends what is queued, then closes the sending side. Input still comes. */
@@ -39,9 +42,77 @@ export interface RawHandler {
 }
 
 /** Options of a `RawServer`. */
-export interface RawServerOptions extends ServerOptions {
-  /** The channel map to join. Default: the one that `loop()` serves. */
-  map?: ChannelMap;
+export interface RawServerOptions extends DispatcherServerOptions {}
+
+/** Turns a channel's hooks into calls of a `RawHandler`. */
+class RawChannel extends DispatcherWithSend implements RawConnection {
+  readonly peer = this.addr as NetAddress;
+  handlerState: unknown;
+
+  readonly #server: RawServer;
+  #owesAnswer = false;
+  #owesFlush = false;
+  #isWriteClosed = false;
+  #isStopping = false;
+
+  constructor(server: RawServer, socket: Deno.Conn) {
+    super(socket, server.channelMap);
+    this.#server = server;
+  }
+
+  get isFlushed(): boolean {
+    return this.outputSize === 0;
+  }
+
+  write(data: Uint8Array | string): void {
+    if (this.#isWriteClosed) throw new Error("The sending side is closed");
+    this.send(data);
+    this.#owesAnswer = false;
+    this.#owesFlush = true;
+  }
+
+  /** It takes effect after the flush, which `handleWrite` could no longer report. */
+  override closeWrite(): void {
+    this.#isWriteClosed = true;
+    this.#endIfDue();
+  }
+
+  override handleConnect(): void | Promise<void> {
+    return this.#server.handler.externalConnectionMade?.(this);
+  }
+
+  override handleRead(): void | Promise<void> {
+    this.#owesAnswer = true;
+    return this.#server.handler.dataCameIn(this, this.recv());
+  }
+
+  override handleWrite(): void | Promise<void> {
+    if (!this.#owesFlush || !this.isFlushed) return this.#endIfDue();
+    this.#owesFlush = false;
+    const told = this.#server.handler.connectionFlushed?.(this);
+    return andThen(told, () => this.#endIfDue());
+  }
+
+  override handleStop(): void {
+    this.#isStopping = true;
+    if (this.#isWriteClosed && !this.#owesFlush) super.handleStop();
+  }
+
+  override handleClose(): void | Promise<void> {
+    return this.#server.handler.connectionLost?.(this);
+  }
+
+  override handleError(error: unknown, peer?: Address): void | Promise<void> {
+    this.close();
+    return this.#server.handleError(error, peer);
+  }
+
+  /** A stop closes a peer once it has had output since it last sent any. */
+  #endIfDue(): void {
+    if (this.#owesFlush) return;
+    if (this.#isStopping && !this.#owesAnswer) this.close();
+    else if (this.#isWriteClosed) super.closeWrite();
+  }
 }
 
 /**
@@ -56,14 +127,9 @@ export interface RawServerOptions extends ServerOptions {
  * }).serveForever();
  * ```
  */
-export class RawServer extends Dispatcher implements AsyncDisposable {
-  /** Where the server listens, with the real port. */
-  readonly serverAddress: NetAddress;
+export class RawServer extends DispatcherServer {
   /** What is told of the peers. */
   readonly handler: RawHandler;
-
-  readonly #life: LoopServer;
-  readonly #map: ChannelMap;
 
   /** Listens on `address`. Nothing is served until a loop runs. */
   constructor(
@@ -71,15 +137,8 @@ export class RawServer extends Dispatcher implements AsyncDisposable {
     handler: RawHandler,
     options: RawServerOptions = {},
   ) {
-    const { map = socketMap } = options;
-    super(null, map);
+    super(address, options);
     this.handler = handler;
-    this.#map = map;
-    this.#life = new LoopServer(this, resolveAddress(address), {
-      ...options,
-      map,
-    });
-    this.serverAddress = this.addr as NetAddress;
   }
 
   /** Hands the connection to the handler. */
@@ -87,22 +146,6 @@ export class RawServer extends Dispatcher implements AsyncDisposable {
     socket: Deno.Conn,
     _address: Address,
   ): void | Promise<void> {
-    const channel = new RawChannel(this, socket, this.#map);
-    this.#life.adopt(channel, () => channel.stop());
-  }
-
-  /** Serves until `shutdown`, and resolves when all peers have gone. */
-  serveForever(): Promise<void> {
-    return this.#life.serveForever();
-  }
-
-  /** Stops accepting, and closes each connection once it has been answered. */
-  shutdown(): Promise<void> {
-    return this.#life.shutdown();
-  }
-
-  /** Shuts down, and waits for the answers under way. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.#life.dispose();
+    this.adopt(new RawChannel(this, socket));
   }
 }

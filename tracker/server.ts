@@ -5,8 +5,6 @@ import {
   resolveAddress,
 } from "../_internal/base/address.ts";
 import { requireUnstableNet } from "../_internal/socket/bind.ts";
-import { PrivateMap } from "../_internal/channel.ts";
-import { borrowers } from "../_internal/lending.ts";
 import type { ServerOptions } from "../_internal/socket/options.ts";
 import { andThen, onAbort } from "../_internal/base/turn.ts";
 import {
@@ -39,6 +37,16 @@ interface Part {
 /** A free TCP port may be taken for UDP, and then another is tried. */
 const PORT_ATTEMPTS = 20;
 
+/**
+ * A channel map that stays empty, since no one reads it. A busy `Map` leaves old
+ * tables behind, which keep closed channels alive until a full collection.
+ */
+class UnlistedChannels extends Map<number, never> {
+  override set(): this {
+    return this;
+  }
+}
+
 function udpServer(
   address: NetAddress,
   tracker: Tracker,
@@ -54,7 +62,6 @@ function udpServer(
       );
     }
   }
-  borrowers.add(Handler);
   return new ThreadingUDPServer(address, Handler, {
     ...options,
     tls: undefined,
@@ -146,7 +153,7 @@ export class TrackerServer implements AsyncDisposable {
     for (let attempt = 1;; attempt++) {
       const http = new RawServer(address, handler, {
         ...options,
-        map: new PrivateMap(),
+        map: new UnlistedChannels(),
       });
       try {
         const parts = udp

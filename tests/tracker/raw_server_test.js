@@ -5,8 +5,8 @@ import { bytes, Client, exchange, text } from "../support/client.js";
 import { errorsOf, Events, freePort, serve } from "../support/fixtures.js";
 import { trackerServer } from "../support/tracker.js";
 
-const open = (handler) =>
-  serve(new RawServer({ port: 0 }, handler, { map: new Map() }));
+const open = (handler, options) =>
+  serve(new RawServer({ port: 0 }, handler, { map: new Map(), ...options }));
 const get = (server, path, fields = "") =>
   exchange(server, `GET ${path} HTTP/1.1\r\n${fields}\r\n`);
 
@@ -145,4 +145,35 @@ Deno.test("a port that is busy for one protocol is named, and nothing stays open
     () => new TrackerServer({ port: 0 }, server.tracker, { wsPort: port }),
     named,
   );
+});
+
+Deno.test("a write that closeWrite follows at once is still reported as flushed", async () => {
+  const calls = new Events();
+  const server = open({
+    dataCameIn(connection) {
+      connection.write("bye");
+      connection.closeWrite();
+    },
+    connectionFlushed: () => calls.push("flushed"),
+    connectionLost: () => calls.push("lost"),
+  }, { drainTimeout: Infinity });
+  using client = await Client.to(server);
+  await client.send("hi");
+  assert.equal(await client.rest(), "bye");
+  await server[Symbol.asyncDispose]();
+  assert.deepEqual(calls.all, ["flushed", "lost"]);
+});
+
+Deno.test("a stop waits for the answer to input that has come", async () => {
+  const asked = new Events();
+  const server = open({ dataCameIn: (connection) => asked.push(connection) }, {
+    drainTimeout: Infinity,
+  });
+  using client = await Client.to(server);
+  await client.send("hi");
+  const connection = await asked.next();
+  await server.shutdown();
+  connection.write("late");
+  assert.equal(await client.rest(), "late");
+  await server.serveForever();
 });
