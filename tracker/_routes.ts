@@ -21,6 +21,9 @@ import { bencode } from "./bencode.ts";
 import type { TrackerError } from "./error.ts";
 import type { HTTPAnswer, RequestHeaders } from "./http_connection.ts";
 import type { Origin } from "./request.ts";
+import type { Sample } from "./store.ts";
+
+type Answer = HTTPAnswer | Promise<HTTPAnswer>;
 
 /** A passkey may stand before the word, or after it. */
 const ROUTE = /^[^?]*?\/(announce|scrape)(?:\.php)?(?:[/?]|$)/;
@@ -37,60 +40,51 @@ function refuse(error: TrackerError): HTTPAnswer {
   return ok(failureBody(error));
 }
 
-/** Answers an announce or a scrape, and no other path. */
-export function routeRequest(
-  tracker: BaseTracker,
-  peer: NetAddress,
-  path: string,
-  headers: RequestHeaders,
-): HTTPAnswer | Promise<HTTPAnswer> | undefined {
-  const action = ROUTE.exec(path)?.[1];
-  if (!action) return undefined;
-  const query = parseQuery(path);
-  const originOf = (): Origin => {
-    const forwardedFor = headers.get("x-forwarded-for");
-    const claim = valueOf(query, "ip")?.replace(/%3a/gi, ":");
-    const ip = tracker.peerIp(peer.hostname, forwardedFor, claim);
-    return { protocol: "http", ip, path };
-  };
-  if (action === "announce") {
-    const body = isCompact(query) ? compactBody : listBody;
+export class HttpRoutes {
+  readonly #tracker: BaseTracker;
+  readonly #showsStats: boolean;
+
+  constructor(tracker: BaseTracker, showsStats = true) {
+    this.#tracker = tracker;
+    this.#showsStats = showsStats;
+  }
+
+  answer(peer: NetAddress, path: string, headers: RequestHeaders): Answer {
+    const tracker = this.#tracker;
+    const action = ROUTE.exec(path)?.[1];
+    if (!action) return this.#stats(peer, path, headers);
+    const query = parseQuery(path);
+    const originOf = (): Origin => {
+      const forwardedFor = headers.get("x-forwarded-for");
+      const claim = valueOf(query, "ip")?.replace(/%3a/gi, ":");
+      const ip = tracker.peerIp(peer.hostname, forwardedFor, claim);
+      return { protocol: "http", ip, path };
+    };
+    if (action === "announce") {
+      const body = isCompact(query) ? compactBody : listBody;
+      const announce = () => tracker.announce(announceOf(query, originOf()));
+      const answer = (sample: Sample) => ok(body(sample, secondsOf(tracker)));
+      return attempt(tracker, peer, announce, answer, refuse);
+    }
+    const scrape = async () => {
+      const scrape = scrapeOf(query, originOf());
+      const files = filesOf(scrape.infoHashes, await tracker.scrape(scrape));
+      return bencode({ files });
+    };
+    return attempt(tracker, peer, scrape, ok, refuse);
+  }
+
+  #stats(peer: NetAddress, path: string, headers: RequestHeaders): Answer {
+    const name = this.#showsStats && STATS.exec(path)?.[1];
+    if (!name) return { status: 404, headers: PLAIN, body: "Not found\n" };
+    const wantsJson = name === "stats.json" ||
+      headers.get("accept")?.includes("application/json");
     return attempt(
-      tracker,
+      this.#tracker,
       peer,
-      () => tracker.announce(announceOf(query, originOf())),
-      (sample) => ok(body(sample, secondsOf(tracker))),
-      refuse,
+      () => this.#tracker.stats(),
+      name === "metrics" ? metrics : wantsJson ? statsJson : statsPage,
+      ({ message }) => ({ status: 503, headers: PLAIN, body: `${message}\n` }),
     );
   }
-  return attempt(
-    tracker,
-    peer,
-    async () => {
-      const scrape = scrapeOf(query, originOf());
-      return filesOf(scrape.infoHashes, await tracker.scrape(scrape));
-    },
-    (files) => ok(bencode({ files })),
-    refuse,
-  );
-}
-
-/** Answers a path of the statistics, and any other with 404. */
-export function routeStats(
-  tracker: BaseTracker,
-  peer: NetAddress,
-  path: string,
-  headers: RequestHeaders,
-): HTTPAnswer | Promise<HTTPAnswer> {
-  const name = STATS.exec(path)?.[1];
-  if (!name) return { status: 404, headers: PLAIN, body: "Not found\n" };
-  const wantsJson = name === "stats.json" ||
-    headers.get("accept")?.includes("application/json");
-  return attempt(
-    tracker,
-    peer,
-    () => tracker.stats(),
-    name === "metrics" ? metrics : wantsJson ? statsJson : statsPage,
-    ({ message }) => ({ status: 503, headers: PLAIN, body: `${message}\n` }),
-  );
 }

@@ -124,12 +124,7 @@ export class UdpProtocol {
 
   #scrape(request: Uint8Array, ip: string): Promise<Counts[]> {
     const infoHashes = view(request, 16).toHex().match(/.{40}/g) ?? [];
-    return this.#tracker.scrape({
-      protocol: "udp",
-      ip,
-      path: "",
-      infoHashes,
-    });
+    return this.#tracker.scrape({ protocol: "udp", ip, path: "", infoHashes });
   }
 
   #announceOf(request: Uint8Array, ip: string): Announce {

@@ -103,11 +103,7 @@ export class TrackerServer implements AsyncDisposable {
     try {
       if (wsPort !== undefined) {
         const at = resolveAddress({ ...this.serverAddress, port: wsPort });
-        const ws = new WebSocketServer(
-          at as NetAddress,
-          tracker,
-          shared,
-        );
+        const ws = new WebSocketServer(at as NetAddress, tracker, shared);
         this.#parts.push(ws);
         this.wsAddress = ws.serverAddress;
       }

@@ -1,5 +1,5 @@
 import type { NetAddress } from "../_internal/base/address.ts";
-import { routeRequest, routeStats } from "./_routes.ts";
+import { HttpRoutes } from "./_routes.ts";
 import { type Browser, WebTorrent } from "./_webtorrent.ts";
 import { BaseTracker, type BaseTrackerOptions } from "./base_tracker.ts";
 import type { HTTPAnswer, RequestHeaders } from "./http_connection.ts";
@@ -29,12 +29,12 @@ export interface TrackerOptions extends BaseTrackerOptions {
  */
 export class Tracker extends BaseTracker {
   readonly #webTorrent = new WebTorrent(this);
-  readonly #showsStats: boolean;
+  readonly #routes: HttpRoutes;
 
   /** Makes a tracker. It opens no socket and starts no timer. */
   constructor(options: TrackerOptions = {}) {
     super(options);
-    this.#showsStats = options.stats ?? true;
+    this.#routes = new HttpRoutes(this, options.stats);
   }
 
   /** Answers an HTTP GET: an announce, a scrape, the statistics, or 404. */
@@ -43,8 +43,7 @@ export class Tracker extends BaseTracker {
     path: string,
     headers: RequestHeaders,
   ): HTTPAnswer | Promise<HTTPAnswer> {
-    return routeRequest(this, peer, path, headers) ??
-      routeStats(this, peer, this.#showsStats ? path : "", headers);
+    return this.#routes.answer(peer, path, headers);
   }
 
   /** Answers a WebSocket's messages. When they end, it leaves its swarms. */
