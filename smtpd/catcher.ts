@@ -7,49 +7,30 @@
  * await using catcher = new MailCatcher();
  * console.log(`Send to 127.0.0.1:${catcher.serverAddress.port}`);
  * const mail = await catcher.next({ to: "ada@example.com" });
- * console.log(mail.subject, mail.text, mail.html, mail.attachments);
+ * console.log(mail.subject, mail.text, mail.links, mail.attachments);
  * ```
  *
  * @module
  */
 
-import PostalMime, { type Email } from "postal-mime";
 import type { NetAddressInit } from "../_internal/base/address.ts";
+import { Arrivals, isFor } from "../_internal/mail/arrivals.ts";
+import { type ParsedMail, parseMail } from "../_internal/mail/parse.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
-import { Condition } from "../_internal/base/turn.ts";
 import type { SMTPChannel } from "./channel.ts";
 import type { Credentials, Envelope, Verdict } from "./envelope.ts";
 import type { SMTPServerOptions } from "./options.ts";
 import { SMTPServer } from "./server.ts";
 
-/** A file in a message. */
-export interface Attachment {
-  /** Its name, if it has one. */
-  filename: string | undefined;
-  /** Its media type. */
-  mimeType: string;
-  /** The id by which the HTML refers to it, if it has one. */
-  contentId: string | undefined;
-  /** Its bytes, decoded. */
-  content: Uint8Array<ArrayBuffer>;
-}
+export type {
+  Attachment,
+  Mailbox,
+  Mailboxes,
+  ParsedMail,
+} from "../_internal/mail/parse.ts";
 
-/** A message, taken apart. Parts that it lacks are empty. */
-export interface CaughtMail {
-  /** The subject, decoded. */
-  subject: string;
-  /** The plain-text body. */
-  text: string;
-  /** The HTML body. */
-  html: string;
-  /** The attached and inline files. */
-  attachments: Attachment[];
-  /** The address in the From field. */
-  from: string;
-  /** The addresses in the To field. For Cc and Bcc too, see `envelope`. */
-  to: string[];
-  /** The first value of each header field, by its lower-case name. */
-  headers: Record<string, string | undefined>;
+/** A message, taken apart, with its envelope. */
+export interface CaughtMail extends ParsedMail {
   /** The real sender and recipients, who logged in, and the raw bytes. */
   envelope: Envelope;
 }
@@ -68,26 +49,6 @@ export interface NextOptions {
   filter?(mail: CaughtMail): boolean;
   /** Milliseconds until `next` rejects; 0 for ever. Default: 5,000. */
   timeout?: number;
-}
-
-function digest(email: Email, envelope: Envelope): CaughtMail {
-  const fields = email.headers.map(({ key, value }) => [key, value]);
-  return {
-    subject: email.subject ?? "",
-    text: email.text ?? "",
-    html: email.html ?? "",
-    attachments: email.attachments.map((attachment) => ({
-      filename: attachment.filename ?? undefined,
-      mimeType: attachment.mimeType,
-      contentId: attachment.contentId,
-      content: new Uint8Array(attachment.content as ArrayBuffer),
-    })),
-    from: email.from?.address ?? "",
-    to: (email.to ?? []).flatMap((to) => to.group ?? [to])
-      .map(({ address }) => address ?? ""),
-    headers: Object.fromEntries(fields.reverse()),
-    envelope,
-  };
 }
 
 /**
@@ -113,8 +74,8 @@ export class MailCatcher extends SMTPServer {
   readonly messages: CaughtMail[] = [];
 
   readonly #maxMessages: number;
-  readonly #changes = new Condition();
-  #hasStopped = false;
+  readonly #arrivals = new Arrivals(() => this.messages);
+  #beingParsed = 0;
 
   /** Listens on `address`, and starts to serve. */
   constructor(
@@ -123,37 +84,21 @@ export class MailCatcher extends SMTPServer {
   ) {
     const { maxMessages } = withDefaults({ maxMessages: 1000 }, options);
     const enableSMTPUTF8 = !options.decodeData;
-    super(address, { enableSMTPUTF8, map: new Map(), ...options });
+    const defaults = { enableSMTPUTF8, allowInsecureAuth: true };
+    super(address, { ...defaults, map: new Map(), ...options });
     this.#maxMessages = maxMessages;
-    this.serveForever().then(() => {
-      this.#hasStopped = true;
-      this.#changes.notify();
-    });
+    this.serveForever().then(() => this.#arrivals.stop());
   }
 
   /** Takes the oldest message that matches, or waits for one. */
   async next(options: NextOptions = {}): Promise<CaughtMail> {
     const { timeout } = withDefaults({ timeout: 5000 }, options);
-    const to = options.to?.toLowerCase();
-    const isTo = (address: string) => !to || address.toLowerCase() === to;
-    const due = performance.now() + (timeout || Infinity);
-    while (true) {
+    return await this.#arrivals.wait(() => {
       const at = this.messages.findIndex((mail) =>
-        mail.envelope.rcptTos.some(isTo) && (options.filter?.(mail) ?? true)
+        isFor(mail, options.to) && (options.filter?.(mail) ?? true)
       );
-      if (at >= 0) return this.messages.splice(at, 1)[0];
-      const left = due - performance.now();
-      const others = `(${this.messages.length} did not match)`;
-      if (this.#hasStopped) {
-        throw new Error(`The catcher stopped before the mail came ${others}`);
-      }
-      if (left <= 0) {
-        throw new Deno.errors.TimedOut(
-          `No mail came in ${timeout} ms ${others}`,
-        );
-      }
-      await this.#changes.changedWithin(Math.min(left, 2 ** 31 - 1));
-    }
+      return at < 0 ? undefined : this.messages.splice(at, 1)[0];
+    }, timeout);
   }
 
   /** Accepts any login. */
@@ -168,12 +113,13 @@ export class MailCatcher extends SMTPServer {
   override processMessage(
     envelope: Envelope,
   ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
-    if (this.messages.length >= this.#maxMessages) {
+    if (this.messages.length + this.#beingParsed >= this.#maxMessages) {
       return `452 4.3.1 The catcher holds ${this.#maxMessages} messages`;
     }
-    return PostalMime.parse(envelope.data).then((email) => {
-      this.messages.push(digest(email, envelope));
-      this.#changes.notify();
-    });
+    this.#beingParsed++;
+    return parseMail(envelope.data, envelope.rcptTos).then(({ mail }) => {
+      this.messages.push({ ...mail, envelope });
+      this.#arrivals.notify();
+    }).finally(() => this.#beingParsed--);
   }
 }

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { MailCatcher } from "../../smtpd/catcher.ts";
 import { SmtpClient } from "../support/smtp.js";
 
@@ -74,4 +75,159 @@ Deno.test("a wait ends when the catcher stops", async () => {
   const waiting = assert.rejects(catcher.next({ timeout: 0 }), /stopped/);
   await catcher.shutdown();
   await waiting;
+});
+
+/** What a catcher makes of a message, which is written with LF and one byte a character. */
+async function caught(message, ...recipients) {
+  await using catcher = new MailCatcher();
+  using client = await SmtpClient.to(catcher);
+  await client.begin(...recipients);
+  await client.send(
+    Buffer.from(`${message}\n.\n`.replaceAll("\n", "\r\n"), "latin1"),
+  );
+  assert.match(await client.reply(), /^250/);
+  return await catcher.next();
+}
+
+Deno.test("a caught mail has Cc, Reply-To, display names, and the envelope's Bcc", async () => {
+  const mail = await caught(
+    `From: =?utf-8?q?Ren=C3=A9e?= <r@test>
+To: "Doe, Jo" <Jo@Test>, x@b\xc3\xbccher.test
+Cc: Team: Al <al@test>;
+Reply-To: help@test
+`,
+    ...["jo@test", "x@xn--bcher-kva.test", "al@test", "spy@test", "SPY@test"],
+  );
+  assert.deepEqual(
+    [mail.from, mail.to, mail.cc, mail.bcc, mail.replyTo],
+    ["r@test", ["Jo@Test", "x@bücher.test"], ["al@test"], ["spy@test"], [
+      "help@test",
+    ]],
+  );
+  const { from, to, cc } = mail.mailboxes;
+  assert.deepEqual([from.name, to[0].name, cc[0].name], [
+    "Renée",
+    "Doe, Jo",
+    "Al",
+  ]);
+});
+
+Deno.test("allHeaders has every value decoded, and headers the first as sent", async () => {
+  const mail = await caught(
+    "X-Tag: =?utf-8?b?w6k=?=\nx-tag: two\n lines\n__proto__: p\n",
+  );
+  assert.equal(mail.headers["x-tag"], "=?utf-8?b?w6k=?=");
+  assert.deepEqual(Object.entries(mail.allHeaders), [
+    ["x-tag", ["é", "two lines"]],
+    ["__proto__", ["p"]],
+  ]);
+});
+
+Deno.test("links are whole and decoded, each once, without the sentence around them", async () => {
+  const { links } = await caught(
+    `Content-Type: multipart/alternative; boundary=a
+
+--a
+Content-Transfer-Encoding: quoted-printable
+
+Open http://a.test/reset?t=3D1&u=3D=
+2. Or (https://b.test/x_(y)), <http://c.test/>, [it](http://d.test/-_)!
+--a
+Content-Type: text/html
+
+<!-- <a href="http://comment.test"> --><link href="http://style.test">
+<A title='a > b href=no' data-href="http://no.test" HREF = "http://a.test/reset?t&#x3D;1&amp;u&#61;2">
+<a href=myapp://open?a&copy=1>app</a><a href="mailto:a@test"><a href="#top">
+<a href=" javascript:go()"><a name=x><img src="http://image.test">
+--a--`,
+  );
+  assert.deepEqual(links, [
+    "http://a.test/reset?t=1&u=2",
+    "myapp://open?a&copy=1",
+    "https://b.test/x_(y)",
+    "http://c.test/",
+    "http://d.test/-_",
+  ]);
+});
+
+Deno.test("a malformed Content-Type is plain text", async () => {
+  const types = [
+    "",
+    "text",
+    "text/",
+    "; charset=utf-8",
+    "text/plain charset=utf-8",
+    "a/b/c",
+    "multipart/mixed",
+  ];
+  for (const type of types) {
+    for (const body of ["caf\xc3\xa9", "caf\xe9"]) {
+      const mail = await caught(`Content-Type: ${type}\n\n${body}`);
+      assert.deepEqual([mail.text, mail.attachments], ["café\n", []], type);
+    }
+  }
+});
+
+Deno.test("an attachment keeps its bytes, whatever its type and encoding", async () => {
+  const content = "BEGIN:caf\xe9\r\nEND \r\n\r\n";
+  const encodings = {
+    "8bit": content.replaceAll("\r", ""),
+    base64: btoa(content),
+    "quoted-printable": "BEGIN:caf=E9\nEND=20\n\n",
+  };
+  for (
+    const type of [
+      "text/calendar",
+      "Application/ICS",
+      "text/plain",
+      "text/csv",
+      "bad",
+    ]
+  ) {
+    const parts = Object.entries(encodings).map(([name, body]) =>
+      `--m\nContent-Type:\n ${type}; charset=latin1\nContent-Disposition: attachment
+Content-Transfer-Encoding: ${name}\n\n${body}\n`
+    );
+    const mail = await caught(
+      `Content-Type: multipart/mixed; boundary=m\n\n${parts.join("")}--m--`,
+    );
+    assert.deepEqual(
+      mail.attachments.map((
+        file,
+      ) => [file.mimeType, String.fromCharCode(...file.content)]),
+      Array(3).fill([
+        type === "bad" ? "text/plain" : type.toLowerCase(),
+        content,
+      ]),
+    );
+  }
+});
+
+Deno.test("a message that can't be parsed is caught, with its header and bytes", async () => {
+  const nested = Array.from(
+    { length: 300 },
+    (_, i) => `Content-Type: multipart/mixed; boundary=b${i}x\n\n--b${i}x\n`,
+  );
+  const message = `Subject: Deep\n${nested.join("")}`;
+  const mail = await caught(message);
+  assert.match(mail.parseError, /nesting depth/);
+  assert.deepEqual([mail.subject, mail.text, mail.bcc], ["Deep", "", [
+    "to@test",
+  ]]);
+  assert.equal(
+    new TextDecoder().decode(mail.envelope.data),
+    `${message}\n`.replaceAll("\n", "\r\n"),
+  );
+});
+
+Deno.test("a timeout names the subjects and recipients that did come", async () => {
+  await using catcher = new MailCatcher();
+  using client = await SmtpClient.to(catcher);
+  await client.deliver("Subject: Welcome\r\n\r\n", "a@test", "b@test");
+  await client.deliver("Subject: Bye\r\n\r\n", "c@test");
+  await assert.rejects(catcher.next({ to: "d@test", timeout: 1 }), {
+    name: "TimedOut",
+    message:
+      'No mail came in 1 ms (2 did not match: "Welcome" to a@test, b@test; "Bye" to c@test)',
+  });
 });
