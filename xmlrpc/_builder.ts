@@ -2,7 +2,7 @@
 
 import { excerpt } from "../_internal/base/escape.ts";
 import { setMember } from "../_internal/base/plain_data.ts";
-import { tooDeep } from "./_limits.ts";
+import { tooDeep } from "./_settings.ts";
 import { InvalidDocument, SCALARS } from "./_scalars.ts";
 
 /** An open element. */
@@ -61,11 +61,7 @@ export class Builder {
 
   readonly #maxDepth: number;
   readonly #outer: Frame[] = [];
-  #top: Frame = {
-    rule: DOCUMENT,
-    value: undefined,
-    name: undefined,
-  };
+  #top: Frame = { rule: DOCUMENT, value: undefined, name: undefined };
   #text = "";
   #depth = 0;
 

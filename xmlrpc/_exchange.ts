@@ -14,7 +14,7 @@ import {
   HttpError,
 } from "../_internal/http/head.ts";
 import { BufferedReader } from "../_internal/socket/reader.ts";
-import { tooLarge } from "./_limits.ts";
+import { tooLarge } from "./_settings.ts";
 import type { Target } from "./_target.ts";
 
 export interface Answer {

@@ -2,8 +2,8 @@ import { SaxesParser } from "saxes";
 import { excerpt } from "../_internal/base/escape.ts";
 import { Builder } from "./_builder.ts";
 import { decodeDocument } from "./_charset.ts";
-import { type CODEC_LIMITS, tooLarge } from "./_limits.ts";
 import { InvalidDocument } from "./_scalars.ts";
+import { type CodecSettings, tooLarge } from "./_settings.ts";
 import { Fault } from "./errors.ts";
 
 export interface Document {
@@ -15,14 +15,12 @@ export interface Document {
 }
 
 class Parser extends SaxesParser {
-  builder!: Builder;
-
-  constructor() {
+  constructor(builder: Builder) {
     super({ defaultXMLVersion: "1.0", forceXMLVersion: true });
-    this.on("opentag", ({ name }) => this.builder.open(name));
-    this.on("closetag", () => this.builder.close());
-    this.on("text", (text) => this.builder.addText(text));
-    this.on("cdata", (text) => this.builder.addText(text));
+    this.on("opentag", ({ name }) => builder.open(name));
+    this.on("closetag", () => builder.close());
+    this.on("text", (text) => builder.addText(text));
+    this.on("cdata", (text) => builder.addText(text));
     this.on("doctype", () => this.fail("a DOCTYPE is not allowed."));
   }
 
@@ -36,9 +34,6 @@ class Parser extends SaxesParser {
   }
 }
 
-/** A parser is costly to make, and good for another document unless it threw. */
-let spare: Parser | undefined;
-
 /** The fault that a struct stands for, if it is one. */
 export function faultOf(value: unknown): Fault | undefined {
   const { faultCode: code, faultString: text = "" } = Object(value);
@@ -48,29 +43,21 @@ export function faultOf(value: unknown): Fault | undefined {
 
 export function parse(
   input: string | Uint8Array,
-  { maxSize, maxDepth }: typeof CODEC_LIMITS,
+  { maxSize, maxDepth }: CodecSettings,
 ): Document {
   if (input.length > maxSize) throw tooLarge(maxSize);
   const text = typeof input === "string" ? input : decodeDocument(input);
-  const parser = spare ?? new Parser();
-  const builder = parser.builder = new Builder(maxDepth);
-  spare = undefined;
+  const builder = new Builder(maxDepth);
   // saxes would build a string of one piece for each CR.
   const lines = text.includes("\r") ? text.replace(/\r\n?/g, "\n") : text;
-  parser.write(lines.trimStart()).close();
-  spare = parser;
+  new Parser(builder).write(lines.trimStart()).close();
   const { name, value } = builder.result;
-  builder.result.value = undefined;
   if (builder.root === "methodCall" && name === undefined) {
     throw new InvalidDocument("A <methodCall> needs a <methodName>");
   }
   const { root, isFault } = builder;
   const fault = isFault ? faultOf(value) : undefined;
   if (isFault && !fault) throw new InvalidDocument("A fault needs a faultCode");
-  return {
-    root,
-    methodName: name,
-    params: fault ? [] : value as unknown[],
-    fault,
-  };
+  const params = fault ? [] : value as unknown[];
+  return { root, methodName: name, params, fault };
 }

@@ -4,16 +4,13 @@ import { Buffer } from "node:buffer";
 import { concat } from "../_internal/base/bytes.ts";
 import { gunzip, gzip, WORTH_COMPRESSING } from "../_internal/http/gzip.ts";
 import { accepts } from "../_internal/http/head.ts";
-import { isThenable } from "../_internal/base/turn.ts";
-import { tooLarge } from "./_limits.ts";
-import type { Service } from "./_service.ts";
+import { tooLarge } from "./_settings.ts";
 import type { Caller } from "./caller.ts";
 
 export interface Post {
   method: string;
   caller: Caller;
-  /** A header field, by its lower-case name. */
-  field(name: string): string | null | undefined;
+  headers: { get(lowerCaseName: string): string | null | undefined };
   /** The body, or `undefined` if it is over `maxSize`. */
   read(maxSize: number): Promise<Uint8Array | undefined>;
 }
@@ -24,7 +21,12 @@ export interface Answer {
   body: Uint8Array<ArrayBuffer> | string;
 }
 
-export function refusal(status: number, text: string, headers = {}): Answer {
+interface Answerer {
+  maxSize: number;
+  answerCall(document: Uint8Array, caller: Caller): Promise<Answer["body"]>;
+}
+
+function refusal(status: number, text: string, headers = {}): Answer {
   const type = { "Content-Type": "text/plain; charset=utf-8" };
   return { status, headers: { ...type, ...headers }, body: `${text}\n` };
 }
@@ -46,20 +48,21 @@ export async function readUpTo(
 }
 
 export async function answerPost(
-  service: Service,
+  dispatcher: Answerer,
   post: Post,
 ): Promise<Answer> {
-  const { maxSize, charset } = service.settings;
+  const { maxSize } = dispatcher;
   if (post.method !== "POST") {
     return refusal(405, "XML-RPC calls are sent with POST", { Allow: "POST" });
   }
-  const coding = post.field("content-encoding")?.toLowerCase() ?? "identity";
+  const coding = post.headers.get("content-encoding")?.toLowerCase() ??
+    "identity";
   if (coding !== "identity" && coding !== "gzip" && coding !== "x-gzip") {
     return refusal(415, "Only gzip is understood", {
       "Accept-Encoding": "gzip",
     });
   }
-  const isTooLarge = Number(post.field("content-length")) > maxSize;
+  const isTooLarge = Number(post.headers.get("content-length")) > maxSize;
   let call = isTooLarge ? undefined : await post.read(maxSize);
   try {
     if (call && coding !== "identity") call = await gunzip(call, maxSize);
@@ -68,13 +71,13 @@ export async function answerPost(
   }
   if (!call) return refusal(413, tooLarge(maxSize).message);
 
-  const reply = service.answer(call, post.caller);
-  let body = charset.encode(isThenable(reply) ? await reply : reply);
+  let body = await dispatcher.answerCall(call, post.caller);
   const headers: Answer["headers"] = { "Content-Type": "text/xml" };
   const isLong = body.length > WORTH_COMPRESSING;
-  // Left as it is, its thousands of pieces would be copied by each collection.
+  // The string is a tree of thousands of pieces, which each garbage collection
+  // would copy for as long as it waits to be sent.
   if (isLong && typeof body === "string") body = Buffer.from(body);
-  if (isLong && accepts(post.field("accept-encoding"), "gzip")) {
+  if (isLong && accepts(post.headers.get("accept-encoding"), "gzip")) {
     body = await gzip(body);
     headers["Content-Encoding"] = "gzip";
   }

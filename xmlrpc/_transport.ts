@@ -8,14 +8,37 @@ import { onAbort } from "../_internal/base/turn.ts";
 import { VERSION } from "../_internal/base/version.ts";
 import { CookieJar } from "./_cookies.ts";
 import { type Answer, exchange } from "./_exchange.ts";
-import { tooLarge } from "./_limits.ts";
 import { type Document, parse } from "./_parse.ts";
 import { Pool } from "./_pool.ts";
-import { type CodecSettings, settle } from "./_settings.ts";
+import {
+  type CodecOptions,
+  type CodecSettings,
+  settingsOf,
+  tooLarge,
+} from "./_settings.ts";
 import { type Target, targetOf } from "./_target.ts";
 import { writeCall } from "./_writer.ts";
 import { ProtocolError } from "./errors.ts";
-import type { CallOptions, ServerProxyOptions } from "./server_proxy.ts";
+
+/** What ends a call early. The server may still run it. */
+export interface CallOptions {
+  /** Milliseconds until a `TimeoutError`; 0 for ever. Default: 60,000. */
+  timeout?: number;
+  /** Rejects with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/** Options of a `ServerProxy`. */
+export interface ServerProxyOptions extends CodecOptions, CallOptions {
+  /** Header fields for every call. */
+  headers?: HeadersInit;
+  /** Compresses large calls, which not every server takes. Replies always may be. */
+  gzip?: boolean;
+  /** Certificates to trust besides the system's, in PEM. */
+  caCerts?: string[];
+  /** Calls under way at once; more wait their turn. Default: 32. */
+  maxConnections?: number;
+}
 
 const LIMITS = { timeout: 60_000, maxConnections: 32 };
 const QUOTED_BODY = 1000;
@@ -36,7 +59,7 @@ export class Transport {
     const target = this.#target = targetOf(url);
     const { maxConnections } = withDefaults(LIMITS, options);
     this.#options = options;
-    this.#settings = settle(options);
+    this.#settings = settingsOf(options);
     this.#pool = new Pool(target, maxConnections, options.caCerts);
     this.#headers = new Headers({
       Host: target.host,
@@ -93,7 +116,7 @@ export class Transport {
   }
 
   /** Says what is wrong with an answer, in words that hold no credential. */
-  blame(problem: string, answer?: Answer): ProtocolError {
+  protocolError(problem: string, answer?: Answer): ProtocolError {
     const { label, secrets } = this.#target;
     const hide = (text: string) =>
       secrets.reduce((text, secret) => text.replaceAll(secret, "***"), text);
@@ -134,7 +157,7 @@ export class Transport {
       signal.throwIfAborted();
       if (error instanceof LimitError) throw error;
       if (error instanceof HttpError) {
-        throw this.blame(`gave a malformed answer (${error.message})`);
+        throw this.protocolError(`gave a malformed answer (${error.message})`);
       }
       // A new error, or a server that makes this call would blame its own client.
       throw new Error(
@@ -162,10 +185,13 @@ export class Transport {
     } catch (error) {
       if (isReply && error instanceof LimitError) throw error;
       if (isReply) {
-        throw this.blame(`gave no valid reply (${messageOf(error)})`, answer);
+        throw this.protocolError(
+          `gave no valid reply (${messageOf(error)})`,
+          answer,
+        );
       }
     }
-    throw this.blame(
+    throw this.protocolError(
       isReply ? "gave no <methodResponse>" : `answered ${answer.status}`,
       answer,
     );

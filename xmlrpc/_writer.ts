@@ -1,16 +1,9 @@
 // Turns values into documents, by the letter of the specification.
 
 import { excerpt } from "../_internal/base/escape.ts";
-import type { Charset } from "./_charset.ts";
-import { tooDeep } from "./_limits.ts";
+import { type CodecSettings, tooDeep } from "./_settings.ts";
 import { Double } from "./double.ts";
 import type { Fault } from "./errors.ts";
-
-export interface Style {
-  allowNone: boolean;
-  maxDepth: number;
-  charset: Charset;
-}
 
 /** A value that has been written already. */
 export class Written {
@@ -21,7 +14,7 @@ export class Written {
   }
 }
 
-/** Gathers the way to a bad value as it passes up through the containers. */
+/** A bad value. Each container that the error passes adds its key to `path`. */
 class Unwritable extends Error {
   path = "";
 }
@@ -60,7 +53,7 @@ function timestamp(date: Date): string {
   return date.toISOString().slice(0, 19).replaceAll("-", "");
 }
 
-function scalar(value: unknown, style: Style): string | undefined {
+function scalar(value: unknown, settings: CodecSettings): string | undefined {
   switch (typeof value) {
     case "string":
       return `<value><string>${escape(value)}</string></value>`;
@@ -79,7 +72,7 @@ function scalar(value: unknown, style: Style): string | undefined {
       throw new Unwritable("the integer is over 64 bits");
   }
   if (value === null || value === undefined) {
-    if (style.allowNone) return "<value><nil/></value>";
+    if (settings.allowNone) return "<value><nil/></value>";
     throw new Unwritable(`${value} needs the allowNone option`);
   }
   if (value instanceof Uint8Array) {
@@ -95,24 +88,29 @@ function scalar(value: unknown, style: Style): string | undefined {
   }
 }
 
-/** Structs mostly share their names, so the last few hundred are kept. */
-const memberStarts = new Map<string, string>();
+/** What the writing of one value keeps track of. */
+interface State {
+  settings: CodecSettings;
+  /** The arrays and structs that are open. */
+  within: unknown[];
+  /** The opening tags by member name, since structs often share their names. */
+  memberStarts?: Map<string, string>;
+}
 
-function memberStart(name: string): string {
-  let start = memberStarts.get(name);
+function memberStart(name: string, known: Map<string, string>): string {
+  let start = known.get(name);
   if (start !== undefined) return start;
-  start = ["<member><name>", escape(name), "</name>"].join("");
-  if (memberStarts.size >= 500) memberStarts.clear();
-  if (name.length < 100) memberStarts.set(name, start);
+  known.set(name, start = ["<member><name>", escape(name), "</name>"].join(""));
   return start;
 }
 
-function write(value: unknown, style: Style, within: unknown[]): string {
+function write(value: unknown, state: State): string {
+  const { settings, within } = state;
   if (value instanceof Written) return value.xml;
-  const simple = scalar(value, style);
+  const simple = scalar(value, settings);
   if (simple) return simple;
   if (within.includes(value)) throw new Unwritable("it contains itself");
-  if (within.push(value) > style.maxDepth) throw tooDeep(style.maxDepth);
+  if (within.push(value) > settings.maxDepth) throw tooDeep(settings.maxDepth);
   const isArray = Array.isArray(value);
   const kind = isArray || Object.prototype.toString.call(value).slice(8, -1);
   if (kind !== true && kind !== "Object") {
@@ -123,13 +121,13 @@ function write(value: unknown, style: Style, within: unknown[]): string {
   let key: string | number = 0;
   try {
     if (isArray) {
-      for (; key < value.length; key++) xml += write(value[key], style, within);
+      for (; key < value.length; key++) xml += write(value[key], state);
     } else {
       for (key of Object.keys(value as object)) {
         const member = (value as Record<string, unknown>)[key];
         if (member === undefined) continue;
-        xml += memberStart(key);
-        xml += write(member, style, within) + "</member>";
+        xml += memberStart(key, state.memberStarts ??= new Map());
+        xml += write(member, state) + "</member>";
       }
     }
   } catch (error) {
@@ -157,14 +155,21 @@ function locating(name: string, action: () => string): string {
   }
 }
 
-export function writeValue(value: unknown, name: string, style: Style): string {
-  return locating(name, () => write(value, style, []));
+export function writeValue(
+  value: unknown,
+  name: string,
+  settings: CodecSettings,
+): string {
+  return locating(name, () => write(value, { settings, within: [] }));
 }
 
-export function writeParams(params: readonly unknown[], style: Style): string {
+export function writeParams(
+  params: readonly unknown[],
+  settings: CodecSettings,
+): string {
   let xml = "";
   for (let i = 0; i < params.length; i++) {
-    xml += `<param>${writeValue(params[i], `params[${i}]`, style)}</param>`;
+    xml += `<param>${writeValue(params[i], `params[${i}]`, settings)}</param>`;
   }
   return `<params>${xml}</params>`;
 }
@@ -178,35 +183,46 @@ export function faultStruct({ faultCode, faultString }: Fault): object {
   };
 }
 
-export function fit(xml: string, { charset }: Style): string {
+/** Writes what the encoding lacks as character references. */
+export function escapeForCharset(
+  xml: string,
+  { charset }: CodecSettings,
+): string {
   if (!charset.beyond) return xml;
   return xml.replace(charset.beyond, (match) => `&#${match.codePointAt(0)};`);
 }
 
-function document(root: string, content: string, style: Style): string {
-  return `<?xml version="1.0" encoding="${style.charset.name}"?>\n` +
-    `<${root}>${fit(content, style)}</${root}>\n`;
+function document(
+  root: string,
+  content: string,
+  settings: CodecSettings,
+): string {
+  return `<?xml version="1.0" encoding="${settings.charset.name}"?>\n` +
+    `<${root}>${escapeForCharset(content, settings)}</${root}>\n`;
 }
 
 export function writeCall(
   methodName: string,
   params: readonly unknown[],
-  style: Style,
+  settings: CodecSettings,
 ): string {
   const name = locating("methodName", () => escape(methodName));
   const content = `<methodName>${name}</methodName>${
-    writeParams(params, style)
+    writeParams(params, settings)
   }`;
-  return document("methodCall", content, style);
+  return document("methodCall", content, settings);
 }
 
-export function writeResponse(result: unknown, style: Style): string {
-  const value = writeValue(result, "result", style);
+export function writeResponse(
+  result: unknown,
+  settings: CodecSettings,
+): string {
+  const value = writeValue(result, "result", settings);
   const content = `<params><param>${value}</param></params>`;
-  return document("methodResponse", content, style);
+  return document("methodResponse", content, settings);
 }
 
-export function writeFault(fault: Fault, style: Style): string {
-  const value = writeValue(faultStruct(fault), "fault", style);
-  return document("methodResponse", `<fault>${value}</fault>`, style);
+export function writeFault(fault: Fault, settings: CodecSettings): string {
+  const value = writeValue(faultStruct(fault), "fault", settings);
+  return document("methodResponse", `<fault>${value}</fault>`, settings);
 }

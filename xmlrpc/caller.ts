@@ -1,5 +1,5 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import type { NetAddress } from "../_internal/base/address.ts";
-import { callers } from "./_callers.ts";
 
 /** Who has made a call. */
 export interface Caller {
@@ -8,6 +8,13 @@ export interface Caller {
   /** The header fields of the request. */
   readonly headers: Headers;
 }
+
+/**
+ * Follows a call across its awaits. Whoever runs the call unsets `caller` at its
+ * end, because Deno keeps the store itself until a full garbage collection.
+ */
+export const currentCall: AsyncLocalStorage<{ caller?: Caller }> =
+  new AsyncLocalStorage();
 
 /**
  * The caller of the registered function that is running, after an `await` too.
@@ -21,7 +28,7 @@ export interface Caller {
  * ```
  */
 export function getCaller(): Caller {
-  const caller = callers.getStore()?.caller;
+  const caller = currentCall.getStore()?.caller;
   if (caller) {
     return { clientAddress: caller.clientAddress, headers: caller.headers };
   }

@@ -1,6 +1,5 @@
 import { concat, latin1, toBytes, view } from "../_internal/base/bytes.ts";
 import { answerPost, readUpTo } from "./_post.ts";
-import { services } from "./_service.ts";
 import { SimpleXMLRPCDispatcher } from "./dispatcher.ts";
 
 /** The request's fields, from the variables of RFC 3875 §4.1. */
@@ -33,13 +32,13 @@ export class CGIXMLRPCRequestHandler extends SimpleXMLRPCDispatcher {
     const headers = headersOf(env);
     const length = Number(headers.get("content-length") || Infinity);
     const { REMOTE_ADDR: hostname, REMOTE_PORT: port = "0" } = env;
-    const answer = await answerPost(services.get(this)!, {
+    const answer = await answerPost(this, {
       method: request === undefined && env.REQUEST_METHOD || "POST",
       caller: {
         clientAddress: hostname ? { hostname, port: Number(port) } : undefined,
         headers,
       },
-      field: (name) => headers.get(name),
+      headers,
       read: (maxSize) =>
         request === undefined
           ? readUpTo(Deno.stdin.readable, maxSize, length)

@@ -1,25 +1,13 @@
 import { parse } from "./_parse.ts";
-import { settle } from "./_settings.ts";
+import { type CodecOptions, settingsOf } from "./_settings.ts";
 import {
-  fit,
+  escapeForCharset,
   writeCall,
   writeFault,
   writeParams,
   writeResponse,
 } from "./_writer.ts";
 import { Fault } from "./errors.ts";
-
-/** How documents are written, and the limits on what is read. */
-export interface CodecOptions {
-  /** Writes `null` as `nil`, which not every peer reads. Default: `false`. */
-  allowNone?: boolean;
-  /** What to write: `"utf-8"` (default), `"utf-16"`, `"iso-8859-1"` or `"us-ascii"`. */
-  encoding?: string;
-  /** Bytes in a document that is read, after decompression. Default: 32 MiB. */
-  maxSize?: number;
-  /** Levels of arrays and structs. Default: 256. */
-  maxDepth?: number;
-}
 
 /** What kind of document `dumps` makes. With neither, it is bare `<params>`. */
 export interface DumpsOptions extends CodecOptions {
@@ -45,16 +33,18 @@ export function dumps(
   params: readonly unknown[] | Fault,
   options: DumpsOptions = {},
 ): string {
-  const style = settle(options);
-  if (params instanceof Fault) return writeFault(params, style);
+  const settings = settingsOf(options);
+  if (params instanceof Fault) return writeFault(params, settings);
   if (!Array.isArray(params)) {
     throw new TypeError("Cannot write params: expected an array or a Fault");
   }
   if (options.methodName !== undefined) {
-    return writeCall(options.methodName, params, style);
+    return writeCall(options.methodName, params, settings);
   }
-  if (!options.methodResponse) return fit(writeParams(params, style), style);
-  if (params.length === 1) return writeResponse(params[0], style);
+  if (!options.methodResponse) {
+    return escapeForCharset(writeParams(params, settings), settings);
+  }
+  if (params.length === 1) return writeResponse(params[0], settings);
   throw new TypeError(`A reply holds one value, not ${params.length}`);
 }
 
@@ -66,7 +56,7 @@ export function loads(
   document: string | Uint8Array,
   options: CodecOptions = {},
 ): { methodName: string | undefined; params: unknown[] } {
-  const { methodName, params, fault } = parse(document, settle(options));
+  const { methodName, params, fault } = parse(document, settingsOf(options));
   if (fault) throw fault;
   return { methodName, params };
 }

@@ -1,8 +1,31 @@
 import { fromDenoAddr, type NetAddress } from "../_internal/base/address.ts";
-import { printError, report } from "../_internal/base/errors.ts";
+import {
+  LimitError,
+  messageOf,
+  printError,
+  report,
+} from "../_internal/base/errors.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { withDefaults } from "../_internal/socket/options.ts";
+import { isThenable, nextTurn, shouldYield } from "../_internal/base/turn.ts";
+import { findMethod, listMethods, type Method } from "./_instance.ts";
 import { answerPost, readUpTo } from "./_post.ts";
-import { Service, services } from "./_service.ts";
-import type { CodecOptions } from "./codec.ts";
+import { parse } from "./_parse.ts";
+import { InvalidDocument } from "./_scalars.ts";
+import {
+  type CodecOptions,
+  type CodecSettings,
+  settingsOf,
+} from "./_settings.ts";
+import {
+  faultStruct,
+  writeFault,
+  writeResponse,
+  writeValue,
+  Written,
+} from "./_writer.ts";
+import { type Caller, currentCall } from "./caller.ts";
+import { Fault } from "./errors.ts";
 
 /** Options of whatever serves calls. */
 export interface DispatcherOptions extends CodecOptions {
@@ -18,6 +41,18 @@ export interface MethodDoc {
   help?: string;
   /** Its forms. Each lists the result's type, then the parameters' types. */
   signatures?: readonly (readonly string[])[];
+}
+
+const PARSE_ERROR = -32700;
+const BAD_CALL = -32600;
+const NO_SUCH_METHOD = -32601;
+const APPLICATION_ERROR = -32500;
+
+/** The optional hooks of a registered instance. */
+interface Instance {
+  _dispatch?(name: string, params: unknown[]): unknown;
+  _listMethods?(): string[];
+  _methodHelp?(name: string): string;
 }
 
 /** Options of `registerInstance`. */
@@ -39,16 +74,23 @@ export interface InstanceOptions {
  * ```
  */
 export class SimpleXMLRPCDispatcher {
-  readonly #service: Service;
+  /** The most bytes that a call may have. */
+  readonly maxSize: number;
+
+  readonly #settings: CodecSettings;
+  readonly #exposeErrors: boolean;
+  readonly #maxMulticall: number;
+  readonly #functions = new Map<string, MethodDoc & { run: Method }>();
+  #instance: Instance | undefined;
+  #allowDottedNames = false;
 
   /** Starts with no method. */
   constructor(options: DispatcherOptions = {}) {
-    this.#service = new Service(
-      options,
-      (error, { clientAddress }) =>
-        report(() => this.handleError(error, clientAddress)),
-    );
-    services.set(this, this.#service);
+    this.#settings = settingsOf(options);
+    this.maxSize = this.#settings.maxSize;
+    this.#exposeErrors = options.exposeErrors ?? false;
+    this.#maxMulticall =
+      withDefaults({ maxMulticall: 1000 }, options).maxMulticall;
     this.fetch = this.fetch.bind(this);
   }
 
@@ -59,16 +101,48 @@ export class SimpleXMLRPCDispatcher {
   ): Promise<Response> {
     const { method, headers } = request;
     const peer = info?.remoteAddr && fromDenoAddr(info.remoteAddr);
-    const { body, ...init } = await answerPost(this.#service, {
+    const clientAddress = peer && "port" in peer ? peer : undefined;
+    const { body, ...init } = await answerPost(this, {
       method,
-      caller: {
-        clientAddress: peer && "port" in peer ? peer : undefined,
-        headers,
-      },
-      field: (name) => headers.get(name),
+      caller: { clientAddress, headers },
+      headers,
       read: (maxSize) => readUpTo(request.body, maxSize),
     });
     return new Response(body, init);
+  }
+
+  /**
+   * Answers a call that came by any transport, with the document of its result or
+   * fault. That is a string if it is to be sent as UTF-8.
+   */
+  async answerCall(
+    document: Uint8Array | string,
+    caller: Caller,
+  ): Promise<Uint8Array<ArrayBuffer> | string> {
+    const settings = this.#settings;
+    const store: { caller?: Caller } = { caller };
+    let reply: string;
+    try {
+      const { methodName, params } = this.#read(document);
+      let result = currentCall.run(
+        store,
+        () => this.#find(methodName)(...params),
+      );
+      if (isThenable(result)) result = await result;
+      reply = writeResponse(this.#orNothing(result), settings);
+    } catch (error) {
+      reply = writeFault(this.#faultFor(error, caller), settings);
+    }
+    store.caller = undefined;
+    return settings.charset.encode(reply);
+  }
+
+  /** The methods that are served, in the order of their names. */
+  describeMethods(): (MethodDoc & { name: string })[] {
+    return this.#names().map((name) => {
+      const { help, signatures } = this.#describe(name);
+      return { name, help, signatures };
+    });
   }
 
   /** Serves a function, which may be async, under `name` or else its own. */
@@ -81,7 +155,7 @@ export class SimpleXMLRPCDispatcher {
       throw new TypeError("Expected a function, and a name if it has none");
     }
     const run = fn as (...params: unknown[]) => unknown;
-    this.#service.functions.set(name, { ...doc, run });
+    this.#functions.set(name, { ...doc, run });
   }
 
   /**
@@ -90,24 +164,23 @@ export class SimpleXMLRPCDispatcher {
    * `_dispatch(name, params)`, that gets every such call instead.
    */
   registerInstance(instance: object, options: InstanceOptions = {}): void {
-    this.#service.instance = instance;
-    this.#service.allowDottedNames = options.allowDottedNames ?? false;
+    this.#instance = instance;
+    this.#allowDottedNames = options.allowDottedNames ?? false;
   }
 
   /** Serves `system.listMethods`, `system.methodHelp` and `system.methodSignature`. */
   registerIntrospectionFunctions(): void {
-    const service = this.#service;
-    this.registerFunction(() => service.names(), "system.listMethods", {
+    this.registerFunction(() => this.#names(), "system.listMethods", {
       help: "Lists the methods of this server.",
       signatures: [["array"]],
     });
     this.registerFunction(
-      (name: unknown) => service.describe(name).help ?? "",
+      (name: unknown) => this.#describe(name).help ?? "",
       "system.methodHelp",
       { help: "Says what a method does.", signatures: [["string", "string"]] },
     );
     this.registerFunction(
-      (name: unknown) => service.describe(name).signatures ?? "undef",
+      (name: unknown) => this.#describe(name).signatures ?? "undef",
       "system.methodSignature",
       {
         help:
@@ -120,7 +193,7 @@ export class SimpleXMLRPCDispatcher {
   /** Serves `system.multicall`. */
   registerMulticallFunctions(): void {
     this.registerFunction(
-      (calls: unknown) => this.#service.multicall(calls),
+      (calls: unknown) => this.#multicall(calls),
       "system.multicall",
       {
         help:
@@ -136,5 +209,95 @@ export class SimpleXMLRPCDispatcher {
     clientAddress?: NetAddress,
   ): void | Promise<void> {
     printError(error, clientAddress);
+  }
+
+  #names(): string[] {
+    const instance = this.#instance;
+    const isListable = instance && !instance._dispatch;
+    const ofInstance = instance?._listMethods?.() ??
+      (isListable ? listMethods(instance, this.#allowDottedNames) : []);
+    return [...new Set([...this.#functions.keys(), ...ofInstance])].sort();
+  }
+
+  #describe(name: unknown): MethodDoc {
+    if (typeof name !== "string") {
+      throw new Fault(BAD_CALL, "Expected a method's name");
+    }
+    const registered = this.#functions.get(name);
+    if (registered) return registered;
+    this.#find(name);
+    return { help: this.#instance?._methodHelp?.(name) };
+  }
+
+  /** Runs the calls in order. Each result is written alone, so it fails alone. */
+  async #multicall(calls: unknown): Promise<unknown[]> {
+    if (!Array.isArray(calls)) {
+      throw new Fault(BAD_CALL, "Expected an array of calls");
+    }
+    if (calls.length > this.#maxMulticall) {
+      throw new Fault(
+        BAD_CALL,
+        `A multicall holds over ${this.#maxMulticall} calls (maxMulticall)`,
+      );
+    }
+    const results: unknown[] = [];
+    for (const call of calls) {
+      try {
+        const { methodName, params = [] } = Object(call);
+        if (typeof methodName !== "string" || !Array.isArray(params)) {
+          throw new Fault(BAD_CALL, "A call needs a methodName and params");
+        }
+        if (methodName === "system.multicall") {
+          throw new Fault(BAD_CALL, "A multicall can't hold another");
+        }
+        const result = this.#orNothing(await this.#find(methodName)(...params));
+        results.push([
+          new Written(writeValue(result, "result", this.#settings)),
+        ]);
+      } catch (error) {
+        results.push(
+          faultStruct(this.#faultFor(error, currentCall.getStore()!.caller!)),
+        );
+      }
+      if (shouldYield()) await nextTurn();
+    }
+    return results;
+  }
+
+  #read(body: Uint8Array | string): { methodName: string; params: unknown[] } {
+    try {
+      const { methodName, params } = parse(body, this.#settings);
+      if (methodName !== undefined) return { methodName, params };
+      throw new InvalidDocument("Expected a <methodCall>");
+    } catch (error) {
+      const isXml = error instanceof InvalidDocument ||
+        error instanceof LimitError;
+      throw new Fault(isXml ? BAD_CALL : PARSE_ERROR, messageOf(error));
+    }
+  }
+
+  #find(name: string): Method {
+    const instance = this.#instance;
+    const registered = this.#functions.get(name);
+    if (registered) return registered.run;
+    if (instance?._dispatch) {
+      return (...params) => instance._dispatch!(name, params);
+    }
+    const method = instance &&
+      findMethod(instance, name, this.#allowDottedNames);
+    if (method) return method;
+    throw new Fault(NO_SUCH_METHOD, `There is no method ${excerpt(name)}`);
+  }
+
+  #orNothing(result: unknown): unknown {
+    if (result !== undefined) return result;
+    return this.#settings.allowNone ? null : true;
+  }
+
+  #faultFor(error: unknown, caller: Caller): Fault {
+    if (error instanceof Fault) return error;
+    report(() => this.handleError(error, caller.clientAddress));
+    const text = this.#exposeErrors ? messageOf(error) : "The method failed";
+    return new Fault(APPLICATION_ERROR, text);
   }
 }

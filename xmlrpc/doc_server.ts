@@ -2,7 +2,6 @@ import { Buffer } from "node:buffer";
 import type { NetAddressInit } from "../_internal/base/address.ts";
 import { escapeHtml } from "../_internal/base/escape.ts";
 import { page } from "../_internal/http/page.ts";
-import { services } from "./_service.ts";
 import type { MethodDoc } from "./dispatcher.ts";
 import { SimpleXMLRPCRequestHandler } from "./request_handler.ts";
 import { SimpleXMLRPCServer, type XMLRPCServerOptions } from "./server.ts";
@@ -19,7 +18,9 @@ function paragraph(text: string | undefined): string {
   return text ? `<p>${escapeHtml(text)}</p>\n` : "";
 }
 
-function section(name: string, { help, signatures = [] }: MethodDoc): string {
+function section(
+  { name, help, signatures = [] }: MethodDoc & { name: string },
+): string {
   const forms = signatures.map(([result, ...params]) =>
     escapeHtml(`${name}(${params.join(", ")}): ${result}`)
   );
@@ -35,9 +36,7 @@ export class DocXMLRPCRequestHandler
   async do_GET(): Promise<void> {
     if (!this.isRpcPathValid()) return this.sendError(404);
     const { title, documentation, dispatcher } = this.server;
-    const service = services.get(dispatcher)!;
-    const sections = service.names()
-      .map((name) => section(name, service.describe(name)));
+    const sections = dispatcher.describeMethods().map(section);
     const html = page(title, paragraph(documentation) + sections.join(""));
     this.sendResponse(200);
     this.sendHeader("Content-Type", "text/html; charset=utf-8");

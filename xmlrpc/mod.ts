@@ -17,7 +17,9 @@
  */
 
 export { LimitError } from "../_internal/base/errors.ts";
-export * from "./caller.ts";
+export type { CodecOptions } from "./_settings.ts";
+export type { CallOptions, ServerProxyOptions } from "./_transport.ts";
+export { type Caller, getCaller } from "./caller.ts";
 export * from "./cgi_handler.ts";
 export * from "./codec.ts";
 export * from "./dispatcher.ts";

@@ -2,27 +2,25 @@ import { Buffer } from "node:buffer";
 import type { NetAddress } from "../_internal/base/address.ts";
 import { LimitError } from "../_internal/base/errors.ts";
 import {
-  type CurrentRequest,
-  currentRequests,
-} from "../_internal/http_request.ts";
-import { BaseHTTPRequestHandler } from "../http_server/mod.ts";
+  BaseHTTPRequestHandler,
+  type LazyHeaders,
+} from "../http_server/mod.ts";
 import { type Answer, answerPost } from "./_post.ts";
-import { services } from "./_service.ts";
 import type { Caller } from "./caller.ts";
 import type { SimpleXMLRPCServer } from "./server.ts";
 
 /** Few functions ask for the headers, which are costly to build. */
 class LazyCaller implements Caller {
   readonly clientAddress: NetAddress;
-  readonly #request: CurrentRequest;
+  readonly #headers: LazyHeaders;
 
-  constructor(clientAddress: NetAddress, request: CurrentRequest) {
+  constructor(clientAddress: NetAddress, headers: LazyHeaders) {
     this.clientAddress = clientAddress;
-    this.#request = request;
+    this.#headers = headers;
   }
 
   get headers(): Headers {
-    return this.#request.headers;
+    return this.#headers.toHeaders();
   }
 }
 
@@ -49,11 +47,11 @@ export class SimpleXMLRPCRequestHandler<
   /** Answers a call. */
   async do_POST(): Promise<void> {
     if (!this.isRpcPathValid()) return this.sendError(404);
-    const request = currentRequests.get(this);
-    const answer = await answerPost(services.get(this.server.dispatcher)!, {
+    const headers = this.lazyHeaders;
+    const answer = await answerPost(this.server.dispatcher, {
       method: "POST",
-      caller: new LazyCaller(this.clientAddress, request),
-      field: (name) => request.field(name),
+      caller: new LazyCaller(this.clientAddress, headers),
+      headers,
       read: (maxSize) => this.rfile.readAll(maxSize).catch(unlessTooLarge),
     });
     await this.#send(answer);

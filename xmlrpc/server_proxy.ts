@@ -1,27 +1,10 @@
 import { faultOf } from "./_parse.ts";
-import { Transport } from "./_transport.ts";
-import type { CodecOptions } from "./codec.ts";
+import {
+  type CallOptions,
+  type ServerProxyOptions,
+  Transport,
+} from "./_transport.ts";
 import type { Call, Calls, Methods, Outcomes, UntypedApi } from "./methods.ts";
-
-/** What ends a call early. The server may still run it. */
-export interface CallOptions {
-  /** Milliseconds until a `TimeoutError`; 0 for ever. Default: 60,000. */
-  timeout?: number;
-  /** Rejects with the signal's reason. */
-  signal?: AbortSignal;
-}
-
-/** Options of a `ServerProxy`. */
-export interface ServerProxyOptions extends CodecOptions, CallOptions {
-  /** Header fields for every call. */
-  headers?: HeadersInit;
-  /** Compresses large calls, which not every server takes. Replies always may be. */
-  gzip?: boolean;
-  /** Certificates to trust besides the system's, in PEM. */
-  caCerts?: string[];
-  /** Calls under way at once; more wait their turn. Default: 32. */
-  maxConnections?: number;
-}
 
 /** Names that the language itself looks up, as `await` does `then`. */
 const RESERVED = new Set(["then", "toJSON", "toString", "valueOf"]);
@@ -111,7 +94,9 @@ export class ServerProxy<Api = UntypedApi> implements Disposable {
     );
     const results = await this.request("system.multicall", [calls], options);
     if (!Array.isArray(results) || results.length !== calls.length) {
-      throw this.#transport.blame(`did not give ${calls.length} results`);
+      throw this.#transport.protocolError(
+        `did not give ${calls.length} results`,
+      );
     }
     // Supervisor, whose server is Medusa, puts no array around each result.
     const areWrapped = !this.#transport.software.startsWith("Medusa") &&
