@@ -1,5 +1,6 @@
 import { type Address, formatAddress } from "./address.ts";
 import { escapeControls } from "./escape.ts";
+import { printErr } from "./output.ts";
 
 /** Input or output went past a limit. The message names the option. */
 export class LimitError extends RangeError {
@@ -7,20 +8,31 @@ export class LimitError extends RangeError {
   override name = "LimitError";
 }
 
-const peerFaults = new WeakSet<object>();
+/**
+ * The errors that a peer caused, and whether each has ended its connection. The
+ * runtime makes these errors, and users' code sees them, so they carry no mark.
+ */
+const peerFaults = new WeakMap<object, { isFatal: boolean }>();
 
 /**
  * Marks an error as the doing of the peer that is being served. The class can't
  * tell: a reset of the handler's database connection is not routine.
  */
 export function blamePeer<T>(error: T): T {
-  if (error instanceof Error) peerFaults.add(error);
+  if (error instanceof Error && !peerFaults.has(error)) {
+    peerFaults.set(error, { isFatal: false });
+  }
   return error;
 }
 
 /** Whether an error is routine: a reset, a broken pipe, a timeout. */
 export function isPeerFault(error: unknown): boolean {
   return error instanceof Error && peerFaults.has(error);
+}
+
+/** The record of a peer's fault, to read or set whether it ended a connection. */
+export function peerFaultOf(error: unknown): { isFatal: boolean } | undefined {
+  return peerFaults.get(error as object);
 }
 
 export function messageOf(error: unknown): string {
@@ -36,14 +48,19 @@ export function explain(error: unknown, context: string): unknown {
   return error;
 }
 
+/** A fault of the program has its stack trace. A peer's doing needs none. */
+export function describeError(error: unknown): string {
+  const isRoutine = error instanceof LimitError || isPeerFault(error);
+  return isRoutine ? messageOf(error) : Deno.inspect(error);
+}
+
 /** What every `handleError` does by default. */
 export function printError(error: unknown, peer?: Address): void {
   const where = peer ? `Error with ${formatAddress(peer)}` : "Error";
-  const isRoutine = error instanceof LimitError || isPeerFault(error);
-  const text = isRoutine ? messageOf(error) : Deno.inspect(error);
+  const text = describeError(error);
   // Messages often quote input; the indent keeps it from passing as a log line.
   const lines = `${where}: ${text}`.split("\n").map(escapeControls);
-  console.error("%s", lines.join("\n  "));
+  printErr(lines.join("\n  "));
 }
 
 /** Calls an error hook. Its own failure has nowhere to go but the console. */
