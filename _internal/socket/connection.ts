@@ -1,6 +1,6 @@
 import { type Address, fromDenoAddr } from "../base/address.ts";
 import { Deadline } from "../base/deadline.ts";
-import { blamePeer, isPeerFault } from "../base/errors.ts";
+import { blamePeer, peerFaultOf } from "../base/errors.ts";
 import {
   CONNECTION_DEFAULTS,
   type ConnectionOptions,
@@ -22,17 +22,14 @@ const CLOSED = blamePeer(
   new Deno.errors.BrokenPipe("The connection is closed"),
 );
 
-/** Peers' faults that have ended a connection. */
-const fatal = new WeakSet<object>();
-
 /**
- * Whether an error is the routine doing of the peer that is being served. What
- * ended a connection is another's, if this one is still open.
+ * Whether an error is the routine doing of the peer that is being served. If it
+ * ended a connection and this one is still open, it was another peer's doing.
  */
 export function isRoutine(error: unknown, served: unknown): boolean {
-  if (!isPeerFault(error)) return false;
-  return !(served instanceof Connection) || served.closed ||
-    !fatal.has(error as Error);
+  const fault = peerFaultOf(error);
+  if (!fault) return false;
+  return !(served instanceof Connection) || served.closed || !fault.isFatal;
 }
 
 /** What a connection runs over: a socket, or a file that acts as one. */
@@ -54,7 +51,7 @@ export class Connection implements Deno.Conn, Work {
   reader: BufferedReader;
   writer: WriteQueue;
   settings: Settings;
-  readonly peer: Address;
+  peer: Address;
   /** TLS is on. */
   secure = false;
   /** Its server is shutting down. */
@@ -64,7 +61,7 @@ export class Connection implements Deno.Conn, Work {
   closed = false;
   /**
    * Whether a stop may end a wait for input. Until a protocol says, that is
-   * when the peer has had output since it last sent any.
+   * when all its input has been read, and output was queued after that.
    */
   idle: boolean | undefined;
   slot: number | undefined;
@@ -73,6 +70,8 @@ export class Connection implements Deno.Conn, Work {
 
   readonly #endpoint: Endpoint;
   #transport: Transport;
+  #addresses: { local: Deno.Addr; remote: Deno.Addr } | undefined;
+  /** How much input had been read when output was last queued. */
   #answered = 0;
   #writes = 0;
   #outputEnded: Promise<void> | undefined;
@@ -106,11 +105,19 @@ export class Connection implements Deno.Conn, Work {
   }
 
   get localAddr(): Deno.Addr {
-    return this.#endpoint.localAddr;
+    return this.#addresses?.local ?? this.#endpoint.localAddr;
   }
 
   get remoteAddr(): Deno.Addr {
-    return this.#endpoint.remoteAddr;
+    return this.#addresses?.remote ?? this.#endpoint.remoteAddr;
+  }
+
+  /** Takes on the addresses that a proxy's header gave, if it gave any. */
+  standFor(addresses?: { local: Deno.Addr; remote: Deno.Addr }): void {
+    this.#addresses = addresses;
+    this.peer = fromDenoAddr(this.remoteAddr);
+    // The header needs no answer.
+    this.outputQueued();
   }
 
   read(into: Uint8Array): Promise<number | null> {
@@ -188,12 +195,17 @@ export class Connection implements Deno.Conn, Work {
    */
   startTls(options: TlsOptions): Promise<void> {
     if (this.secure) throw new Error("TLS is already on");
+    this.reader.skip(this.reader.buffered);
+    return this.acceptTls(options);
+  }
+
+  /** Speaks TLS from the next byte on, whether or not that is already buffered. */
+  acceptTls(options: TlsOptions): Promise<void> {
     const { reader, writer } = this;
     const tls = serveTls(
       { reader, writer, transport: this.#transport },
       options,
     );
-    reader.skip(reader.buffered);
     reader.timeout = 0;
     reader.postpone();
     this.#transport = tls.transport;
@@ -238,7 +250,8 @@ export class Connection implements Deno.Conn, Work {
   abort(failure: unknown = CLOSED): void {
     if (this.closed) return;
     this.closing = this.closed = true;
-    if (isPeerFault(failure)) fatal.add(failure as Error);
+    const fault = peerFaultOf(failure);
+    if (fault) fault.isFatal = true;
     try {
       this.#transport.close();
     } catch {
@@ -260,9 +273,16 @@ export class Connection implements Deno.Conn, Work {
     this.onChange();
   }
 
+  isSending(): boolean {
+    return this.writer.size > 0;
+  }
+
+  outputQueued(): void {
+    this.#answered = this.reader.received - this.reader.buffered;
+  }
+
   outputChanged(): void {
     if (this.writer.failure) return this.abort(this.writer.failure);
-    this.#answered = this.reader.received;
     this.reader.postpone();
     this.#endIfIdle();
     this.onChange(true);
@@ -271,7 +291,8 @@ export class Connection implements Deno.Conn, Work {
   #endIfIdle(): void {
     const { reader } = this;
     if (!this.stopping || !reader.isWaiting || reader.buffered > 0) return;
-    if (this.idle ?? this.#answered === reader.received) reader.stop();
+    if (reader.awaitsEnd) return;
+    if (this.idle ?? this.#answered === reader.received) reader.interrupt();
   }
 
   async #finish(): Promise<void> {

@@ -2,7 +2,7 @@
 export interface TlsOptions {
   /** The certificate chain, in PEM. */
   cert: string;
-  /** The private key, in PEM. */
+  /** The private key, in PEM. If one file holds both, give its text twice. */
   key: string;
 }
 
@@ -10,9 +10,9 @@ export interface TlsOptions {
 export interface ConnectionOptions {
   /** Milliseconds to wait for input while nothing moves. Default: 300,000. */
   readTimeout?: number;
-  /** Milliseconds to wait for a peer that takes no output. Default: 60,000. */
+  /** Milliseconds that a peer may take for each 64 KiB of output. Default: 60,000. */
   writeTimeout?: number;
-  /** Milliseconds that a TLS handshake may take. Default: 10,000. */
+  /** Milliseconds that a TLS handshake or a PROXY header may take. Default: 10,000. */
   handshakeTimeout?: number;
   /**
    * Milliseconds that a closing connection goes on dropping the peer's input, so
@@ -37,6 +37,11 @@ export interface ListenOptions extends ConnectionOptions {
   reusePort?: boolean;
   /** Speaks TLS from the first byte, on a stream socket. */
   tls?: TlsOptions;
+  /**
+   * The proxies, as IP addresses, CIDR ranges or `"unix"`, that must start each
+   * connection with a PROXY protocol header. Its client is then the peer.
+   */
+  proxyProtocol?: readonly string[];
   /** Open connections, or datagrams being handled. Default: 10,000. */
   maxConnections?: number;
 }

@@ -1,4 +1,4 @@
-import { copyOf, indexOf, view } from "../base/bytes.ts";
+import { asBuffer, copyOf, indexOf, view } from "../base/bytes.ts";
 import { Deadline } from "../base/deadline.ts";
 import { blamePeer, LimitError } from "../base/errors.ts";
 import { CONNECTION_DEFAULTS } from "./options.ts";
@@ -7,7 +7,10 @@ import { Condition, ignore, nextTurn, shouldYield } from "../base/turn.ts";
 
 /** Buffered input. The bytes that it returns are the caller's to keep. */
 export interface Reader {
-  /** The next line with its line end, or `null` at the end of input. */
+  /**
+   * The next line with its line end, or `null` at the end of input. It is also
+   * `null` when the server stops while the client owes no answer.
+   */
   readLine(): Promise<Uint8Array<ArrayBuffer> | null>;
   /** Whatever comes next, up to `size` bytes, or `null` at the end of input. */
   read(size?: number): Promise<Uint8Array<ArrayBuffer> | null>;
@@ -29,6 +32,8 @@ export interface ByteSource {
 export interface ReaderEvents {
   /** A read is about to wait. */
   inputWanted(): void;
+  /** Whether the peer is still busy with output, so that no wait times out. */
+  isSending(): boolean;
   /** Bytes came, or the input ended, failed or timed out. */
   inputChanged(): void;
 }
@@ -41,6 +46,13 @@ const BUSY_SIZE = 256 * 1024;
 function checkSize(size: number): void {
   if (Number.isInteger(size) && size >= 0 || size === Infinity) return;
   throw new RangeError(`Cannot read ${size} bytes: expected a whole number`);
+}
+
+function cutShort(cause: "stop" | "close"): Error {
+  const what = cause === "stop" ? "server stopped" : "connection was closed";
+  return blamePeer(
+    new Deno.errors.Interrupted(`The ${what} before the input had ended`),
+  );
 }
 
 /** The one buffered reader. Parsers work on `block` in place, then `skip`. */
@@ -57,6 +69,8 @@ export class BufferedReader implements Reader {
   failure: unknown;
   /** The last wait ran out of time. The next one starts afresh. */
   timedOut = false;
+  /** `readAll` or the web stream is waiting, and only the real end will do. */
+  awaitsEnd = false;
   timeout = 0;
   maxLineLength: number = CONNECTION_DEFAULTS.maxLineLength;
 
@@ -64,11 +78,14 @@ export class BufferedReader implements Reader {
   readonly #events: ReaderEvents | undefined;
   readonly #input = new Condition();
   readonly #deadline = new Deadline(() => {
+    if (this.#events?.isSending()) return this.postpone();
     this.timedOut = true;
     this.#notify();
   });
   #pending: Promise<number | null> | undefined;
   #sourceEnded = false;
+  /** What ended the input, if it was this side and not the source. */
+  #cutBy: "stop" | "close" | undefined;
   #disposed = false;
   #busy = false;
   #idleSize = FIRST_SIZE;
@@ -80,16 +97,13 @@ export class BufferedReader implements Reader {
     this.#events = events;
   }
 
-  /** A reader of bytes that are all there. */
-  static of(bytes: Uint8Array): BufferedReader {
-    let at = 0;
-    return new BufferedReader({
-      read(into) {
-        const size = Math.min(into.length, bytes.length - at);
-        into.set(view(bytes, at, at += size));
-        return Promise.resolve(size || null);
-      },
-    });
+  /** A reader of bytes that are all there. It must not be disposed of. */
+  static of(bytes: Uint8Array<ArrayBuffer>): BufferedReader {
+    const reader = new BufferedReader({ read: () => Promise.resolve(null) });
+    reader.block = asBuffer(bytes) as Block;
+    reader.end = reader.received = bytes.length;
+    reader.ended = true;
+    return reader;
   }
 
   get buffered(): number {
@@ -163,7 +177,7 @@ export class BufferedReader implements Reader {
   /** Reads as a `Deno.Conn` does. */
   async readInto(into: Uint8Array): Promise<number | null> {
     if (into.length === 0) return 0;
-    return await this.#gather(1) ? this.takeInto(into) : null;
+    return await this.#gather(1) ? this.takeInto(into) : this.#realEnd();
   }
 
   async readLine(): Promise<Uint8Array<ArrayBuffer> | null> {
@@ -184,7 +198,7 @@ export class BufferedReader implements Reader {
 
   async read(size = Infinity): Promise<Uint8Array<ArrayBuffer> | null> {
     checkSize(size);
-    if (!await this.#gather(Math.min(size, 1))) return null;
+    if (!await this.#gather(Math.min(size, 1))) return this.#realEnd();
     return this.take(Math.min(size, this.buffered));
   }
 
@@ -204,33 +218,44 @@ export class BufferedReader implements Reader {
     const isUnread = this.received === 0 && !this.#pending;
     const rest = isUnread && this.#source.takeRest?.(maxSize);
     if (rest) return rest;
-    if (await this.#gather(maxSize + 1)) {
+    if (await this.#toEnd(() => this.#gather(maxSize + 1))) {
       throw new LimitError(`The input is over ${maxSize} bytes (maxSize)`);
     }
+    if (this.#cutBy) throw cutShort(this.#cutBy);
     return this.take(this.buffered);
   }
 
   get readable(): ReadableStream<Uint8Array<ArrayBuffer>> {
     return this.#readable ??= new ReadableStream({
       pull: async (controller) => {
-        const bytes = await this.read();
+        const bytes = await this.#toEnd(() => this.read());
         if (bytes) controller.enqueue(bytes);
         else controller.close();
       },
     }, { highWaterMark: 0 });
   }
 
+  /** Ends the input here, because the server stops while the peer is idle. */
+  interrupt(): void {
+    if (!this.ended) this.#cutBy = "stop";
+    this.stop();
+  }
+
   /** Ends the input here. What is buffered can still be read. */
   stop(failure?: unknown): void {
     if (this.ended) return;
     this.ended = true;
-    this.failure = failure;
+    this.failure ??= failure;
     this.#deadline.dispose();
     this.#notify();
   }
 
   /** Stops, and drops the buffer. */
   dispose(failure?: unknown): void {
+    if (!this.ended || this.buffered > 0) {
+      this.#cutBy ??= "close";
+      this.failure ??= failure;
+    }
     this.#disposed = true;
     this.start = this.end = 0;
     if (!this.#pending) giveBack(this.block);
@@ -251,6 +276,21 @@ export class BufferedReader implements Reader {
   /** Whether the source itself has nothing more to give. */
   get isExhausted(): boolean {
     return this.#sourceEnded;
+  }
+
+  /** A read that can't know where a message ends must not take a stop for that. */
+  #realEnd(): null {
+    if (this.#cutBy === "stop") throw cutShort("stop");
+    return null;
+  }
+
+  async #toEnd<T>(read: () => Promise<T>): Promise<T> {
+    this.awaitsEnd = true;
+    try {
+      return await read();
+    } finally {
+      this.awaitsEnd = false;
+    }
   }
 
   async #gather(size: number): Promise<boolean> {

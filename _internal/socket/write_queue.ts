@@ -31,6 +31,8 @@ export type ByteSink = (bytes: Uint8Array) => Promise<number>;
 
 /** What a queue tells its owner. */
 export interface WriterEvents {
+  /** Some bytes have been queued. */
+  outputQueued(): void;
   /** Some bytes have left, or the queue has failed. */
   outputChanged(): void;
 }
@@ -43,6 +45,13 @@ interface Chunk {
 
 /** Data of this size is worth a system call of its own, and is not gathered. */
 const LARGE = 64 * 1024;
+
+// A write that the system's buffer has no room for returns only once a third of
+// that buffer has drained, and the buffer grows to 4 MiB. Until then a slow reader
+// looks like one that takes nothing. So the wait is one `timeout` for each
+// `TIMEOUT_STEP` of half of what the buffer may hold.
+const SYSTEM_BUFFER = 4 * 1024 * 1024;
+const TIMEOUT_STEP = 64 * 1024;
 
 /** A rejection that no one has to await, since the peer's leaving is routine. */
 export function unawaited(promise: Promise<void>): Promise<void> {
@@ -81,7 +90,8 @@ export class WriteQueue implements Writer {
   readonly #deadline = new Deadline(() =>
     this.#onFailure(
       new Deno.errors.TimedOut(
-        `The peer took no output for ${this.timeout} ms (writeTimeout)`,
+        `The peer took less than ${TIMEOUT_STEP} bytes of output in each ` +
+          `${this.timeout} ms (writeTimeout)`,
       ),
     )
   );
@@ -90,6 +100,8 @@ export class WriteQueue implements Writer {
   /** Small writes gather in `#open[0..#used]`, behind the chunks. */
   #open: Block = NO_BLOCK;
   #used = 0;
+  /** How much the system has taken, up to what its buffer can hold. */
+  #handedOver = 0;
   #writing = false;
   #scheduled = false;
   #writable: WritableStream<Uint8Array | string> | undefined;
@@ -153,7 +165,8 @@ export class WriteQueue implements Writer {
     if (this.#writing || this.size === 0) return;
     if (!this.#first) this.#seal();
     this.#writing = true;
-    this.#deadline.set(this.timeout);
+    const steps = 1 + Math.floor(this.#handedOver / 2 / TIMEOUT_STEP);
+    this.#deadline.set(this.timeout * steps);
     this.#sink(this.#first!.bytes).then(this.#onWritten, this.#onFailure);
   }
 
@@ -203,6 +216,7 @@ export class WriteQueue implements Writer {
 
   #grew(size: number): void {
     this.size += size;
+    this.#events?.outputQueued();
     if (this.#scheduled || this.#writing) return;
     this.#scheduled = true;
     defer(this.#onEndOfTurn);
@@ -233,6 +247,7 @@ export class WriteQueue implements Writer {
     this.#writing = false;
     this.#deadline.clear();
     this.size -= size;
+    this.#handedOver = Math.min(this.#handedOver + size, SYSTEM_BUFFER);
     if (size < chunk.bytes.length) {
       chunk.bytes = view(chunk.bytes, size);
     } else {
