@@ -27,9 +27,7 @@ export class DatagramSocket {
           : Deno.listenDatagram({ transport: "udp", ...address, reuseAddress }),
     );
     this.address = fromDenoAddr(this.socket.addr);
-    if ("path" in address) {
-      this.#turns = new HalfDuplex(this.socket, address.path);
-    }
+    if ("path" in address) this.#turns = new HalfDuplex(this.socket);
     this.#buffer = new Uint8Array("path" in address ? UNIX_BUFFER : UDP_BUFFER);
   }
 

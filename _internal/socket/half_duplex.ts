@@ -1,22 +1,24 @@
+import { asBuffer } from "../base/bytes.ts";
 import { DONE, ignore } from "../base/turn.ts";
 
 type Received = [Uint8Array, Deno.Addr];
 
 /**
  * Deno lets a Unix datagram socket do one thing at a time, and can't cancel a
- * receive. So sends take turns, and a second socket ends the wait with a knock.
+ * receive. So before a send, a second socket ends the wait with a wake-up datagram.
+ * That socket has no file, and so needs no permission of its own.
  */
 export class HalfDuplex {
   readonly #socket: Deno.DatagramConn;
-  readonly #knockerPath: string;
-  #knocker: Deno.DatagramConn | undefined;
+  /** Random, so that no client's datagram is taken for it. */
+  readonly #wakeUp = crypto.getRandomValues(new Uint8Array(16));
+  #waker: Deno.DatagramConn | undefined;
   #receiving: Promise<unknown> | undefined;
   #sent = DONE;
   #unsent = 0;
 
-  constructor(socket: Deno.DatagramConn, path: string) {
+  constructor(socket: Deno.DatagramConn) {
     this.#socket = socket;
-    this.#knockerPath = `${path}~${crypto.randomUUID().slice(0, 4)}`;
   }
 
   async receive(buffer: Uint8Array): Promise<Received> {
@@ -26,15 +28,13 @@ export class HalfDuplex {
       const received = await receiving.finally(() =>
         this.#receiving = undefined
       );
-      if ((received[1] as Deno.UnixAddr).path !== this.#knockerPath) {
-        return received;
-      }
+      if (!asBuffer(received[0]).equals(this.#wakeUp)) return received;
     }
   }
 
   send(bytes: Uint8Array, to: Deno.Addr): Promise<unknown> {
     const sending = this.#sent.then(async () => {
-      if (this.#receiving) this.#knock();
+      if (this.#receiving) this.#wake();
       await this.#receiving;
       await this.#socket.send(bytes, to);
     });
@@ -45,16 +45,12 @@ export class HalfDuplex {
   }
 
   close(): void {
-    this.#knocker?.close();
+    this.#waker?.close();
   }
 
-  #knock(): void {
-    if (!this.#knocker) {
-      const path = this.#knockerPath;
-      this.#knocker = Deno.listenDatagram({ transport: "unixpacket", path });
-      Deno.removeSync(path);
-    }
+  #wake(): void {
+    this.#waker ??= Deno.listenDatagram({ transport: "unixpacket" });
     // It fails only if datagrams are waiting, which ends the wait as well.
-    this.#knocker.send(new Uint8Array(1), this.#socket.addr).catch(ignore);
+    this.#waker.send(this.#wakeUp, this.#socket.addr).catch(ignore);
   }
 }
