@@ -1,6 +1,7 @@
 import { type Address, formatAddress } from "../base/address.ts";
 import { explain } from "../base/errors.ts";
 import { onAbort } from "../base/turn.ts";
+import { prepareSignals } from "./bind.ts";
 
 export interface ConnectOptions {
   /** Milliseconds that the attempt may take; 0 for no limit. */
@@ -13,6 +14,7 @@ export async function connect(
   address: Address,
   { timeout, signal }: ConnectOptions,
 ): Promise<Deno.Conn> {
+  prepareSignals();
   const attempt = new AbortController();
   const forget = onAbort(signal, () => attempt.abort(signal?.reason));
   const timer = timeout > 0 && timeout < 2 ** 31
