@@ -7,7 +7,8 @@ import {
 import { toBytes, view } from "../_internal/base/bytes.ts";
 import { Channel } from "./_channel.ts";
 import { Connection, type Endpoint } from "../_internal/socket/connection.ts";
-import { printError } from "../_internal/base/errors.ts";
+import { printError, report } from "../_internal/base/errors.ts";
+import { requireUnix } from "../_internal/base/platform.ts";
 import { Listener } from "../_internal/socket/listener.ts";
 import {
   CONNECTION_DEFAULTS,
@@ -149,6 +150,7 @@ export class Dispatcher {
   /** Chooses the kind of socket, and joins the map. */
   createSocket(kind: "tcp" | "unix" | "udp" | "unixpacket" = "tcp"): void {
     if (this.#channel.port) throw new Error("The channel already has a socket");
+    if (kind === "unix" || kind === "unixpacket") requireUnix("A Unix socket");
     if (kind === "tcp" || kind === "unix") {
       this.#openStream(CONNECTION_DEFAULTS);
     } else if (kind === "udp" || kind === "unixpacket") {
@@ -186,11 +188,23 @@ export class Dispatcher {
         ...this.#options,
         ...options,
         requestQueueSize: backlog ?? options.requestQueueSize,
+      }, {
+        report: (error, peer) => report(() => this.handleError(error, peer)),
       })
     );
     this.addr = listener.address;
     this.#channel.port = new ListenerPort(listener);
     this.#channel.poke();
+  }
+
+  /**
+   * Gives a listener that speaks TLS a new certificate. Open connections stay. If
+   * the certificate is no good, this throws and the old one stays in use.
+   */
+  replaceCertificate(tls: TlsOptions): void {
+    this.#listenerPort("replace the certificate").listener.replaceCertificate(
+      tls,
+    );
   }
 
   /** Starts to connect. A failure reaches `handleError`, then `handleClose`. */
@@ -206,11 +220,7 @@ export class Dispatcher {
 
   /** The waiting connection and its peer, or `null` if none is waiting. */
   accept(): [Deno.Conn, Address] | null {
-    const port = this.#port();
-    if (!(port instanceof ListenerPort)) {
-      throw new Error("Cannot accept: call listen() first");
-    }
-    const connection = port.take();
+    const connection = this.#listenerPort("accept").take();
     if (!connection) return null;
     if (!this.#channel.busy) this.#channel.poke();
     return [connection, connection.peer];
@@ -414,6 +424,12 @@ export class Dispatcher {
     const port = this.#port();
     if (port instanceof StreamPort && port.isUnused) return port;
     throw new Error(`Cannot ${action}: expected an unused stream socket`);
+  }
+
+  #listenerPort(action: string): ListenerPort {
+    const port = this.#port();
+    if (port instanceof ListenerPort) return port;
+    throw new Error(`Cannot ${action}: call listen() first`);
   }
 
   #datagrams(): DatagramPort {

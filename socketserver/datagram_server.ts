@@ -41,6 +41,9 @@ export abstract class DatagramServer<Addr extends Address = Address>
     options: SocketServerOptions = {},
   ) {
     if (options.tls) throw new TypeError("A datagram server can't speak TLS");
+    if (options.proxyProtocol) {
+      throw new TypeError("A datagram server can't take proxyProtocol");
+    }
     super(address, handlerClass, options);
     this.allowReuseAddress = options.allowReuseAddress ?? false;
     bindAndActivate(this, options);

@@ -5,9 +5,13 @@ import type {
   NetAddressInit,
   UnixAddress,
 } from "../_internal/base/address.ts";
+import { report } from "../_internal/base/errors.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import { Listener } from "../_internal/socket/listener.ts";
-import { SERVER_DEFAULTS } from "../_internal/socket/options.ts";
+import {
+  SERVER_DEFAULTS,
+  type TlsOptions,
+} from "../_internal/socket/options.ts";
 import { ignore } from "../_internal/base/turn.ts";
 import { bindAndActivate, bound } from "./_bind_and_activate.ts";
 import type { HandlerClass } from "./_run_handler.ts";
@@ -53,7 +57,11 @@ export abstract class StreamServer<Addr extends Address = Address>
       ...this.#options,
       requestQueueSize: this.requestQueueSize,
     };
-    const listener = new Listener(this.serverAddress, options, workload);
+    const listener = new Listener(this.serverAddress, options, {
+      workload,
+      report: (error, peer) =>
+        report(() => this.handleError(error, peer as Addr)),
+    });
     this.#listener = listener;
     this.serverAddress = listener.address as Addr;
     workload.add({
@@ -63,6 +71,14 @@ export abstract class StreamServer<Addr extends Address = Address>
       },
       abort: ignore,
     });
+  }
+
+  /**
+   * Gives a server that speaks TLS a new certificate. Open connections stay. If
+   * the certificate is no good, this throws and the old one stays in use.
+   */
+  replaceCertificate(tls: TlsOptions): void {
+    bound(this.#listener).replaceCertificate(tls);
   }
 
   /** Accepts a connection. Under TLS, its handshake is done. */

@@ -1,4 +1,6 @@
 import { type Address, fromDenoAddr } from "../base/address.ts";
+import { blamePeer } from "../base/errors.ts";
+import { requireLinux } from "../base/platform.ts";
 import { bind, requireUnstableNet } from "./bind.ts";
 import { Connection, type Settings } from "./connection.ts";
 import {
@@ -9,7 +11,8 @@ import {
   withDefaults,
 } from "./options.ts";
 import { trimPool } from "../base/pool.ts";
-import { loadCertificate } from "./tls.ts";
+import { loadCertificate } from "./certificate.ts";
+import { proxyMatcher, readProxyHeader } from "./proxy_protocol.ts";
 import { Condition, ignore } from "../base/turn.ts";
 import type { Workload } from "./workload.ts";
 
@@ -21,39 +24,53 @@ function listen(
   tcpBacklog: number,
   reusePort = false,
 ): Deno.Listener {
+  if (reusePort) requireLinux("reusePort");
   if ("path" in address) return Deno.listen({ transport: "unix", ...address });
   // Without the flag, Deno ends the process instead of throwing.
   if (reusePort) requireUnstableNet("reusePort");
   return Deno.listen({ ...address, tcpBacklog, reusePort });
 }
 
-/** The one accept loop: a cap on connections, back-off, and TLS handshakes. */
+/** What a listener needs of the server that it belongs to. */
+export interface ListenerOwner {
+  /** Connections are part of this for as long as they are open. */
+  workload?: Workload;
+  /** Told of a proxy whose header is wrong. It must not throw. */
+  report(error: unknown, peer: Address): void;
+}
+
+/**
+ * The one accept loop, with a cap on connections and back-off. A connection is
+ * handed out after its preamble: a proxy's header, then the TLS handshake.
+ */
 export class Listener {
   readonly socket: Deno.Listener;
   readonly address: Address;
 
   readonly #settings: Settings;
-  readonly #tls: TlsOptions | undefined;
+  #tls: TlsOptions | undefined;
+  readonly #isProxy: ((peer: Address) => boolean) | undefined;
   readonly #maxConnections: number;
-  readonly #workload: Workload | undefined;
+  readonly #owner: ListenerOwner;
   readonly #changes = new Condition();
-  /** TLS connections that `accept` has not returned yet. */
-  readonly #handshaking = new Set<Connection>();
-  readonly #secured = new Set<Connection>();
-  #isAcceptingTls = false;
+  /** Connections in their preamble, and past it but not yet handed out. */
+  readonly #starting = new Set<Connection>();
+  readonly #ready = new Set<Connection>();
+  #isAcceptingAll = false;
   #accepting: Promise<Deno.Conn> | undefined;
   #open = 0;
   #closed = false;
 
-  /** Connections are part of `workload` for as long as they are open. */
-  constructor(address: Address, options: ListenOptions, workload?: Workload) {
+  constructor(address: Address, options: ListenOptions, owner: ListenerOwner) {
     const limits = withDefaults(SERVER_DEFAULTS, options);
     this.#settings = {
       ...options,
       ...withDefaults(CONNECTION_DEFAULTS, options),
     };
     this.#maxConnections = limits.maxConnections;
-    this.#workload = workload;
+    this.#owner = owner;
+    this.#isProxy = options.proxyProtocol &&
+      proxyMatcher("proxyProtocol", options.proxyProtocol);
     this.#tls = options.tls;
     if (options.tls) loadCertificate(options.tls);
     this.socket = bind(
@@ -65,7 +82,21 @@ export class Listener {
 
   /** The next connection, or `null` once closed. Never rejects. */
   accept(): Promise<Connection | null> {
-    return this.#tls ? this.#acceptSecured() : this.#acceptPlain();
+    const hasPreamble = this.#tls || this.#isProxy;
+    return hasPreamble ? this.#nextReady() : this.#acceptSocket();
+  }
+
+  /** Later handshakes use `tls`. If that is no good, it throws and changes nothing. */
+  replaceCertificate(tls: TlsOptions): void {
+    if (!this.#tls) {
+      throw new TypeError(
+        "Cannot replace the certificate: the server has none",
+      );
+    }
+    // A copy, since the caller may have changed an object that was loaded before.
+    const copy = { ...tls };
+    loadCertificate(copy);
+    this.#tls = copy;
   }
 
   /** Resolves when the address is free: a pending accept holds on to it. */
@@ -77,12 +108,12 @@ export class Listener {
     } catch {
       // The socket is public, so a user may have closed it.
     }
-    for (const one of [...this.#handshaking, ...this.#secured]) one.abort();
+    for (const one of [...this.#starting, ...this.#ready]) one.abort();
     this.#changes.notify();
     await this.#accepting?.catch(ignore);
   }
 
-  async #acceptPlain(): Promise<Connection | null> {
+  async #acceptSocket(): Promise<Connection | null> {
     let backoff = FIRST_BACKOFF;
     while (!this.#closed) {
       if (this.#open >= this.#maxConnections) {
@@ -107,21 +138,20 @@ export class Listener {
   #track(socket: Deno.Conn): Connection {
     const connection = new Connection(socket, this.#settings);
     this.#open++;
-    this.#workload?.add(connection);
+    this.#owner.workload?.add(connection);
     connection.whenClosed(() => {
       if (--this.#open === 0) trimPool();
       this.#changes.notify();
-      this.#workload?.delete(connection);
+      this.#owner.workload?.delete(connection);
     });
-    if (this.#tls) this.#handshake(connection, this.#tls);
     return connection;
   }
 
-  async #acceptSecured(): Promise<Connection | null> {
-    if (!this.#isAcceptingTls) this.#acceptAll();
+  async #nextReady(): Promise<Connection | null> {
+    if (!this.#isAcceptingAll) this.#acceptAll();
     while (!this.#closed) {
-      for (const connection of this.#secured) {
-        this.#secured.delete(connection);
+      for (const connection of this.#ready) {
+        this.#ready.delete(connection);
         return connection;
       }
       await this.#changes.changed();
@@ -129,25 +159,37 @@ export class Listener {
     return null;
   }
 
-  /** Handshakes run side by side, so that a stalled one holds no one up. */
+  /** Preambles run side by side, so that a stalled one holds no one up. */
   async #acceptAll(): Promise<void> {
-    this.#isAcceptingTls = true;
-    while (await this.#acceptPlain());
+    this.#isAcceptingAll = true;
+    for (let one; (one = await this.#acceptSocket());) this.#start(one);
   }
 
-  async #handshake(
-    connection: Connection,
-    tls: TlsOptions,
-  ): Promise<void> {
-    this.#handshaking.add(connection);
-    try {
-      await connection.startTls(tls);
-      this.#secured.add(connection);
+  async #start(connection: Connection): Promise<void> {
+    this.#starting.add(connection);
+    if (await this.#readPreamble(connection) && !this.#closed) {
+      this.#ready.add(connection);
       this.#changes.notify();
-    } catch {
+    } else {
       connection.abort();
-    } finally {
-      this.#handshaking.delete(connection);
+    }
+    this.#starting.delete(connection);
+  }
+
+  async #readPreamble(connection: Connection): Promise<boolean> {
+    try {
+      const isProxy = this.#isProxy?.(connection.peer);
+      if (isProxy && !await readProxyHeader(connection)) return false;
+    } catch (error) {
+      this.#owner.report(blamePeer(error), connection.peer);
+      return false;
+    }
+    try {
+      if (this.#tls) await connection.acceptTls(this.#tls);
+      return true;
+    } catch {
+      // Scanners and clients that distrust the certificate are routine.
+      return false;
     }
   }
 }

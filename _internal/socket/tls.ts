@@ -4,9 +4,8 @@
 // peers that stall there would use up all descriptors.
 
 import { getBuiltinModule } from "node:process";
-import type { SecureContext } from "node:tls";
 import { view } from "../base/bytes.ts";
-import { messageOf } from "../base/errors.ts";
+import { loadCertificate } from "./certificate.ts";
 import type { TlsOptions } from "./options.ts";
 import type { BufferedReader } from "./reader.ts";
 import { Condition, nextTurn } from "../base/turn.ts";
@@ -18,36 +17,6 @@ export interface Transport {
   write(bytes: Uint8Array): Promise<number>;
   closeWrite(): Promise<void>;
   close(): void;
-}
-
-const contexts = new WeakMap<TlsOptions, SecureContext>();
-
-/** Parses a certificate once, and throws if it or its key is no good. */
-export function loadCertificate(options: TlsOptions): SecureContext {
-  let context = contexts.get(options);
-  if (context) return context;
-  try {
-    const { cert, key } = options;
-    const crypto = getBuiltinModule("node:crypto");
-    const certificate = new crypto.X509Certificate(cert);
-    const keyOf = (source: string) =>
-      crypto.createPublicKey(source).export({ type: "spki", format: "pem" });
-    const expected = certificate.publicKey.export({
-      type: "spki",
-      format: "pem",
-    });
-    if (keyOf(key) !== expected) {
-      throw new Error("the key is not the certificate's");
-    }
-    context = getBuiltinModule("node:tls").createSecureContext({ cert, key });
-  } catch (cause) {
-    throw new TypeError(
-      `Invalid TLS certificate or key (PEM text expected): ${messageOf(cause)}`,
-      { cause },
-    );
-  }
-  contexts.set(options, context);
-  return context;
 }
 
 /** Starts a handshake over the plain text's reader and writer. */
@@ -94,7 +63,7 @@ export function serveTls(
   });
   const socket = new TLSSocket(wire, {
     isServer: true,
-    secureContext: loadCertificate(options),
+    secureContext: loadCertificate(options).context,
   });
   socket.allowHalfOpen = true;
   wire.on("error", fail);
@@ -153,3 +122,5 @@ export function serveTls(
   });
   return { transport, secured };
 }
+
+export { loadCertificate };

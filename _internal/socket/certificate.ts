@@ -1,0 +1,120 @@
+// Certificates and keys as tools export them and people save them.
+
+import { getBuiltinModule } from "node:process";
+import type { SecureContext } from "node:tls";
+import { messageOf } from "../base/errors.ts";
+import { decodeTextFile } from "../base/text_file.ts";
+import type { TlsOptions } from "./options.ts";
+
+interface PemBlock {
+  label: string;
+  isEncrypted: boolean;
+  /** The block, laid out as RFC 7468 §2 has it. */
+  text: string;
+}
+
+/**
+ * The PEM blocks among any other text. Their lines may be indented, joined, or
+ * ended by a spelled-out `\n`, as happens in YAML and in environment variables.
+ */
+function blocksOf(pem: string | Uint8Array): PemBlock[] {
+  const text = typeof pem === "string" ? pem : decodeTextFile(pem);
+  // UTF-16 that was read as UTF-8 has a NUL beside each character.
+  const plain = text.replaceAll("\0", "").replace(/\\[rn]/g, "\n");
+  const found = plain.matchAll(
+    /-----BEGIN ([A-Z\d ]+)-----(.*?)-----END \1-----/gs,
+  );
+  return [...found].map(([, label, body]) => ({
+    label,
+    isEncrypted: /ENCRYPTED/.test(label) || body.includes("Proc-Type:"),
+    text: `-----BEGIN ${label}-----\n` +
+      body.replace(/\s/g, "").replace(/.{1,64}/g, "$&\n") +
+      `-----END ${label}-----\n`,
+  }));
+}
+
+const isCertificate = ({ label }: PemBlock) => label === "CERTIFICATE";
+const isKey = ({ label }: PemBlock) => label.endsWith("PRIVATE KEY");
+
+/** Says what was given in place of the PEM that `name` should hold. */
+function lacking(
+  name: string,
+  what: string,
+  given: string | Uint8Array,
+): Error {
+  const [other] = blocksOf(given);
+  const text = typeof given === "string" ? given : decodeTextFile(given);
+  if (other) return new Error(`${name} has no ${what}, only "${other.label}"`);
+  // DER starts with the tag of a SEQUENCE, which is the character "0".
+  if (text.startsWith("0") && text.includes("\ufffd")) {
+    return new Error(
+      `${name} is binary (DER or PKCS #12), not PEM: convert it with ` +
+        '"openssl x509 -inform der", "openssl pkey -inform der" or "openssl pkcs12 -nodes"',
+    );
+  }
+  if (text.includes("-----BEGIN")) return new Error(`${name} is cut short`);
+  if (text.trim() === "") return new Error(`${name} is empty`);
+  return new Error(`${name} has no ${what}: expected the text of a PEM file`);
+}
+
+/** Each certificate in some PEM text. Throws if there is none. */
+export function certificatesIn(
+  name: string,
+  pem: string | Uint8Array,
+): string[] {
+  const certificates = blocksOf(pem).filter(isCertificate);
+  if (certificates.length === 0) throw lacking(name, "certificate", pem);
+  return certificates.map(({ text }) => text);
+}
+
+export function hasPrivateKey(pem: string): boolean {
+  return blocksOf(pem).some(isKey);
+}
+
+function tidy({ cert = "", key = "" }: TlsOptions): TlsOptions {
+  const [inCert, inKey] = [blocksOf(cert), blocksOf(key)];
+  const keyBlock = inKey.find(isKey);
+  const isSwapped = inCert.some(isKey) && inKey.some(isCertificate) &&
+    !(keyBlock && inCert.some(isCertificate));
+  if (isSwapped) throw new Error("cert and key are swapped");
+  const chain = certificatesIn("cert", cert);
+  if (!keyBlock) throw lacking("key", "private key", key);
+  if (keyBlock.isEncrypted) {
+    throw new Error(
+      'the key is encrypted: decrypt it with "openssl pkey -in KEY -out PLAIN_KEY"',
+    );
+  }
+  const { createPrivateKey, X509Certificate } = getBuiltinModule("node:crypto");
+  const privateKey = createPrivateKey(keyBlock.text);
+  const own = chain.find((one) =>
+    new X509Certificate(one).checkPrivateKey(privateKey)
+  );
+  if (!own) throw new Error("the key is not the certificate's");
+  // The server's own certificate must lead the chain (RFC 8446 §4.4.2).
+  return { cert: [...new Set([own, ...chain])].join(""), key: keyBlock.text };
+}
+
+/** A certificate that has been checked, as plain PEM and ready for handshakes. */
+export interface LoadedCertificate extends TlsOptions {
+  context: SecureContext;
+}
+
+/** `startTls` is given the same options for each connection, and parsing is slow. */
+const loaded = new WeakMap<TlsOptions, LoadedCertificate>();
+
+/** Parses a certificate once, and throws if it or its key is no good. */
+export function loadCertificate(options: TlsOptions): LoadedCertificate {
+  let certificate = loaded.get(options);
+  if (certificate) return certificate;
+  try {
+    const pem = tidy(options);
+    const context = getBuiltinModule("node:tls").createSecureContext(pem);
+    certificate = { ...pem, context };
+  } catch (cause) {
+    throw new TypeError(`Invalid TLS certificate or key: ${messageOf(cause)}`, {
+      cause,
+    });
+  }
+  loaded.set(options, certificate);
+  return certificate;
+}
