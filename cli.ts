@@ -8,7 +8,8 @@
  * @module
  */
 
-import { type Command, UsageError } from "./_internal/cli/command.ts";
+import { nearest, UsageError } from "./_internal/cli/flags.ts";
+import { print, printErr } from "./_internal/base/output.ts";
 import { messageOf } from "./_internal/base/errors.ts";
 import { escapeControls, excerpt } from "./_internal/base/escape.ts";
 import { VERSION } from "./_internal/base/version.ts";
@@ -20,7 +21,13 @@ const USAGE = `Usage: batteries COMMAND [OPTIONS]
   xmlrpc    serve a module's functions, or call a method
   tracker   run a BitTorrent tracker
 
-"batteries COMMAND --help" lists a command's options.`;
+"batteries help COMMAND" lists a command's options, and "batteries -V" prints the
+version.`;
+
+interface Command {
+  usage: string;
+  run(args: string[]): Promise<void>;
+}
 
 const COMMANDS = new Map<string, () => Promise<Command>>([
   ["http", () => import("./http_server/cli.ts")],
@@ -30,15 +37,27 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
 ]);
 
 const isHelp = (arg: string): boolean => arg === "--help" || arg === "-h";
+const isVersion = (arg: string): boolean => arg === "--version" || arg === "-V";
+
+function load(name: string): Promise<Command> {
+  const command = COMMANDS.get(name);
+  if (command) return command();
+  const meant = nearest(name, [...COMMANDS.keys(), "help"]);
+  const hint = meant ? `; did you mean ${meant}?` : "";
+  throw new UsageError(`Unknown command ${excerpt(name)}${hint}`);
+}
 
 async function run([name, ...args]: string[]): Promise<void> {
   if (name === undefined) throw new UsageError("Name a command");
-  if (isHelp(name)) return console.log(USAGE);
-  if (name === "--version") return console.log(VERSION);
-  const command = await COMMANDS.get(name)?.();
-  if (!command) throw new UsageError(`Unknown command ${excerpt(name)}`);
-  const end = args.includes("--") ? args.indexOf("--") : args.length;
-  if (args.slice(0, end).some(isHelp)) console.log(command.usage);
+  if (name === "help" || isHelp(name)) {
+    const topic = args.find((arg) => !isHelp(arg) && arg !== "help");
+    return print(topic ? (await load(topic)).usage : USAGE);
+  }
+  if (isVersion(name)) return print(VERSION);
+  const command = await load(name);
+  const flags = args.includes("--") ? args.slice(0, args.indexOf("--")) : args;
+  if (flags.some(isHelp)) print(command.usage);
+  else if (isVersion(args[0])) print(VERSION);
   else await command.run(args);
 }
 
@@ -50,7 +69,7 @@ if (import.meta.main) {
     const topic = COMMANDS.has(Deno.args[0]) ? `${Deno.args[0]} ` : "";
     const hint = isUsage ? ` (see "batteries ${topic}--help")` : "";
     const cause = messageOf(error).replace(/\s*\n\s*/g, " ");
-    console.error("batteries: %s", escapeControls(cause) + hint);
+    printErr(`batteries: ${escapeControls(cause)}${hint}`);
     Deno.exit(isUsage ? 2 : 1);
   }
 }

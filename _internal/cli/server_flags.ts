@@ -1,0 +1,146 @@
+// The flags that mean the same on every server, and their lines of `--help`.
+
+import { getBuiltinModule } from "node:process";
+import { explain, messageOf } from "../base/errors.ts";
+import { excerpt } from "../base/escape.ts";
+import { Log } from "../base/log.ts";
+import { decodeTextFile } from "../base/text_file.ts";
+import { hasPrivateKey, loadCertificate } from "../socket/certificate.ts";
+import type { TlsOptions } from "../socket/options.ts";
+import { proxyMatcher } from "../socket/proxy_protocol.ts";
+import { UsageError } from "./flags.ts";
+import { makeThrowawayCertificate } from "./throwaway_certificate.ts";
+
+export const SERVER_FLAGS = {
+  port: { type: "string" },
+  bind: { type: "string", short: "b" },
+  tls: { type: "boolean" },
+  "tls-cert": { type: "string" },
+  "tls-key": { type: "string" },
+  "proxy-protocol": { type: "string", multiple: true },
+  "log-format": { type: "string" },
+} as const;
+
+export const LOGIN_FLAGS = {
+  auth: { type: "string" },
+  "auth-file": { type: "string" },
+} as const;
+
+export const LOGIN_HELP = `\
+      --auth USER:PASS        require this login
+      --auth-file FILE        the same, from a file that holds USER:PASS`;
+
+/** Without `--port` and `--bind`, whose defaults each command gives itself. */
+export const SERVER_HELP = `\
+      --tls                   use TLS with a throwaway certificate for localhost
+      --tls-cert FILE         use TLS with this certificate (PEM); SIGHUP reloads it
+      --tls-key FILE          its key, unless that is in the same file
+      --proxy-protocol RANGE  require the PROXY protocol from these addresses, such
+                              as 10.0.0.0/8, and believe it (repeatable)
+      --log-format FORMAT     text (default), or json for one object a line`;
+
+interface ServerFlags {
+  tls?: boolean;
+  "tls-cert"?: string;
+  "tls-key"?: string;
+  "proxy-protocol"?: string[];
+  "log-format"?: string;
+}
+
+/** What the flags of `SERVER_FLAGS` come to, apart from the address. */
+export interface ServerSettings {
+  log: Log;
+  proxyProtocol: string[] | undefined;
+  tls: TlsOptions | undefined;
+  /** Reads the certificate's files again, if it came from files. */
+  rereadTls: (() => TlsOptions) | undefined;
+  /** The SHA-256 fingerprint of a throwaway certificate. */
+  fingerprint: string | undefined;
+}
+
+function readPem(path: string): string {
+  try {
+    return decodeTextFile(Deno.readFileSync(path));
+  } catch (error) {
+    throw explain(error, "Cannot read the certificate or its key");
+  }
+}
+
+function holdsKey(path: string): boolean {
+  try {
+    return hasPrivateKey(readPem(path));
+  } catch (error) {
+    if (error instanceof Deno.errors.NotFound) return false;
+    throw error;
+  }
+}
+
+function certificateReader(flags: ServerFlags): ServerSettings["rereadTls"] {
+  const { "tls-cert": cert, "tls-key": key } = flags;
+  if (cert === undefined && key === undefined) return undefined;
+  if (cert === undefined || key === undefined && !holdsKey(cert)) {
+    throw new UsageError(
+      "--tls-cert and --tls-key go together, unless one file holds both",
+    );
+  }
+  return () => {
+    const pem = loadCertificate({
+      cert: readPem(cert),
+      key: readPem(key ?? cert),
+    });
+    return { cert: pem.cert, key: pem.key };
+  };
+}
+
+export function readServerFlags(flags: ServerFlags): ServerSettings {
+  const { "log-format": format = "text", "proxy-protocol": proxyProtocol } =
+    flags;
+  if (format !== "text" && format !== "json") {
+    throw new UsageError(
+      `Invalid --log-format ${excerpt(format)}: expected text or json`,
+    );
+  }
+  try {
+    proxyMatcher("--proxy-protocol", proxyProtocol ?? []);
+  } catch (error) {
+    throw new UsageError(messageOf(error));
+  }
+  const rereadTls = certificateReader(flags);
+  const throwaway = flags.tls && !rereadTls
+    ? makeThrowawayCertificate()
+    : undefined;
+  const fingerprint = throwaway &&
+    new (getBuiltinModule("node:crypto").X509Certificate)(throwaway.cert)
+      .fingerprint256;
+  const tls = throwaway ?? rereadTls?.();
+  return { log: new Log(format), proxyProtocol, tls, rereadTls, fingerprint };
+}
+
+/** The one line of a file that holds a secret, without the space around it. */
+export function readSecretFile(flag: string, path: string): string {
+  try {
+    const text = decodeTextFile(Deno.readFileSync(path), true).trim();
+    if (text === "") throw new Error("the file is empty");
+    if (/[\r\n]/.test(text)) throw new Error("the file has more than one line");
+    if (text.includes("\0")) throw new Error("the file is not plain text");
+    return text;
+  } catch (error) {
+    throw explain(error, `Cannot use ${flag} ${path}`);
+  }
+}
+
+export function readLoginFlags(
+  { auth, "auth-file": file }: { auth?: string; "auth-file"?: string },
+): { username: string; password: string } | undefined {
+  if (auth !== undefined && file !== undefined) {
+    throw new UsageError("Give --auth or --auth-file, not both");
+  }
+  const text = file === undefined ? auth : readSecretFile("--auth-file", file);
+  if (text === undefined) return undefined;
+  const colon = text.indexOf(":");
+  if (colon < 1) {
+    const flag = file === undefined ? "--auth" : "--auth-file";
+    throw new UsageError(`Invalid ${flag}: expected USER:PASS`);
+  }
+  return { username: text.slice(0, colon), password: text.slice(colon + 1) };
+}
