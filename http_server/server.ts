@@ -1,6 +1,5 @@
 import type { NetAddressInit } from "../_internal/base/address.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
-import { serveConcurrently } from "../_internal/server_state.ts";
 import {
   type HandlerClass,
   type SocketServerOptions,
@@ -71,6 +70,6 @@ export class ThreadingHTTPServer extends HTTPServer {
   ) {
     const { keepAliveTimeout = 75_000 } = options;
     super(address, handlerClass, { ...options, keepAliveTimeout });
-    serveConcurrently(this);
+    this.maxConcurrentRequests = Infinity;
   }
 }
