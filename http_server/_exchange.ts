@@ -60,8 +60,18 @@ export class Exchange {
     return this.#rfile;
   }
 
+  /** Reads the head. Returns `false` if no request will come. */
+  async readHead(isFirst: boolean): Promise<boolean> {
+    while (!this.#parse()) {
+      const more = this.#waitForHead(isFirst);
+      if (!more) return false;
+      await more;
+    }
+    return true;
+  }
+
   /** Parses what is buffered. Returns whether the head is complete. */
-  parse(): boolean {
+  #parse(): boolean {
     const { parser } = this;
     const connection = this.#connection;
     if (!parser.feed(connection.reader)) return false;
@@ -78,7 +88,7 @@ export class Exchange {
   }
 
   /** Waits for more of the head. `undefined` means that no request will come. */
-  waitForHead(isFirst: boolean): Promise<void> | undefined {
+  #waitForHead(isFirst: boolean): Promise<void> | undefined {
     const { parser } = this;
     const connection = this.#connection;
     const { reader } = connection;
@@ -115,13 +125,11 @@ export class Exchange {
   }
 
   /** Moves past the body. Returns whether another request can follow it. */
-  skipBody(): boolean | Promise<boolean> {
-    const { body } = this;
-    if (!body || body.isDone) return true;
+  skipBody(): Promise<boolean> {
     // The request has its answer, so the limit for idle connections applies.
     this.#connection.reader.timeout = this.#limits.keepAliveTimeout;
     this.#connection.reader.postpone();
-    return body.skip(MAX_SKIPPED).catch(() => false);
+    return this.body!.skip(MAX_SKIPPED).catch(() => false);
   }
 
   /** Makes sure that a reader kept by the handler can't touch what follows. */

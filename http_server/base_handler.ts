@@ -133,11 +133,7 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     this.command = this.path = "";
     this.requestVersion = this.requestLine = "";
     try {
-      while (!exchange.parse()) {
-        const more = exchange.waitForHead(isFirst);
-        if (!more) return;
-        await more;
-      }
+      if (!await this.#whileIdle(exchange.readHead(isFirst))) return;
       const head = exchange.head!;
       this.command = head.method;
       this.path = head.path;
@@ -152,8 +148,9 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
       }
       exchange.reply.end();
       this.closeConnection ||= exchange.reply.mustClose;
-      const skipped = !this.closeConnection && exchange.skipBody();
-      this.closeConnection = skipped !== true && !await skipped;
+      if (!this.closeConnection && exchange.body?.isDone === false) {
+        this.closeConnection = !await this.#whileIdle(exchange.skipBody());
+      }
     } catch (error) {
       this.#fail(exchange, error);
     } finally {
@@ -295,6 +292,14 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   addressString(): string {
     const address: Address = this.clientAddress;
     return "hostname" in address ? address.hostname : address.path || "-";
+  }
+
+  /** A wait for the client holds no one up, even on a one-at-a-time server. */
+  #whileIdle<T>(wait: Promise<T>): Promise<T> {
+    const { server } = this;
+    // In a forked child, the server has neither member.
+    const takesTurns = server.maxConcurrentRequests < Infinity;
+    return takesTurns ? server.whileIdle(wait) : wait;
   }
 
   #fail(exchange: Exchange, error: unknown): void {

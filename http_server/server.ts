@@ -19,12 +19,12 @@ export interface HTTPServerOptions extends SocketServerOptions {
   headTimeout?: number;
   /**
    * Milliseconds that a connection may idle between requests. Default: 75,000
-   * on a `ThreadingHTTPServer`, and 5,000 elsewhere, where others must wait.
+   * on a `ThreadingHTTPServer`, and 5,000 elsewhere.
    */
   keepAliveTimeout?: number;
 }
 
-/** An HTTP server that serves one connection at a time. */
+/** An HTTP server that serves one request at a time. */
 export class HTTPServer extends TCPServer {
   /** Listens on `address`, and makes a `handlerClass` for each connection. */
   constructor(

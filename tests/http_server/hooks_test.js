@@ -44,20 +44,52 @@ Deno.test("a handler sees its request and its server in the documented fields", 
   );
 });
 
-Deno.test("HTTPServer is a TCPServer that serves one connection at a time", async () => {
-  const paths = [];
+Deno.test("HTTPServer is a TCPServer that serves one request at a time", async () => {
+  let running = 0;
   class Handler extends Mirror {
-    logRequest = () => paths.push(this.path);
+    logMessage() {}
+    async do_GET() {
+      const others = running++;
+      await Deno.stat(".");
+      await this.answer(String(others));
+      running--;
+    }
   }
   await using server = serve(new HTTPServer({ port: 0 }, Handler));
   assert.ok(server instanceof TCPServer);
-  using first = await open(server, head("GET", "/1"));
-  await readReply(first);
-  using second = await open(server, head("GET", "/3"));
-  await readReply(await first.send(head("GET", "/2", { Connection: "close" })));
-  await readReply(second);
-  assert.deepEqual(paths, ["/1", "/2", "/3"]);
+  await Promise.all(Array.from({ length: 8 }, async () => {
+    using client = await open(server, "");
+    for (let i = 0; i < 5; i++) {
+      const reply = await readReply(await client.send(head("GET", "/")));
+      assert.equal(reply.body, "0");
+    }
+  }));
 });
+
+for (const Server of [HTTPServer, TCPServer]) {
+  Deno.test(`idle connections hold no one up on ${Server.name}, and stay usable`, async () => {
+    class Handler extends Mirror {
+      logMessage() {}
+    }
+    const never = { keepAliveTimeout: 0, headTimeout: 0 };
+    await using server = serve(new Server({ port: 0 }, Handler, never));
+    using silent = await open(server, "");
+    using halfway = await open(server, "GET /halfway HTTP/1.1\r\n");
+    using kept = await open(server, head("GET", "/"));
+    await readReply(kept);
+    using owing = await open(server, head("GET", "/", { "Content-Length": 1 }));
+    await readReply(owing);
+    assert.equal((await get(server, "/waiting")).body, "/waiting");
+    for (
+      const [client, rest, path] of [
+        [silent, head("GET", "/silent"), "/silent"],
+        [halfway, "Host: a\r\n\r\n", "/halfway"],
+        [kept, head("GET", "/kept"), "/kept"],
+        [owing, `x${head("GET", "/owing")}`, "/owing"],
+      ]
+    ) assert.equal((await readReply(await client.send(rest))).body, path);
+  });
+}
 
 Deno.test("a handler serves a Unix socket too", async () => {
   using dir = tempDir();
