@@ -124,12 +124,24 @@ export class Exchange {
     this.#connection.writer.push("HTTP/1.1 100 Continue\r\n\r\n");
   }
 
+  /** Whether the body rules out another request, if a reply starts now. */
+  get bodyEndsConnection(): boolean {
+    const { body } = this;
+    if (!body) return false;
+    if (this.owesContinue || body.hasFailed) return true;
+    // A success may start while its handler is still reading.
+    const isWanted = body.isStarted && this.reply.status < 300;
+    return !isWanted && (body.left ?? 0) > MAX_SKIPPED;
+  }
+
   /** Moves past the body. Returns whether another request can follow it. */
   skipBody(): Promise<boolean> {
     // The request has its answer, so the limit for idle connections applies.
     this.#connection.reader.timeout = this.#limits.keepAliveTimeout;
     this.#connection.reader.postpone();
-    return this.body!.skip(MAX_SKIPPED).catch(() => false);
+    // The reply announced no close, so a body of known length is read out.
+    const body = this.body!;
+    return body.skip(body.left ?? MAX_SKIPPED).catch(() => false);
   }
 
   /** Makes sure that a reader kept by the handler can't touch what follows. */

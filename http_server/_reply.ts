@@ -18,7 +18,19 @@ export interface ReplyContext {
 }
 
 export function hasBody(method: string, status: number): boolean {
-  return method !== "HEAD" && status !== 204 && status !== 304;
+  return method !== "HEAD" && status !== 204 && status !== 205 &&
+    status !== 304;
+}
+
+let hasWarnedOfChunks = false;
+
+function warnOfChunks(): void {
+  if (hasWarnedOfChunks) return;
+  hasWarnedOfChunks = true;
+  console.error(
+    "Warning: a handler sent Transfer-Encoding, which is ignored. The server " +
+      "adds the chunk sizes itself, so write only the data to wfile.",
+  );
 }
 
 /** One reply. It frames the body, and checks it against its Content-Length. */
@@ -70,7 +82,14 @@ export class Reply implements Writer {
       case "content-length":
         return this.#declare(value);
       case "transfer-encoding":
-        return;
+        return warnOfChunks();
+      case "content-encoding":
+      case "content-language":
+      case "content-range":
+      case "content-type":
+        // These replies have no content to describe (RFC 9110 §6.4.1).
+        if (this.status < 200 || this.status === 204) return;
+        break;
       case "connection":
         if (hasToken(value, "close")) return void (this.mustClose = true);
         if (value.toLowerCase() === "keep-alive") return;
@@ -92,6 +111,8 @@ export class Reply implements Writer {
     }
 
     let fields = "";
+    // Clients look for a body after a 205, so it must say that it has none.
+    if (status === 205) this.#length = 0;
     if (this.#length !== undefined && status !== 204) {
       fields = `Content-Length: ${this.#length}\r\n`;
     }

@@ -203,7 +203,7 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
       isModern: this.protocolVersion !== "HTTP/1.0" &&
         head?.version !== "HTTP/1.0",
       keepAlive: !this.closeConnection && !this.#connection.stopping &&
-        !exchange.owesContinue,
+        !exchange.bodyEndsConnection,
     });
     if (reply.state === "over") this.takeOver();
   }
@@ -225,16 +225,15 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
       /%(?:\((code|message|explain)\)[ds]|%)/g,
       (_, key?: keyof typeof values) => key ? escapeHtml(values[key]) : "%",
     );
-    const body = code < 200 || code === 205 || code === 304 ? "" : page;
     watchLogHook(this, this.logError("code %d, message %s", code, message));
     this.sendResponse(code, /^[ -~]{0,100}$/.test(message) ? message : reason);
     for (const name in headers) this.sendHeader(name, headers[name]);
     if (code !== 304) {
       this.sendHeader("Content-Type", this.errorContentType);
-      this.sendHeader("Content-Length", Buffer.byteLength(body));
+      this.sendHeader("Content-Length", Buffer.byteLength(page));
     }
     this.endHeaders();
-    if (body) this.wfile.write(body);
+    if (code >= 200) this.wfile.write(page);
   }
 
   /**

@@ -11,6 +11,10 @@ export class BodySource implements ByteSource {
   onEnd: (() => void) | undefined;
   /** A read is under way, or one has failed. */
   isBusy = false;
+  /** A read has been asked for. */
+  isStarted = false;
+  /** A read has failed, so no other message can follow. */
+  hasFailed = false;
 
   readonly #reader: BufferedReader;
   readonly #chunks: ChunkParser | undefined;
@@ -28,13 +32,23 @@ export class BodySource implements ByteSource {
     return this.#chunks ? this.#chunks.isDone : this.#left === 0;
   }
 
+  /** Bytes still to come, if the head gave a length. */
+  get left(): number | undefined {
+    return this.#chunks ? undefined : this.#left;
+  }
+
   async read(into: Uint8Array): Promise<number | null> {
     if (this.#isClosed && !this.isDone) {
       throw new Error("The body can't be read after its request has ended");
     }
-    this.onFirstRead?.();
-    this.onFirstRead = undefined;
-    return await this.#take(into) || null;
+    if (!this.isStarted) this.onFirstRead?.();
+    this.isStarted = true;
+    try {
+      return await this.#take(into) || null;
+    } catch (error) {
+      this.hasFailed = true;
+      throw error;
+    }
   }
 
   takeRest(maxSize: number): Uint8Array<ArrayBuffer> | undefined {
@@ -47,10 +61,10 @@ export class BodySource implements ByteSource {
     return rest;
   }
 
-  /** Drops the rest, unless it is over `limit`. Returns whether it did. */
+  /** Drops the rest, but no more than `limit`. Returns whether it ended. */
   async skip(limit: number): Promise<boolean> {
     this.close();
-    if (this.isBusy || this.#left > limit) return false;
+    if (this.isBusy) return false;
     while (limit >= 0 && !this.isDone) limit -= await this.#take();
     return this.isDone;
   }

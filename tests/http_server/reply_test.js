@@ -1,12 +1,15 @@
 import assert from "node:assert/strict";
 import { Events, settled } from "../support/fixtures.js";
+import { script } from "../support/process.js";
 import { mirror } from "./servers.js";
 import {
   ask,
   askLast,
+  CHUNKED,
   get,
   head,
   open,
+  post,
   readChunk,
   readHead,
   readReply,
@@ -280,4 +283,88 @@ Deno.test("a writer waits for a slow client, and fails quietly when it leaves", 
   assert.ok(await failures.next() instanceof Error);
   await server[Symbol.asyncDispose]();
   assert.deepEqual(server.errors.all, []);
+});
+
+Deno.test("1xx and 204 have no content fields, and 205 has no body", async () => {
+  function send(handler, status) {
+    handler.sendResponseOnly(status);
+    handler.sendHeader("Content-Type", "text/plain");
+    handler.sendHeader("Content-Encoding", "gzip");
+    handler.sendHeader("Content-Length", 4);
+    handler.endHeaders();
+  }
+  await using server = mirror({
+    do_PUT() {
+      send(this, 103);
+      send(this, Number(this.path.slice(1)));
+      return this.wfile.write("body");
+    },
+    do_DELETE() {
+      this.sendError(Number(this.path.slice(1)));
+    },
+  });
+  using client = await open(server, "");
+  for (const method of ["PUT", "DELETE"]) {
+    for (const status of [204, 205]) {
+      await client.send(head(method, `/${status}`) + NEXT);
+      if (method === "PUT") {
+        assert.doesNotMatch((await readHead(client)).raw, /content-/i);
+      }
+      const reply = await readHead(client);
+      if (status === 204) assert.doesNotMatch(reply.raw, /content-/i);
+      else assert.equal(reply.get("content-length"), "0");
+      assert.equal((await readReply(client)).body, "/next");
+    }
+  }
+});
+
+Deno.test("a close for a large unread body, or a broken one, is announced", async () => {
+  await using server = mirror({
+    async do_POST() {
+      if (this.path === "/some") await this.rfile.read(1).catch(() => {});
+      this.sendError(403);
+    },
+  });
+  const large = "x".repeat(2_000_000);
+  for (
+    const request of [
+      post("/", large),
+      post("/some", large),
+      `${head("POST", "/some", CHUNKED)}?\r\n`,
+    ]
+  ) assert.equal((await askLast(server, request)).get("connection"), "close");
+});
+
+Deno.test("a success that announced no close keeps its connection, however much was left unread", async () => {
+  await using server = mirror({
+    async do_POST() {
+      await this.rfile.read(1);
+      await this.answer("enough");
+    },
+  });
+  using client = await open(server, post("/", "x".repeat(3_000_000)) + NEXT);
+  assert.equal((await readReply(client)).get("connection"), null);
+  assert.equal((await readReply(client)).body, "/next");
+});
+
+Deno.test("a handler that sends Transfer-Encoding still works, and is warned once", async () => {
+  await using child = script(`
+    import * as http from "@batteries/net/http_server";
+    class Handler extends http.BaseHTTPRequestHandler {
+      protocolVersion = "HTTP/1.1";
+      do_GET() {
+        this.sendResponseOnly(200);
+        this.sendHeader("Transfer-Encoding", "chunked");
+        this.endHeaders();
+        return this.wfile.write("plain");
+      }
+    }
+    const server = new http.HTTPServer({ port: 0 }, Handler);
+    console.log("127.0.0.1:" + server.serverPort + "/");
+    await server.serveForever();
+  `);
+  for (let i = 0; i < 2; i++) {
+    assert.equal((await get(await child.address(), "/")).body, "plain");
+  }
+  assert.match((await child.stop()).stderr, /^Warning: .*Transfer-Enc.*\n$/);
 });
