@@ -1,45 +1,34 @@
 import { formatAddress, fromDenoAddr } from "../_internal/base/address.ts";
-import { concat, toBytes } from "../_internal/base/bytes.ts";
-import { Deadline } from "../_internal/base/deadline.ts";
+import { defer, DONE, ignore } from "../_internal/base/turn.ts";
 import { HttpError } from "../_internal/http/head.ts";
-import {
-  defer,
-  ignore,
-  nextTurn,
-  shouldYield,
-} from "../_internal/base/turn.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import { watchClient } from "./_client_watch.ts";
-import { watchLogHook } from "./_log_hook.ts";
+import { sendResponse } from "./_send_response.ts";
 import { BaseHTTPRequestHandler } from "./base_handler.ts";
 import type { HTTPServer } from "./server.ts";
 
 /** A function such as `Deno.serve` takes. */
 export type FetchFunction = (
   request: Request,
-  info: { remoteAddr: Deno.NetAddr },
+  info: { remoteAddr: Deno.NetAddr; completed: Promise<void> },
 ) => Response | Promise<Response>;
-
-type Handler = BaseHTTPRequestHandler;
 
 /** Methods that `new Request` refuses. */
 const FORBIDDEN = /^(CONNECT|TRACE|TRACK)$/i;
 
-/** A body that is all there, and no larger than this, is sent with a length. */
-const MAX_GATHERED = 1024 * 1024;
-
-function requestOf(handler: Handler, signal: AbortSignal): Request {
+function requestOf(
+  handler: BaseHTTPRequestHandler,
+  signal: AbortSignal,
+): Request {
   const { command: method, path, secure, lazyHeaders: fields } = handler;
   const host = fields.get("host") ||
     formatAddress(fromDenoAddr(handler.request.localAddr));
   const url = `http${secure ? "s" : ""}://${host}${path === "*" ? "/*" : path}`;
-  const hasBody = !/^(GET|HEAD)$/i.test(method) &&
-    (fields.get("transfer-encoding") || Number(fields.get("content-length")));
   try {
     return new Request(url, {
       method,
       headers: fields.entries(),
-      body: hasBody ? handler.rfile.readable : null,
+      body: /^(GET|HEAD)$/i.test(method) ? null : handler.rfile.readable,
       signal,
     });
   } catch {
@@ -47,66 +36,51 @@ function requestOf(handler: Handler, signal: AbortSignal): Request {
   }
 }
 
-function startHead(handler: Handler, response: Response): void {
-  const { status, statusText, headers } = response;
-  handler.sendResponseOnly(status, statusText || undefined);
-  if (!headers.has("date")) {
-    handler.sendHeader("Date", handler.dateTimeString());
+/** A fetch function's second argument. Few ask for `completed`, so it is lazy. */
+class HandlerInfo {
+  readonly remoteAddr: Deno.NetAddr;
+  readonly #handler: BaseHTTPRequestHandler;
+  readonly #responded: () => Promise<void>;
+  #completed: Promise<void> | undefined;
+
+  constructor(handler: BaseHTTPRequestHandler, responded: () => Promise<void>) {
+    this.remoteAddr = { transport: "tcp", ...handler.clientAddress };
+    this.#handler = handler;
+    this.#responded = responded;
   }
-  for (const [name, value] of headers) handler.sendHeader(name, value);
-  watchLogHook(handler, handler.logRequest(status));
+
+  get completed(): Promise<void> {
+    const { wfile } = this.#handler;
+    return this.#completed ??= DONE.then(this.#responded).catch(ignore)
+      // By the end of that turn, the last chunk or the error page is queued.
+      .then(() => new Promise<void>(defer))
+      .then(() => wfile.flush()).catch(ignore);
+  }
 }
 
-async function send(handler: Handler, response: Response): Promise<void> {
+async function respond(
+  handler: BaseHTTPRequestHandler,
+  fetch: FetchFunction,
+  info: HandlerInfo,
+): Promise<void> {
+  const gone = new AbortController();
+  const request = requestOf(handler, gone.signal);
   const connection = Connection.of(handler.request);
-  const reader = response.body?.getReader();
-  const cancel = () => void reader?.cancel().catch(ignore);
-  // Only a write tells a client that left from one that closed its sending
-  // side, so a stream that stays silent would hold the connection for ever.
-  let silence: Deadline | undefined;
-  const forget = watchClient(connection, () => {
-    if (connection.closed) return cancel();
-    silence ??= new Deadline(() => connection.abort());
-    silence.set(connection.settings.writeTimeout);
-  });
-  let isWhole = false;
+  const forget = watchClient(connection, () => gone.abort());
   try {
-    // What is ready in this turn is gathered; a slow stream's head can't wait.
-    const turnEnded = new Promise<void>(defer);
-    const ready: Uint8Array[] = [];
-    let size = 0;
-    let next = reader?.read();
-    while (next && size <= MAX_GATHERED) {
-      const result = await Promise.race([next, turnEnded]);
-      if (!result) break;
-      if (!result.done) ready.push(toBytes(result.value));
-      size += result.value?.length || 1;
-      next = result.done ? undefined : reader!.read();
+    const response = await fetch(request, info);
+    if (!(response instanceof Response) || response.status < 200) {
+      throw new TypeError(
+        "A fetch handler must give a Response with a status of 200 or " +
+          "more; WebSocket upgrades work only under Deno.serve",
+      );
     }
-    next?.catch(ignore);
-
-    const start = ready.length === 1 ? ready[0] : concat(ready);
-    const isHead = handler.command === "HEAD";
-    const isLengthSettled = response.headers.has("content-length") ||
-      response.status === 304 || isHead && !reader;
-    startHead(handler, response);
-    if (!next && !isLengthSettled) {
-      handler.sendHeader("Content-Length", start.length);
-    }
-    handler.endHeaders();
-    if (isHead) return;
-    await handler.wfile.write(start);
-    for (let result; (result = await next) && !result.done;) {
-      await handler.wfile.write(result.value);
-      if (shouldYield()) await nextTurn();
-      next = reader!.read();
-    }
-    if (connection.closed) throw connection.writer.failure;
-    isWhole = true;
+    await sendResponse(handler, response);
+  } catch (error) {
+    if (error !== gone.signal.reason || !gone.signal.aborted) throw error;
+    handler.dropConnection();
   } finally {
     forget();
-    silence?.dispose();
-    if (!isWhole) cancel();
   }
 }
 
@@ -128,30 +102,11 @@ export function fetchHandler(fetch: FetchFunction): new (
   return class FetchHandler extends BaseHTTPRequestHandler {
     override protocolVersion = "HTTP/1.1";
 
-    override async dispatch(): Promise<void> {
+    override dispatch(): void | Promise<void> {
       if (FORBIDDEN.test(this.command)) return this.sendError(501);
-      const gone = new AbortController();
-      const request = requestOf(this, gone.signal);
-      const remoteAddr = { transport: "tcp", ...this.clientAddress } as const;
-      const forget = watchClient(
-        Connection.of(this.request),
-        () => gone.abort(),
-      );
-      try {
-        const response = await fetch(request, { remoteAddr });
-        if (!(response instanceof Response) || response.status < 200) {
-          throw new TypeError(
-            "A fetch handler must give a Response with a status of 200 or " +
-              "more; WebSocket upgrades work only under Deno.serve",
-          );
-        }
-        await send(this, response);
-      } catch (error) {
-        if (error !== gone.signal.reason || !gone.signal.aborted) throw error;
-        this.dropConnection();
-      } finally {
-        forget();
-      }
+      const info = new HandlerInfo(this, () => responded);
+      const responded: Promise<void> = respond(this, fetch, info);
+      return responded;
     }
   };
 }

@@ -69,7 +69,10 @@ export class Fields {
     let value: string | undefined;
     for (let i = 0; i < list.length; i += 2) {
       if (list[i] !== name) continue;
-      value = value === undefined ? list[i + 1] : `${value}, ${list[i + 1]}`;
+      const separator = name === "cookie" ? "; " : ", ";
+      value = value === undefined
+        ? list[i + 1]
+        : value + separator + list[i + 1];
     }
     return value;
   }
@@ -80,11 +83,16 @@ export class Fields {
     else this.list[at + 1] = value;
   }
 
+  /** Cookie fields are merged, since `Headers` would join them with a comma. */
   entries(): [string, string][] {
     const { list } = this;
     const entries: [string, string][] = [];
+    let cookie: [string, string] | undefined;
     for (let i = 0; i < list.length; i += 2) {
-      entries.push([list[i], list[i + 1]]);
+      const entry: [string, string] = [list[i], list[i + 1]];
+      if (entry[0] !== "cookie") entries.push(entry);
+      else if (cookie) cookie[1] += `; ${entry[1]}`;
+      else entries.push(cookie = entry);
     }
     return entries;
   }

@@ -193,12 +193,12 @@ Deno.test("an endless stream is pulled at the client's pace, and cancelled when 
   assert.deepEqual(server.errors.all, []);
 });
 
-Deno.test("a silent stream is cancelled writeTimeout after its client went", async () => {
+Deno.test("a silent stream is cancelled soon after its client went", async () => {
   const cancelled = new Events();
   await using server = mount(
     () =>
       new Response(new ReadableStream({ cancel: () => cancelled.push(true) })),
-    { writeTimeout: 200 },
+    { writeTimeout: 0 },
   );
   {
     using client = await open(server, head("GET", "/"));
