@@ -22,15 +22,12 @@ const [D, E, I, L, COLON] = [..."deil:"].map((letter) => letter.charCodeAt(0));
 const MAX_DIGITS = 21;
 
 export class Decoder {
-  /** The bytes of the outermost dictionary's `info`, which a hash is made of. */
-  info: Uint8Array | undefined;
-
   readonly #bytes: Uint8Array;
   readonly #limits: typeof BDECODE_LIMITS;
   #at = 0;
   #values = 0;
 
-  constructor(bytes: Uint8Array, limits = BDECODE_LIMITS) {
+  constructor(bytes: Uint8Array, limits: typeof BDECODE_LIMITS) {
     this.#bytes = bytes;
     this.#limits = limits;
   }
@@ -83,11 +80,7 @@ export class Decoder {
     const keyAt = this.#at;
     const key = latin1(this.#string("a key"));
     if (Object.hasOwn(items, key)) throw this.#fault("a new key", keyAt);
-    const start = this.#at;
     setMember(items, key, this.#value(depth + 1));
-    if (depth === 1 && key === "info") {
-      this.info = view(this.#bytes, start, this.#at);
-    }
   }
 
   #digits(end: number, expected: string): string {

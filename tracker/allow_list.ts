@@ -1,9 +1,8 @@
 import { join } from "node:path";
-import { copyOf } from "../_internal/base/bytes.ts";
 import { explain, messageOf } from "../_internal/base/errors.ts";
 import { excerpt } from "../_internal/base/escape.ts";
-import { Decoder } from "./_decoder.ts";
 import { hashesIn } from "./_info_hash.ts";
+import { hashesOfTorrent } from "./_torrent_file.ts";
 
 /** The torrents that a file or a folder names. */
 export interface AllowList {
@@ -44,15 +43,8 @@ async function addLines(list: AllowList, path: string): Promise<void> {
 
 async function addTorrent(list: AllowList, path: string): Promise<void> {
   try {
-    const decoder = new Decoder(await Deno.readFile(path));
-    const { info } = Object(decoder.readAll());
-    if (!decoder.info) throw new Error("It has no info dictionary");
-    const isV2 = info["meta version"] === 2;
-    const digests = [(!isV2 || info.pieces) && "SHA-1", isV2 && "SHA-256"];
-    for (const name of digests.filter(Boolean)) {
-      const digest = await crypto.subtle.digest(name, copyOf(decoder.info));
-      list.hashes.add(new Uint8Array(digest, 0, 20).toHex());
-    }
+    const hashes = await hashesOfTorrent(await Deno.readFile(path));
+    for (const hash of hashes) list.hashes.add(hash);
   } catch (error) {
     list.problems.push(`${path}: ${messageOf(error)}`);
   }

@@ -93,3 +93,25 @@ Deno.test("--allow is read again on SIGHUP, and a failed reload changes nothing"
   ]);
   assert.equal((await server.stop()).code, 0);
 });
+
+Deno.test("a torrent is taken in each form that libtorrent loads", async () => {
+  const info = "d6:lengthi01e4:name1:a4:name1:b6:pieces0:e";
+  const forms = [
+    `d4:info${info}e\n`,
+    `d4:info${info}e\0\0<html>`,
+    `d1:ai1e1:ai2e4:info${info}4:infodee`,
+    `d001:ai-0e04:info${info}e`,
+    `d10:magnet-uri60:magnet:?xt=urn:btih:${hash("sha1", info)}e`,
+  ];
+  using dir = tempDir();
+  for (const form of forms) {
+    assert.deepEqual(await readAllowList(dir.write("a.torrent", form)), {
+      hashes: new Set([hash("sha1", info)]),
+      problems: [],
+    });
+  }
+  for (const form of ["", "<html>", "de", "d1:ae", `d4:info${info}`, "d9:a"]) {
+    const list = await readAllowList(dir.write("a.torrent", form));
+    assert.deepEqual([list.hashes.size, list.problems.length], [0, 1], form);
+  }
+});
