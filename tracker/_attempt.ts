@@ -23,6 +23,7 @@ export function attempt<Result, Answer>(
 }
 
 /** The interval to tell a peer, in the whole seconds that the protocols use. */
-export function secondsOf({ interval }: BaseTracker): number {
-  return Math.ceil(interval / 1000);
+export function secondsOf({ interval, intervalJitter }: BaseTracker): number {
+  const jitter = intervalJitter && intervalJitter * (2 * Math.random() - 1);
+  return Math.ceil((interval + jitter) / 1000);
 }

@@ -5,6 +5,9 @@ import { readWord, writeWord } from "./_words.ts";
 /** BEP 15 has a tracker accept an id for two minutes. */
 const LIFETIME = 120;
 
+/** Seconds by which the clock of another tracker with our secret may be ahead. */
+const MAX_CLOCK_LEAD = 10;
+
 /**
  * Ids that prove a sender's address, and need no table: 16 bits of the second in
  * which one was issued, and 48 bits of a keyed hash of that second and the address.
@@ -33,7 +36,8 @@ export class ConnectionIds {
   isValid(ip: string, now: number, datagram: Uint8Array): boolean {
     const second = Math.floor(now / 1000);
     const high = readWord(datagram, 0);
-    const age = second - (high >>> 16) & 0xffff;
+    const age = (second + MAX_CLOCK_LEAD - (high >>> 16) & 0xffff) -
+      MAX_CLOCK_LEAD;
     const hash = (high & 0xffff) * 2 ** 32 + (readWord(datagram, 4) >>> 0);
     return age <= LIFETIME && hash === sipHash48(this.#key, second - age, ip);
   }

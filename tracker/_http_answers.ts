@@ -7,25 +7,41 @@ import { bencode } from "./bencode.ts";
 import type { TrackerError } from "./error.ts";
 import type { Counts, Sample } from "./store.ts";
 
-export function failureBody({ message, retryIn }: TrackerError): Uint8Array {
-  return bencode({
+/** What the reply to an announce says besides the swarm's counts and peers. */
+export interface Advice {
+  /** Seconds until the next announce. */
+  interval: number;
+  /** Seconds that a client should wait even if it wants more peers. */
+  minInterval: number;
+  /** The client's address as the tracker sees it (BEP 24). */
+  externalIp: Uint8Array;
+}
+
+/** The members of a refusal. BEP 31 gives the retry in minutes. */
+export function failureOf({ message, retryIn }: TrackerError): object {
+  return {
     "failure reason": message,
     "retry in": retryIn === Infinity
       ? "never"
       : retryIn && Math.ceil(retryIn / 60_000),
-  });
+  };
 }
 
 /** Nearly every reply is this one, so it is laid out without `bencode`. */
-export function compactBody(sample: Sample, seconds: number): Uint8Array {
-  const { seeders, leechers, peers, peers6 } = sample;
-  const start = `d8:completei${seeders}e10:incompletei${leechers}e` +
-    `8:intervali${seconds}e5:peers${peers.length}:`;
+export function compactBody(sample: Sample, advice: Advice): Uint8Array {
+  const { seeders, leechers, downloads, peers, peers6 } = sample;
+  const { interval, minInterval, externalIp } = advice;
+  const beforeIp = `d8:completei${seeders}e10:downloadedi${downloads}e` +
+    `11:external ip${externalIp.length}:`;
+  const start = beforeIp + " ".repeat(externalIp.length) +
+    `10:incompletei${leechers}e8:intervali${interval}e` +
+    `12:min intervali${minInterval}e5:peers${peers.length}:`;
   const middle = peers6.length > 0 ? `6:peers6${peers6.length}:` : "";
   const body = asBuffer(scratch(
     start.length + peers.length + middle.length + peers6.length + 1,
   ));
   let at = body.write(start);
+  body.set(externalIp, beforeIp.length);
   body.set(peers, at);
   if (middle) {
     at += peers.length;
@@ -35,7 +51,7 @@ export function compactBody(sample: Sample, seconds: number): Uint8Array {
   return body;
 }
 
-export function listBody(sample: Sample, seconds: number): Uint8Array {
+export function listBody(sample: Sample, advice: Advice): Uint8Array {
   const peers: object[] = [];
   for (
     const [list, size] of [[sample.peers, 6], [sample.peers6, 18]] as const
@@ -49,8 +65,15 @@ export function listBody(sample: Sample, seconds: number): Uint8Array {
       });
     }
   }
-  const { seeders: complete, leechers: incomplete } = sample;
-  return bencode({ complete, incomplete, interval: seconds, peers });
+  return bencode({
+    complete: sample.seeders,
+    downloaded: sample.downloads,
+    "external ip": advice.externalIp,
+    incomplete: sample.leechers,
+    interval: advice.interval,
+    "min interval": advice.minInterval,
+    peers,
+  });
 }
 
 /** The `files` of a scrape, by the raw bytes of each hash. */

@@ -1,13 +1,24 @@
-// IP addresses as text and as bytes.
+// IP addresses as text and as bytes. Deno has nothing that gives the bytes, and
+// ipaddr.js takes twenty times as long over them, on every announce.
 
 import { getBuiltinModule } from "node:process";
-import { scratch } from "../_internal/base/bytes.ts";
+import { scratch, view } from "../_internal/base/bytes.ts";
 import { excerpt } from "../_internal/base/escape.ts";
+
+/** An address as proxies write it: bare, or with a port or in brackets. */
+const WITH_PORT = /^\[(.*)\](?::\d+)?$|^([^:]*):\d+$/;
 
 /** The usual spelling of an IP address, or `undefined` if it is none. */
 export function normalizeIp(text: string): string | undefined {
-  if (getBuiltinModule("node:net").isIP(text) === 0) return undefined;
-  return formatIp(packAddress(text, 0).subarray(0, -2));
+  const ip = text.replace(WITH_PORT, "$1$2");
+  if (getBuiltinModule("node:net").isIP(ip) === 0) return undefined;
+  return formatIp(packIp(ip));
+}
+
+/** A valid IP address in 4 or 16 bytes. */
+export function packIp(ip: string): Uint8Array {
+  const address = packAddress(ip, 0);
+  return view(address, 0, address.length - 2);
 }
 
 function packIpv4(ip: string, into: Uint8Array, at: number): void {

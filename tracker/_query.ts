@@ -8,11 +8,32 @@ import type { AnnounceEvent } from "./store.ts";
 /** Names, each followed by its value. The values are still encoded. */
 export type Query = string[];
 
+const ID_SIZE = 20;
+
+/** Whether a parameter is a hash or an id that still lacks some of its bytes. */
+function isShortId(parameter: string): boolean {
+  const value = /^(?:info_hash|peer_id)=(.*)/s.exec(parameter)?.[1];
+  return value !== undefined &&
+    value.replace(/%[\da-f]{2}/gi, "%").length < ID_SIZE;
+}
+
+/** A semicolon separates parameters, unless it is one of the bytes of an id. */
+function splitAtSemicolons(text: string): string[] {
+  const parameters: string[] = [];
+  for (const piece of text.split(";")) {
+    const continues = isShortId(parameters.at(-1) ?? "");
+    parameters.push(continues ? `${parameters.pop()};${piece}` : piece);
+  }
+  return parameters;
+}
+
 export function parseQuery(target: string): Query {
   const query: Query = [];
   const mark = target.indexOf("?");
   if (mark < 0) return query;
-  for (const part of target.slice(mark + 1).replaceAll(";", "&").split("&")) {
+  let parameters = target.slice(mark + 1).split("&");
+  if (target.includes(";")) parameters = parameters.flatMap(splitAtSemicolons);
+  for (const part of parameters) {
     const equals = part.indexOf("=");
     if (equals > 0) query.push(part.slice(0, equals), part.slice(equals + 1));
   }
@@ -27,7 +48,7 @@ function hexDigit(code: number): number {
 /** Any byte may come escaped or as itself, so a plus sign is no space. */
 function decodeId(name: string, text: string | undefined): Uint8Array {
   if (text === undefined) throw new TrackerError(`Missing ${name}`);
-  const id = scratch(20);
+  const id = scratch(ID_SIZE);
   let size = 0;
   for (let at = 0; at < text.length; at++) {
     let byte = text.charCodeAt(at);
@@ -41,8 +62,8 @@ function decodeId(name: string, text: string | undefined): Uint8Array {
     }
     id[size++] = byte;
   }
-  if (size === 20) return id;
-  throw new TrackerError(`Invalid ${name}: expected 20 bytes`);
+  if (size === ID_SIZE) return id;
+  throw new TrackerError(`Invalid ${name}: expected ${ID_SIZE} bytes`);
 }
 
 export function valueOf(query: Query, name: string): string | undefined {
@@ -51,13 +72,18 @@ export function valueOf(query: Query, name: string): string | undefined {
   }
 }
 
+/** An empty or negative number is how clients say that they have none. */
 function countOf(query: Query, name: string): number | undefined {
-  const text = valueOf(query, name);
-  if (text === undefined || name === "numwant" && text === "-1") {
-    return undefined;
-  }
+  const text = valueOf(query, name) ?? "";
   if (/^\d{1,20}$/.test(text)) return Number(text);
+  if (/^(-\d+)?$/.test(text)) return undefined;
   throw new TrackerError(`Invalid ${name}: expected a whole number`);
+}
+
+/** A number of bytes. One that makes no sense is unknown, which does no harm. */
+function amountOf(query: Query, name: string): number | undefined {
+  const amount = Number(valueOf(query, name) || NaN);
+  return amount >= 0 && amount < Infinity ? Math.ceil(amount) : undefined;
 }
 
 export function eventOf(text: unknown): AnnounceEvent | undefined {
@@ -90,9 +116,9 @@ export function announceOf(query: Query, { ip, path }: Origin): Announce {
     peerId,
     port,
     event: eventOf(valueOf(query, "event")),
-    left: countOf(query, "left") ?? Infinity,
-    uploaded: countOf(query, "uploaded") ?? 0,
-    downloaded: countOf(query, "downloaded") ?? 0,
+    left: amountOf(query, "left") ?? Infinity,
+    uploaded: amountOf(query, "uploaded") ?? 0,
+    downloaded: amountOf(query, "downloaded") ?? 0,
     numwant: countOf(query, "numwant"),
     withIds: !isCompact(query) && (valueOf(query, "no_peer_id") ?? "0") === "0",
   };

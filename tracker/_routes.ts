@@ -1,13 +1,10 @@
 // Which path gets which answer over HTTP.
 
+import { unescape } from "node:querystring";
 import type { NetAddress } from "../_internal/base/address.ts";
 import { attempt, secondsOf } from "./_attempt.ts";
-import {
-  compactBody,
-  failureBody,
-  filesOf,
-  listBody,
-} from "./_http_answers.ts";
+import { compactBody, failureOf, filesOf, listBody } from "./_http_answers.ts";
+import { packIp } from "./_ip.ts";
 import {
   announceOf,
   isCompact,
@@ -37,7 +34,7 @@ function ok(body: Uint8Array): HTTPAnswer {
 }
 
 function refuse(error: TrackerError): HTTPAnswer {
-  return ok(failureBody(error));
+  return ok(bencode(failureOf(error)));
 }
 
 export class HttpRoutes {
@@ -54,16 +51,26 @@ export class HttpRoutes {
     const action = ROUTE.exec(path)?.[1];
     if (!action) return this.#stats(peer, path, headers);
     const query = parseQuery(path);
+    let ip: string;
     const originOf = (): Origin => {
       const forwardedFor = headers.get("x-forwarded-for");
-      const claim = valueOf(query, "ip")?.replace(/%3a/gi, ":");
-      const ip = tracker.peerIp(peer.hostname, forwardedFor, claim);
+      const claim = valueOf(query, "ip");
+      ip = tracker.peerIp(
+        peer.hostname,
+        forwardedFor,
+        claim && unescape(claim),
+      );
       return { protocol: "http", ip, path };
     };
     if (action === "announce") {
       const body = isCompact(query) ? compactBody : listBody;
       const announce = () => tracker.announce(announceOf(query, originOf()));
-      const answer = (sample: Sample) => ok(body(sample, secondsOf(tracker)));
+      const answer = (sample: Sample) =>
+        ok(body(sample, {
+          interval: secondsOf(tracker),
+          minInterval: Math.ceil(tracker.interval / 2000),
+          externalIp: packIp(ip),
+        }));
       return attempt(tracker, peer, announce, answer, refuse);
     }
     const scrape = async () => {

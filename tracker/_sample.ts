@@ -1,4 +1,4 @@
-import { scratch } from "../_internal/base/bytes.ts";
+import { concat, scratch } from "../_internal/base/bytes.ts";
 import { NO_BYTES } from "./_counts.ts";
 import type { PeerTable } from "./_peer_table.ts";
 import type { Counts, PeerUpdate, Sample } from "./store.ts";
@@ -65,4 +65,31 @@ export function sample(
   const peers = picks4.length > 0 ? v4!.addresses(picks4) : NO_BYTES;
   const peers6 = picks6.length > 0 ? v6!.addresses(picks6) : NO_BYTES;
   return { seeders, leechers, paused, downloads, peers, peers6, peerIds };
+}
+
+function hasPortZero(list: Uint8Array, size: number): boolean {
+  for (let end = size; end <= list.length; end += size) {
+    if ((list[end - 2] | list[end - 1]) === 0) return true;
+  }
+  return false;
+}
+
+/** A peer on port 0 takes no connections, so it is counted but not handed out. */
+export function withoutPortZero(picked: Sample): Sample {
+  const { peers, peers6, peerIds } = picked;
+  if (!hasPortZero(peers, 6) && !hasPortZero(peers6, 18)) return picked;
+  const ids: Uint8Array[] = [];
+  let idAt = 0;
+  const filter = (list: Uint8Array, size: number) => {
+    const kept: Uint8Array[] = [];
+    for (let at = 0; at < list.length; at += size, idAt += 20) {
+      const address = list.subarray(at, at + size);
+      if (hasPortZero(address, size)) continue;
+      kept.push(address);
+      ids.push(peerIds.subarray(idAt, idAt + 20));
+    }
+    return concat(kept);
+  };
+  const lists = { peers: filter(peers, 6), peers6: filter(peers6, 18) };
+  return { ...picked, ...lists, peerIds: concat(ids) };
 }

@@ -51,10 +51,10 @@ function errorReply(
 }
 
 /** An amount that a client doesn't know comes as -1. */
-function readAmount(request: Uint8Array, at: number): number {
+function readAmount(request: Uint8Array, at: number): number | undefined {
   const high = readWord(request, at);
   return high < 0
-    ? Infinity
+    ? undefined
     : high * 2 ** 32 + (readWord(request, at + 4) >>> 0);
 }
 
@@ -153,9 +153,9 @@ export class UdpProtocol {
       peerId: view(request, 36, 56),
       port: request[96] << 8 | request[97],
       event: EVENTS[event],
-      left: readAmount(request, 64),
-      uploaded: readAmount(request, 72),
-      downloaded: readAmount(request, 56),
+      left: readAmount(request, 64) ?? Infinity,
+      uploaded: readAmount(request, 72) ?? 0,
+      downloaded: readAmount(request, 56) ?? 0,
       numwant: numwant < 0
         ? undefined
         : Math.min(numwant, isV6 ? MAX_PEERS6 : MAX_PEERS),

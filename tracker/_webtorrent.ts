@@ -5,7 +5,7 @@ import type { NetAddress } from "../_internal/base/address.ts";
 import { asBuffer, fromLatin1 } from "../_internal/base/bytes.ts";
 import { ignore } from "../_internal/base/turn.ts";
 import { attempt, secondsOf } from "./_attempt.ts";
-import { filesOf } from "./_http_answers.ts";
+import { failureOf, filesOf } from "./_http_answers.ts";
 import { eventOf } from "./_query.ts";
 import type { BaseTracker } from "./base_tracker.ts";
 import { TrackerError } from "./error.ts";
@@ -104,7 +104,7 @@ export class WebTorrent {
       session.send({
         action: echo(message.action),
         info_hash: echo(message.info_hash),
-        "failure reason": error.message,
+        ...failureOf(error),
       });
     });
   }

@@ -7,6 +7,7 @@ import { Completions } from "./_completions.ts";
 import { addCounts, noCounts } from "./_counts.ts";
 import { hashesIn } from "./_info_hash.ts";
 import { ipMatcher, normalizeIp, packAddress } from "./_ip.ts";
+import { withoutPortZero } from "./_sample.ts";
 import { Swarms } from "./_swarms.ts";
 import { TrackerError } from "./error.ts";
 import { MemoryStore } from "./memory_store.ts";
@@ -17,6 +18,8 @@ import type { Counts, PeerStore, Sample, Totals } from "./store.ts";
 export interface BaseTrackerOptions {
   /** How often peers are told to announce. Default: 30 minutes. */
   interval?: number;
+  /** How far each peer's interval may stray, either way. Default: 0. */
+  intervalJitter?: number;
   /** The silence after which a peer is dropped. Default: two intervals. */
   peerTimeout?: number;
   /** How long an empty swarm's download count is kept. Default: 30 days. */
@@ -87,14 +90,16 @@ function addressOf({ protocol, ip, port }: Announce): Uint8Array {
   if (protocol === "websocket") {
     return Uint8Array.fromHex(port.toString(16).padStart(12, "0"));
   }
-  if (port >= 1 && port <= 65535) return packAddress(ip, port);
-  throw new TrackerError("Invalid port: expected a number from 1 to 65535");
+  if (port >= 0 && port <= 65535) return packAddress(ip, port);
+  throw new TrackerError("Invalid port: expected a number from 0 to 65535");
 }
 
 /** A tracker's rules, whatever carries the requests. `Tracker` extends it. */
 export class BaseTracker {
   /** Milliseconds between a peer's announces. */
   readonly interval: number;
+  /** Milliseconds by which the interval that a peer is told may differ. */
+  readonly intervalJitter: number;
   /** Milliseconds of silence after which a peer is dropped. */
   readonly peerTimeout: number;
   /** Holds the peers that came over HTTP and UDP. */
@@ -118,6 +123,14 @@ export class BaseTracker {
   constructor(options: BaseTrackerOptions = {}) {
     this.#limits = withDefaults(LIMITS, options);
     this.interval = this.#limits.interval;
+    this.intervalJitter = options.intervalJitter ?? 0;
+    if (
+      !(this.intervalJitter >= 0 && this.intervalJitter <= this.interval / 2)
+    ) {
+      throw new RangeError(
+        `Invalid intervalJitter ${this.intervalJitter}: expected 0 to half the interval`,
+      );
+    }
     this.peerTimeout = Math.ceil(options.peerTimeout ?? this.interval * 2);
     if (!(this.peerTimeout >= 1 && this.peerTimeout <= 20 * DAY)) {
       throw new RangeError(
@@ -150,7 +163,10 @@ export class BaseTracker {
   announce(announce: Announce): Sample | Promise<Sample> {
     const address = addressOf(announce);
     if (this.#allowed?.has(announce.infoHash) === false) {
-      throw new TrackerError("This tracker does not serve that info_hash");
+      // Not "never", which a client would still obey after the list has changed.
+      throw new TrackerError("This tracker does not serve that info_hash", {
+        retryIn: this.interval,
+      });
     }
     return andThen(this.verifyAnnounce(announce), (verdict) => {
       admit(verdict);
@@ -170,7 +186,9 @@ export class BaseTracker {
     const now = this.currentTime();
     const counts = await Promise.all(infoHashes.map(async (infoHash) => {
       if (this.#allowed?.has(infoHash) === false) return noCounts();
-      const stored = await this.store.scrape(infoHash, now);
+      const stored = await (scrape.protocol === "websocket"
+        ? this.#storedCountsIfUp(infoHash, now)
+        : this.store.scrape(infoHash, now));
       return addCounts(this.#browsers.scrape(infoHash, now), stored);
     }));
     this.#scrapes++;
@@ -206,7 +224,8 @@ export class BaseTracker {
   peerIp(ip: string, forwardedFor?: string | null, claim?: string): string {
     const hops = this.#isProxy(ip) ? forwardedFor?.split(",") : undefined;
     while (hops?.length && this.#isProxy(ip)) {
-      ip = parseIp("X-Forwarded-For", hops.pop()!.trim());
+      const hop = hops.pop()!.trim();
+      if (hop) ip = parseIp("X-Forwarded-For", hop);
     }
     return claim && this.#mayClaim(ip) ? parseIp("ip", claim) : ip;
   }
@@ -222,9 +241,8 @@ export class BaseTracker {
    */
   refusalFor(error: unknown, clientAddress: NetAddress): TrackerError {
     this.#failures++;
-    if (error instanceof TrackerError) return error;
-    report(() => this.handleError(error, clientAddress));
-    return TrackerError.unavailable();
+    this.#report(error, clientAddress);
+    return error instanceof TrackerError ? error : TrackerError.unavailable();
   }
 
   /** Receives what a hook or the store threw, and prints it. */
@@ -269,12 +287,32 @@ export class BaseTracker {
         );
       }
       this.#announces++;
-      const others = (isBrowser ? this.store : this.#browsers).scrape(
-        infoHash,
-        now,
+      if (isBrowser) {
+        return this.#storedCountsIfUp(infoHash, now).then((counts) =>
+          addCounts(sample, counts)
+        );
+      }
+      return addCounts(
+        withoutPortZero(sample),
+        this.#browsers.scrape(infoHash, now),
       );
-      return andThen(others, (counts) => addCounts(sample, counts));
     });
+  }
+
+  /** Browsers aren't in the store, so its failure only makes their counts short. */
+  async #storedCountsIfUp(infoHash: string, now: number): Promise<Counts> {
+    try {
+      return await this.store.scrape(infoHash, now);
+    } catch (error) {
+      this.#report(error);
+      return noCounts();
+    }
+  }
+
+  /** A `TrackerError` is a refusal, whose cause its thrower has dealt with. */
+  #report(error: unknown, clientAddress?: NetAddress): void {
+    if (error instanceof TrackerError) return;
+    report(() => this.handleError(error, clientAddress));
   }
 
   /** Requests drive the sweeps, so a tracker that is let go leaves no timer. */
@@ -288,11 +326,7 @@ export class BaseTracker {
     this.#sweptAt = now;
     return this.#sweep = this.#browsers.sweep(now)
       .then(() => this.store.sweep(now))
-      .catch((error) => {
-        if (!(error instanceof TrackerError)) {
-          report(() => this.handleError(error));
-        }
-      })
+      .catch((error) => this.#report(error))
       .finally(() => this.#sweep = undefined);
   }
 }

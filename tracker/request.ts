@@ -16,7 +16,7 @@ export interface Announce extends Origin {
   infoHash: string;
   /** The 20 bytes that the peer calls itself. Keep a copy: they share a buffer. */
   peerId: Uint8Array;
-  /** Where it listens. Over WebSocket, a number that stands for the peer. */
+  /** Where it listens, or 0 if nowhere. Over WebSocket, a number for the peer. */
   port: number;
   /** Why it announces. */
   event?: AnnounceEvent;

@@ -23,8 +23,11 @@ Deno.test("peers find each other, in each form of list", async () => {
     await announce(server, { port: 6881, left: 0, unknown: "x" }),
     {
       complete: 1,
+      downloaded: 0,
+      "external ip": "\x7f\0\0\x01",
       incomplete: 0,
       interval: 120,
+      "min interval": 60,
       peers: "",
     },
   );
@@ -112,10 +115,7 @@ Deno.test("a bad request's failure reason names the parameter", async () => {
   const bad = {
     info_hash: [null, "short", `${HASH}x`],
     peer_id: [null, ""],
-    port: [null, 0, 65536, "x"],
-    left: [-5, "1e3"],
-    uploaded: ["x"],
-    downloaded: [""],
+    port: [null, "", -1, 65536, "x"],
     numwant: ["many"],
     event: ["exploded"],
   };
@@ -223,7 +223,7 @@ Deno.test("allow, the hooks and the caps refuse with a reason", async () => {
 Deno.test("the statistics come as a page, as JSON and for Prometheus", async () => {
   await using server = trackerServer();
   await announce(server, { left: 0, event: "completed" });
-  await announce(server, { port: 0 });
+  await announce(server, { port: 65536 });
   const read = async (path, headers) =>
     (await fetch(`http://127.0.0.1:${server.serverAddress.port}${path}`, {
       headers,

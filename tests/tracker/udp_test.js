@@ -41,7 +41,6 @@ Deno.test("UDP shares its port and its swarms with HTTP", async () => {
     ),
     [2, 7, 0, 0, 0, 1, 1, 2],
   );
-  assert.match((await peer.announce({ port: 0 })).error, /Invalid port/);
   assert.match((await peer.announce({ event: 9 })).error, /Invalid event/);
 });
 
@@ -57,7 +56,9 @@ Deno.test("an id is good for one address, for two minutes, on any server with th
     sender.id = peer.id;
     return (await sender.announce()).error;
   };
-  now += 120_000;
+  now -= 3000;
+  assert.equal(await errorAt(twin), undefined);
+  now += 123_000;
   assert.equal(await errorAt(twin), undefined);
   assert.equal(await errorAt(stranger), "Invalid connection id");
   if (Deno.build.os === "linux") {

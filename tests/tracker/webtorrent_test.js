@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { MemoryStore, TrackerError } from "../../tracker/mod.ts";
 import { eventually } from "../support/fixtures.js";
 import {
   announce,
@@ -50,8 +51,11 @@ Deno.test("browsers are counted with other peers, but never listed to them", asy
   await peer.ask({ left: 0 });
   assert.deepEqual(await announce(server), {
     complete: 1,
+    downloaded: 0,
+    "external ip": "\x7f\0\0\x01",
     incomplete: 1,
     interval: 1800,
+    "min interval": 900,
     peers: "",
   });
   assert.equal((await peer.ask({ event: "stopped" })).complete, 0);
@@ -120,4 +124,19 @@ Deno.test("two servers of one tracker share their browsers", async () => {
     1,
     "sdp",
   ]);
+});
+
+Deno.test("browsers are served while the store is down", async () => {
+  const store = new MemoryStore();
+  store.announce = store.scrape = () =>
+    Promise.reject(TrackerError.unavailable());
+  await using server = open({ store });
+  await using peer = await join(server, "a");
+  assert.equal((await announce(server))["retry in"], 1);
+  assert.equal((await peer.ask({})).incomplete, 1);
+  assert.equal(
+    (await peer.ask({ action: "scrape" })).files[HASH].incomplete,
+    1,
+  );
+  assert.deepEqual(server.errors.all, []);
 });
