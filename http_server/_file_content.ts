@@ -4,6 +4,7 @@ import { borrow, giveBack } from "../_internal/base/pool.ts";
 import type { Writer } from "../_internal/socket/write_queue.ts";
 import type { Validators } from "./_conditions.ts";
 import { httpDate } from "./_dates.ts";
+import { START_SIZE } from "./_media_type.ts";
 import type { Located } from "./_locate.ts";
 
 const MAX_CACHED_FILE = 256 * 1024;
@@ -21,6 +22,8 @@ export interface Content extends Validators {
   lastModified: string;
   info: Deno.FileInfo;
   source: Uint8Array | Deno.FsFile;
+  /** Its media type, once that has been checked against its first bytes. */
+  checkedType: string | undefined;
 }
 
 const cache = new Map<string, Content>();
@@ -60,10 +63,18 @@ function describe(info: Deno.FileInfo, source: Content["source"]): Content {
   const parts = [size, mtime, ctime, info.ino ?? 0];
   const etag = `"${parts.map((part) => part.toString(36)).join("-")}"`;
   const lastModified = httpDate(modified);
-  return { etag, modified, size, lastModified, info, source };
+  return {
+    etag,
+    modified,
+    size,
+    lastModified,
+    info,
+    source,
+    checkedType: undefined,
+  };
 }
 
-function readWhole(file: Deno.FsFile, size: number): Uint8Array {
+function readUpTo(file: Deno.FsFile, size: number): Uint8Array {
   const bytes = allocate(size);
   let at = 0;
   for (let read; at < size && (read = file.readSync(view(bytes, at)));) {
@@ -95,13 +106,20 @@ export function openContent(
     }
     staysOpen = info.size > MAX_CACHED_FILE;
     if (staysOpen) return describe(info, handle);
-    const content = describe(info, readWhole(handle, info.size));
+    const content = describe(info, readUpTo(handle, info.size));
     const changed = info.ctime?.getTime() ?? now;
     if (now - changed > SETTLING_TIME) remember(file.path, content);
     return content;
   } finally {
     if (!staysOpen) handle.close();
   }
+}
+
+/** The first bytes of a file that was opened just now. */
+export function startOf({ source }: Content): Uint8Array {
+  return source instanceof Uint8Array
+    ? view(source, 0, Math.min(source.length, START_SIZE))
+    : readUpTo(source, START_SIZE);
 }
 
 /** Sends a range of a large file through one block. */

@@ -4,8 +4,8 @@ import { nextTurn, shouldYield } from "../_internal/base/turn.ts";
 import { enter, type Root } from "./_locate.ts";
 
 interface Row {
-  /** Sorts folders first, then by name whatever its case. */
-  key: string;
+  name: string;
+  isFolder: boolean;
   html: string;
 }
 
@@ -37,7 +37,8 @@ function rowOf(root: Root, folder: string, name: string): Row | undefined {
   const text = escapeHtml(escapeControls(name)) + slash;
   const size = slash ? "" : formatSize(info.size);
   return {
-    key: `${slash ? 0 : 1}${name.toLowerCase()}\0${name}`,
+    name,
+    isFolder: info.isDirectory,
     html: `<tr><td><a href="${href}">${text}</a></td><td>${size}</td>` +
       `<td>${formatTime(info.mtime)}</td></tr>\n`,
   };
@@ -55,14 +56,24 @@ export async function listing(
     if (row) rows.push(row);
     if (shouldYield()) await nextTurn();
   }
-  rows.sort((a, b) => a.key < b.key ? -1 : 1);
+  const { compare } = new Intl.Collator("en", { numeric: true });
+  rows.sort((a, b) =>
+    +b.isFolder - +a.isFolder || compare(a.name, b.name) ||
+    (a.name < b.name ? -1 : 1)
+  );
+  const steps = ["", ...segments].map((name) => `${escapeControls(name)}/`);
+  const heading = steps.map(escapeHtml).map((text, depth) => {
+    const href = "../".repeat(segments.length - depth);
+    return href ? `<a href="${href}" rel="up">${text}</a>` : text;
+  });
   const up = segments.length > 0
     ? '<tr><td><a href="../">../</a></td><td></td><td></td></tr>\n'
     : "";
   return page(
-    escapeControls(`Index of /${segments.map((name) => `${name}/`).join("")}`),
+    `Index of ${steps.join("")}`,
     "<table>\n<tr><th>Name</th><th>Size</th>" +
       "<th>Modified<span> (UTC)</span></th></tr>\n" +
       `${up}${rows.map((row) => row.html).join("")}</table>`,
+    `Index of ${heading.join("")}`,
   );
 }

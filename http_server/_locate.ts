@@ -1,7 +1,7 @@
 // Finding a file without leaving the served folder. Synchronous on purpose:
 // a trip through the thread pool costs several times the call itself.
 
-import { isAbsolute, relative, sep } from "node:path";
+import { basename, isAbsolute, relative, resolve, sep } from "node:path";
 import { isThenable } from "../_internal/base/turn.ts";
 
 /** Which folder is served, and what may be reached from it. */
@@ -17,11 +17,38 @@ export interface Located {
   info: Deno.FileInfo;
 }
 
+const IS_WINDOWS = Deno.build.os === "windows";
+
+/** File systems there take one file's name in several spellings. */
+const HAS_ALIASES = IS_WINDOWS || Deno.build.os === "darwin";
+
+/** What Windows refuses, or takes for something other than a file of that name. */
+const NOT_A_WINDOWS_NAME = [
+  // deno-lint-ignore no-control-regex
+  /[\0-\x1f<>:"\\|?*]|[. ]$|.{256}/,
+  // Devices, with any extension.
+  /^(con|prn|aux|nul|(com|lpt)[\d¹²³]|(conin|conout|clock)\$) *(\.|$)/i,
+  // Short names, such as GIT~1 for .git.
+  /^[^.]{0,6}~\d+(\.[^.]{1,3})?$/,
+];
+
+/** The spelling that is stored, which is the one that rules are written for. */
+function storedName(
+  folder: string,
+  name: string,
+  isLink: boolean,
+): string | undefined {
+  if (!isLink) return basename(Deno.realPathSync(resolve(folder, name)));
+  // The real path would name the link's target, so only its own spelling passes.
+  return Array.from(Deno.readDirSync(folder), (entry) => entry.name)
+    .find((stored) => stored.normalize() === name.normalize());
+}
+
 function isHidden(root: Root, name: string): boolean {
   return name[0] === "." && name !== ".well-known" && !root.showDotfiles;
 }
 
-function isAllowed(root: Root, path: string): boolean {
+export function isAllowed(root: Root, path: string): boolean {
   const verdict = root.mayServe(path);
   // A promise is truthy, and would allow everything.
   if (isThenable(verdict)) throw new TypeError("mayServe() can't be async");
@@ -58,9 +85,17 @@ export function enter(
   name: string,
 ): Located | undefined {
   if (isHidden(root, name)) return undefined;
-  const path = `${folder}/${name}`;
+  if (IS_WINDOWS && NOT_A_WINDOWS_NAME.some((form) => form.test(name))) {
+    return undefined;
+  }
+  let path = `${folder}/${name}`;
   try {
     const info = Deno.lstatSync(path);
+    if (HAS_ALIASES) {
+      const stored = storedName(folder, name, info.isSymlink);
+      if (stored === undefined || isHidden(root, stored)) return undefined;
+      path = `${folder}/${stored}`;
+    }
     if (!isAllowed(root, path)) return undefined;
     if (!info.isSymlink) return { path, info };
     if (!root.followSymlinks) {

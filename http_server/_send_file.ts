@@ -1,44 +1,51 @@
 import { view } from "../_internal/base/bytes.ts";
-import { accepts } from "../_internal/http/head.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
 import { evaluateConditions } from "./_conditions.ts";
-import { type Content, copyRange, openContent } from "./_file_content.ts";
+import {
+  type Content,
+  copyRange,
+  openContent,
+  startOf,
+} from "./_file_content.ts";
 import { type Found, locate, type Root } from "./_locate.ts";
+import { correctType } from "./_media_type.ts";
+import { expandStart, type Variant } from "./_variant.ts";
 import type { BaseHTTPRequestHandler } from "./base_handler.ts";
 
 type Handler = BaseHTTPRequestHandler<StreamServer>;
 
-const NEIGHBOURS = [["br", ".br"], ["gzip", ".gz"]];
-
-/** Compressors round the time that they copy, and builds write in any order. */
-const STALE_AFTER = 2000;
-
-/** A compressed neighbour that the client takes, unless it is out of date. */
-function choose(
-  root: Root,
-  file: Found,
-  acceptEncoding: string | undefined,
-): [Found, string?] {
-  for (const [coding, suffix] of acceptEncoding ? NEIGHBOURS : []) {
-    if (!accepts(acceptEncoding, coding)) continue;
-    const segments = file.segments.with(-1, file.segments.at(-1) + suffix);
-    const neighbour = locate(root, segments);
-    if (!neighbour?.info.isFile) continue;
-    const age = Number(file.info.mtime) - Number(neighbour.info.mtime);
-    if (age <= STALE_AFTER) return [neighbour, coding];
-  }
-  return [file];
+function open(root: Root, file: Found): Content {
+  return openContent(file, () => locate(root, file.segments));
 }
 
-/** Answers GET or HEAD with a regular file. */
+/** Checks a built-in type against the start of the uncompressed text. */
+function checkType(
+  root: Root,
+  { name, coding, original, file }: Variant,
+  type: string,
+): string {
+  const content = open(root, original ?? file);
+  try {
+    if (original) {
+      return content.checkedType ??= correctType(name, type, startOf(content));
+    }
+    const start = expandStart(startOf(content), coding!);
+    return start ? correctType(name, type, start) : type.split(";")[0];
+  } finally {
+    if (!(content.source instanceof Uint8Array)) content.source.close();
+  }
+}
+
+/** Answers GET or HEAD with a file. A type that `needsCheck` may be corrected. */
 export function sendFile(
   handler: Handler & Root,
-  original: Found,
+  variant: Variant,
   type: string,
+  needsCheck: boolean,
 ): void | Promise<void> {
-  const acceptEncoding = handler.lazyHeaders.get("accept-encoding");
-  const [file, coding] = choose(handler, original, acceptEncoding);
-  const content = openContent(file, () => locate(handler, file.segments));
+  const { file, coding } = variant;
+  if (needsCheck) type = checkType(handler, variant, type);
+  const content = open(handler, file);
   const { source } = content;
   if (source instanceof Uint8Array) {
     const range = sendHead(handler, content, type, coding);

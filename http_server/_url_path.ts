@@ -9,8 +9,7 @@ export interface UrlPath {
   query: string;
 }
 
-// On Windows these would name another folder, a stream or a file's alias.
-const UNSAFE = Deno.build.os === "windows" ? /[/\\:]|[. ]$|~\d/ : /\//;
+const SEPARATOR = Deno.build.os === "windows" ? /[/\\]/ : /\//;
 
 function decode(segment: string): string {
   try {
@@ -32,14 +31,32 @@ export function parseUrlPath(target: string): UrlPath | undefined {
     const name = encoded.includes("%") ? decode(encoded) : encoded;
     if (name === "" || name === ".") continue;
     if (name === "..") segments.pop();
-    else if (UNSAFE.test(name)) return undefined;
+    else if (SEPARATOR.test(name)) return undefined;
     else segments.push(name);
   }
   const query = mark < 0 ? "" : target.slice(mark);
   return { segments, endsWithSlash: path.endsWith("/"), query };
 }
 
-/** A folder's address. It has no empty segment, so it can't name a host. */
-export function folderUrl(segments: string[]): string {
-  return `/${segments.map((name) => `${encodeURIComponent(name)}/`).join("")}`;
+/** The path and query that the client sent, whatever a handler made of them. */
+export function targetOf(requestLine: string): string {
+  const target = requestLine.split(" ", 2)[1] ?? "";
+  return target[0] === "/"
+    ? target
+    : target.replace(/^https?:\/\/[^/?]*\/?/i, "/");
+}
+
+/**
+ * A folder's address, relative to the request's `target`. So it holds behind a
+ * proxy that adds a prefix, and it can't name another host.
+ */
+export function folderUrl(segments: string[], target: string): string {
+  const steps = target.split("?", 1)[0].split("/").slice(1);
+  const names = segments.map((name) => `${encodeURIComponent(name)}/`);
+  const last = parseUrlPath(`/${steps.at(-1)}`)?.segments[0];
+  if (last !== undefined && last === segments.at(-1)) {
+    return `./${names.at(-1)}`;
+  }
+  // The path was rewritten, or ends in a dot segment: go by way of the top.
+  return ("../".repeat(steps.length - 1) || "./") + names.join("");
 }

@@ -1,16 +1,24 @@
 import { Buffer } from "node:buffer";
-import { contentType } from "mime-types";
 import { isSameSecret } from "../_internal/base/secret.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
 import { listing } from "./_listing.ts";
-import { type Found, locate, refusalOf } from "./_locate.ts";
+import { isAbsence, locate, refusalOf } from "./_locate.ts";
+import {
+  claimsUtf8,
+  correctType,
+  extensionOf,
+  typeOfExtension,
+} from "./_media_type.ts";
 import { sendFile } from "./_send_file.ts";
-import { folderUrl, parseUrlPath, type UrlPath } from "./_url_path.ts";
+import {
+  folderUrl,
+  parseUrlPath,
+  targetOf,
+  type UrlPath,
+} from "./_url_path.ts";
+import { chooseVariant, type Variant } from "./_variant.ts";
 import { BaseHTTPRequestHandler } from "./base_handler.ts";
 import type { HTTPServer } from "./server.ts";
-
-/** Holds only extensions that the table knows, so it is bounded. */
-const knownTypes = new Map<string, string>();
 
 /**
  * Serves the files of a folder, with index pages and listings. Its fields are
@@ -44,14 +52,23 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   followSymlinks = false;
   /** Whether names that start with a dot are served. `.well-known` always is. */
   showDotfiles = false;
+  /** Whether a folder without an index page is listed. If not, it gets 404. */
+  showListings = true;
+  /** Whether `/about` gets `about.html`. */
+  cleanUrls = false;
+  /** The site's own page for a 404, such as `"404.html"`. */
+  notFoundPage: string | undefined = undefined;
   /** Whether a missing page gets the top index page, for a single-page app. */
   spa = false;
   /** Whether pages of any origin may read the replies. */
   cors = false;
   /** The login that every request must bring, by basic authentication. */
   auth: { username: string; password: string } | undefined = undefined;
-  /** Fields to add to every reply. */
+  /** Fields for every reply. Each replaces others of its name, except cookies. */
   extraHeaders: HeadersInit | undefined = undefined;
+
+  /** The names that `extraHeaders` has settled in the current head. */
+  #replaced: Set<string> | undefined;
 
   /** Answers a CORS preflight and checks `auth`, before any `do_*` method. */
   override dispatch(): void | Promise<void> {
@@ -64,15 +81,51 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   /** Starts the head, and adds what `cors` and `extraHeaders` ask for. */
   override sendResponse(code: number, message?: string): void {
+    const extra = this.extraHeaders;
+    const fields = extra &&
+      (Symbol.iterator in extra ? [...extra] : Object.entries(extra));
+    const replaced = fields &&
+      new Set(fields.map(([name]) => name.toLowerCase()));
+    replaced?.delete("set-cookie");
+    replaced?.delete("content-length");
+    this.#replaced = replaced;
     super.sendResponse(code, message);
     if (this.cors) {
       this.sendHeader("Access-Control-Allow-Origin", "*");
       this.sendHeader("Access-Control-Expose-Headers", "*");
     }
-    const extra = this.extraHeaders;
-    if (!extra) return;
-    const fields = Symbol.iterator in extra ? extra : Object.entries(extra);
+    if (!fields) return;
+    this.#replaced = undefined;
     for (const [name, value] of fields) this.sendHeader(name, value);
+    this.#replaced = replaced;
+  }
+
+  /** Adds a field to the head, unless `extraHeaders` replaces it. */
+  override sendHeader(name: string, value: string | number): void {
+    if (!this.#replaced?.has(name.toLowerCase())) super.sendHeader(name, value);
+  }
+
+  /** Ends the head and sends it. */
+  override endHeaders(): void {
+    this.#replaced = undefined;
+    super.endHeaders();
+  }
+
+  /** Logs an error and sends a page for it: for a 404, `notFoundPage`. */
+  override sendError(
+    code: number,
+    message?: string,
+    explain?: string,
+    headers: Record<string, string> = {},
+  ): void {
+    const page = code === 404 && this.#readNotFoundPage();
+    if (!page) return super.sendError(code, message, explain, headers);
+    this.sendResponse(code);
+    for (const name in headers) this.sendHeader(name, headers[name]);
+    this.sendHeader("Content-Type", page.type);
+    this.sendHeader("Content-Length", page.bytes.length);
+    this.endHeaders();
+    this.wfile.write(page.bytes);
   }
 
   /** Sends a file, an index page, a listing or a redirect. */
@@ -91,16 +144,10 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     return this.do_GET();
   }
 
-  /** The media type for a file's name. */
+  /** The media type for a name. A built-in one is then checked against the file. */
   guessType(name: string): string {
-    const dot = name.lastIndexOf(".");
-    const extension = dot < 0 ? "" : name.slice(dot).toLowerCase();
-    const known = this.extensionsMap[extension] ?? knownTypes.get(extension);
-    if (known) return known;
-    const type: string | false = !extension.includes("/") &&
-      contentType(extension);
-    if (type) knownTypes.set(extension, type);
-    return type || "application/octet-stream";
+    const extension = extensionOf(name);
+    return this.extensionsMap[extension] ?? typeOfExtension(extension);
   }
 
   /** Sends the listing of a folder that has no index page. */
@@ -127,25 +174,62 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   }
 
   #serve({ segments, endsWithSlash, query }: UrlPath): void | Promise<void> {
-    let found = locate(this, segments);
-    if (found?.info.isDirectory) {
-      if (!endsWithSlash) return this.#redirect(folderUrl(segments) + query);
-      const index = this.#findIndex(segments);
-      if (!index) return this.listDirectory(found.path);
-      found = index;
-    } else if (!found?.info.isFile || endsWithSlash) {
-      found = this.spa && this.#isPage(segments)
-        ? this.#findIndex([])
-        : undefined;
+    const found = locate(this, segments);
+    let variant = endsWithSlash ? undefined : this.#choose(segments, found);
+    if (!variant && this.cleanUrls && !endsWithSlash && segments.length > 0) {
+      variant = this.#choose(segments.with(-1, `${segments.at(-1)}.html`));
     }
-    if (!found) return this.sendError(404);
-    return sendFile(this, found, this.guessType(found.segments.at(-1)!));
+    if (!variant && found?.info.isDirectory) {
+      if (!endsWithSlash) {
+        return this.#redirect(
+          folderUrl(segments, targetOf(this.requestLine)) + query,
+        );
+      }
+      variant = this.#findIndex(segments);
+      if (!variant && this.showListings) return this.listDirectory(found.path);
+    }
+    if (!variant && this.spa && this.#isPage(segments)) {
+      variant = this.#findIndex([]);
+    }
+    if (!variant) return this.sendError(404);
+    const type = this.guessType(variant.name);
+    return sendFile(this, variant, type, this.#needsCheck(variant.name, type));
   }
 
-  #findIndex(folder: string[]): Found | undefined {
+  #choose(
+    segments: string[],
+    found = locate(this, segments),
+  ): Variant | undefined {
+    const acceptEncoding = this.lazyHeaders.get("accept-encoding");
+    return chooseVariant(this, segments, found, acceptEncoding);
+  }
+
+  #findIndex(folder: string[]): Variant | undefined {
     for (const name of this.indexPages) {
-      const found = locate(this, [...folder, name]);
-      if (found?.info.isFile) return found;
+      const variant = this.#choose([...folder, name]);
+      if (variant) return variant;
+    }
+  }
+
+  /** Whether a type claims UTF-8 only because the built-in table does. */
+  #needsCheck(name: string, type: string): boolean {
+    if (!claimsUtf8(type)) return false;
+    const extension = extensionOf(name);
+    return !this.extensionsMap[extension] &&
+      type === typeOfExtension(extension);
+  }
+
+  #readNotFoundPage(): { type: string; bytes: Uint8Array } | undefined {
+    const name = this.notFoundPage;
+    if (name === undefined) return undefined;
+    try {
+      const bytes = Deno.readFileSync(`${this.directory}/${name}`);
+      const type = this.guessType(name);
+      const isGuess = this.#needsCheck(name, type);
+      return { bytes, type: isGuess ? correctType(name, type, bytes) : type };
+    } catch (error) {
+      // A build may remove it for a while. The built-in page stands in.
+      if (!isAbsence(error)) throw error;
     }
   }
 

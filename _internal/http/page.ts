@@ -10,15 +10,19 @@ td+td,th+th{text-align:right;white-space:nowrap;padding-left:.75rem;font-size:.8
 a{text-decoration:none}a:hover{text-decoration:underline}
 @media(max-width:30rem){body{padding:.5rem}time span,th span{display:none}td+td,th+th{font-size:.75rem;padding-left:.25rem}}`;
 
-/** A whole HTML page, fit for phones and dark mode. `body` is markup. */
-export function page(title: string, body: string): string {
+/** A whole page, fit for phones and dark mode. `body` and `heading` are markup. */
+export function page(
+  title: string,
+  body: string,
+  heading: string = escapeHtml(title),
+): string {
   return `<!DOCTYPE html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width,initial-scale=1">
 <title>${escapeHtml(title)}</title>
 <style>${STYLE}</style>
-<h1>${escapeHtml(title)}</h1>
+<h1>${heading}</h1>
 ${body}
 </html>
 `;

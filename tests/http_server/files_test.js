@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { brotliCompressSync, gzipSync } from "node:zlib";
 import { SimpleHTTPRequestHandler } from "../../http_server/mod.ts";
 import { eventually, tempDir } from "../support/fixtures.js";
 import { script } from "../support/process.js";
@@ -117,12 +118,12 @@ Deno.test("a folder without its slash redirects, with the query, and never to an
   await using server = site(dir);
   for (
     const [target, location] of [
-      ["/a%20b?x=1&y=//z", "/a%20b/?x=1&y=//z"],
-      ["//a.test", "/a.test/"],
-      ["///a.test/%2e%2e/a.test", "/a.test/"],
-      ["//a.test/..", "/"],
-      ["/\\a.test", "/%5Ca.test/"],
-      ["http://b.test//a.test", "/a.test/"],
+      ["/a%20b?x=1&y=//z", "./a%20b/?x=1&y=//z"],
+      ["//a.test", "./a.test/"],
+      ["///a.test/%2e%2e/a.test", "./a.test/"],
+      ["//a.test/..", "../../"],
+      ["/\\a.test", "./%5Ca.test/"],
+      ["http://b.test//a.test", "./a.test/"],
     ]
   ) {
     const reply = await get(server, target);
@@ -366,4 +367,74 @@ Deno.test("a file that shrinks while it is sent closes the connection", async ()
   Deno.truncateSync(dir.at("big"), 0);
   assert.ok((await client.rest()).length < 2 ** 28);
   assert.match((await server.errors.next()).error.message, /short of/);
+});
+
+Deno.test("a redirect holds under a prefix, and after a handler rewrote the path", async () => {
+  using dir = tempDir({ "a/b/x": "" });
+  await using server = site(dir, {
+    do_GET() {
+      this.path = this.path.replace("/old/name", "/a/b").replace("/v1", "");
+      return SimpleHTTPRequestHandler.prototype.do_GET.call(this);
+    },
+  });
+  for (
+    const [path, result] of [["/a/b", "/a/b/"], ["/v1/a", "/v1/a/"], [
+      "/old/name",
+      "/a/b/",
+    ]]
+  ) {
+    const location = (await get(server, path)).get("location");
+    assert.equal(
+      new URL(location, `http://test/files${path}`).pathname,
+      `/files${result}`,
+    );
+  }
+});
+
+Deno.test("a neighbour is passed over after any later edit, but not for a rounded time", async () => {
+  using dir = tempDir({ "a.js": "new", "a.js.gz": "old" });
+  await using server = site(dir);
+  for (
+    const [made, edited, body] of [
+      [0.5, 1.5, "new"],
+      [0.25, 0.5, "new"],
+      [0, 1, "new"],
+      [0, 0.5, "old"],
+      [0.5, 0.5, "old"],
+    ]
+  ) {
+    Deno.utimeSync(dir.at("a.js"), 1e9, new Date(1e12 + edited * 1000));
+    Deno.utimeSync(dir.at("a.js.gz"), 1e9, new Date(1e12 + made * 1000));
+    const reply = await get(server, "/a.js", { "Accept-Encoding": "gzip" });
+    assert.equal(reply.body, body, `${made} ${edited}`);
+  }
+});
+
+Deno.test("a file that exists only compressed goes to a client that takes it", async () => {
+  const long = Array.from({ length: 50_000 }, (_, i) => `é${i * 7919}`).join();
+  using dir = tempDir({
+    "a.js.gz": gzipSync(long),
+    "b.css.br": brotliCompressSync(long, { params: { 1: 1 } }),
+    "index.html.gz": gzipSync("<meta charset=euc-kr>"),
+    "secret.gz": "",
+  });
+  await using server = site(dir, {
+    mayServe: (path) => !path.endsWith("secret"),
+  });
+  const fields = { "Accept-Encoding": "gzip, br" };
+  for (
+    const [path, coding, type] of [
+      ["/a.js", "gzip", "text/javascript; charset=utf-8"],
+      ["/b.css", "br", "text/css; charset=utf-8"],
+      ["/", "gzip", "text/html"],
+    ]
+  ) {
+    const reply = await get(server, path, fields);
+    assert.deepEqual(
+      [reply.get("content-encoding"), reply.get("content-type")],
+      [coding, type],
+    );
+  }
+  assert.equal(await statusOf(server, "/a.js"), 404);
+  assert.equal(await statusOf(server, "/secret", fields), 404);
 });

@@ -152,3 +152,19 @@ Deno.test("an override of listDirectory replaces the listing", async () => {
   });
   assert.equal((await get(server, "/a/")).status, 403);
 });
+
+Deno.test("a listing sorts numbers by value, and accents with their letters", async () => {
+  const names = ["apple", "Éclair", "ep2", "ep10", "Ödön", "zebra"];
+  using dir = tempDir(Object.fromEntries(names.map((name) => [name, ""])));
+  await using server = site(dir);
+  assert.deepEqual(await labelsOf(server), names);
+});
+
+Deno.test("a listing's heading links each parent, by a relative address", async () => {
+  using dir = tempDir({ "a&b/c/x": "" });
+  await using server = site(dir);
+  assert.equal(
+    /<h1>(.*)<\/h1>/.exec((await get(server, "/a&b/c/")).body)[1],
+    'Index of <a href="../../" rel="up">/</a><a href="../" rel="up">a&amp;b/</a>c/',
+  );
+});

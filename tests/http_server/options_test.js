@@ -123,3 +123,71 @@ Deno.test("extraHeaders, in any form, go with files, listings, redirects and err
     }
   }
 });
+
+Deno.test("extraHeaders replace the server's fields of the same name", async () => {
+  using dir = tempDir({ a: "" });
+  const extraHeaders = {
+    "content-type": "a/b",
+    "SERVER": "mine",
+    "Access-Control-Allow-Origin": "http://a.test",
+  };
+  await using server = site(dir, { extraHeaders, cors: true });
+  for (const path of ["/a", "/", "/none"]) {
+    const reply = await get(server, path);
+    for (const name in extraHeaders) {
+      assert.equal(reply.get(name), extraHeaders[name]);
+    }
+  }
+});
+
+Deno.test("cleanUrls finds a page without its extension, even beside a folder", async () => {
+  using dir = tempDir({
+    "about.html": "about",
+    "blog.html": "blog",
+    "blog/1.html": "1",
+    a: "a",
+    "a.html": "",
+  });
+  await using server = site(dir, { cleanUrls: true });
+  for (const path of ["/about", "/blog", "/blog/1", "/a"]) {
+    assert.equal((await get(server, `${path}?q`)).body, path.split("/").at(-1));
+  }
+  assert.match(
+    (await get(server, "/about")).get("content-type"),
+    /^text\/html/,
+  );
+  assert.equal(await statusOf(server, "/about/"), 404);
+  await using plain = site(dir);
+  assert.equal(await statusOf(plain, "/about"), 404);
+});
+
+Deno.test("without showListings, only a folder with an index page is served", async () => {
+  using dir = tempDir({ "a/index.html": "index", "b/c": "c" });
+  await using server = site(dir, { showListings: false });
+  for (
+    const [path, status] of [["/", 404], ["/b/", 404], ["/a/", 200], [
+      "/b/c",
+      200,
+    ]]
+  ) {
+    assert.equal(await statusOf(server, path), status, path);
+  }
+});
+
+Deno.test("notFoundPage is sent whole with every 404, for as long as it exists", async () => {
+  using dir = tempDir({ "404.html": "100% lost", ".env": "" });
+  await using server = site(dir, { notFoundPage: "404.html" });
+  for (const path of ["/none", "/a/b/", "/.env", "/a%2fb"]) {
+    const reply = await get(server, path, {
+      Range: "bytes=0-1",
+      "If-None-Match": "*",
+    });
+    assert.deepEqual([reply.status, reply.body, reply.get("content-type")], [
+      404,
+      "100% lost",
+      "text/html; charset=utf-8",
+    ]);
+  }
+  Deno.removeSync(dir.at("404.html"));
+  assert.match((await get(server, "/none")).body, /404 Not Found/);
+});
