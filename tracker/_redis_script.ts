@@ -10,6 +10,8 @@
 //   PREFIX{shard}:HASH:peers  hash: address -> a digit of flags, and the peer id
 //   PREFIX{shard}:HASH:4, :6  sorted sets: address -> expiry
 
+import { hash } from "node:crypto";
+
 export const FORMAT_VERSION = 1;
 export const SHARDS = 64;
 
@@ -25,7 +27,8 @@ export function keysOf(prefix: string, shard: number, infoHash = ""): string[] {
 
 /**
  * Gives the outcome, the shard's five totals, the swarm's four counts, and the
- * three lists of a sample. The action `due` gives hashes after the totals.
+ * three lists of a sample. The action `due` gives, after the totals, the hashes of
+ * the swarms that a sweep must look at.
  */
 export const SCRIPT = `
 local totals, torrents, due, peers = unpack(KEYS)
@@ -40,13 +43,56 @@ local sum = call("HMGET", totals, "version", "torrents", "seeders", "leechers", 
 local version = table.remove(sum, 1)
 if version and version ~= "${FORMAT_VERSION}" then return redis.error_reply("FORMAT " .. version) end
 for i = 1, 5 do sum[i] = tonumber(sum[i]) or 0 end
+
+-- Redis minds maxmemory only until a script's first write. So one write that
+-- changes nothing asks whether there is room. If there is none, another, which is
+-- always allowed, lets known peers be refreshed and old ones removed.
+local probe = redis.pcall("ZADD", due, "XX", 0, "")
+local isFull = type(probe) == "table"
+if isFull and not string.find(probe.err, "OOM") then return probe end
+if isFull then call("ZREM", due, "") end
+
+local function numbersOf(text)
+  local numbers = {}
+  for word in string.gmatch(text, "%S+") do numbers[#numbers + 1] = tonumber(word) end
+  return numbers
+end
+local function saveTotals()
+  if sum[1] == 0 then return call("DEL", totals) end
+  call("HSET", totals, "version", ${FORMAT_VERSION}, "torrents", sum[1], "seeders", sum[2],
+    "leechers", sum[3], "paused", sum[4], "downloads", sum[5])
+end
+
+-- An evicting Redis may drop any key. The totals and the due times are then made
+-- again from the torrents, each of which is due at once so that it gets checked.
+local known = call("HLEN", torrents)
+if known ~= sum[1] or known ~= call("ZCARD", due) then
+  sum = { known, 0, 0, 0, 0 }
+  call("UNLINK", due)
+  local entries = call("HGETALL", torrents)
+  for i = 1, #entries, 2 do
+    local counts = numbersOf(entries[i + 1])
+    for count = 1, 4 do sum[count + 1] = sum[count + 1] + counts[count] end
+    call("ZADD", due, 1, entries[i])
+  end
+  saveTotals()
+  local ttl = string.format("%d", call("PTTL", torrents))
+  if ttl ~= "-1" then call("PEXPIRE", totals, ttl) call("PEXPIRE", due, ttl) end
+end
 if action == "due" then
-  return { "ok", sum, call("ZRANGEBYSCORE", due, "-inf", ARGV[3], "LIMIT", 0, 100) }
+  local hashes = call("ZRANGEBYSCORE", due, "-inf", ARGV[3], "LIMIT", 0, 100)
+  -- A sweep also looks for swarms whose keys were evicted, among a few at random.
+  local picks = now > 0 and call("HRANDFIELD", torrents, 20, "WITHVALUES") or {}
+  for i = 1, #picks, 2 do
+    local counts, stem = numbersOf(picks[i + 1]), string.sub(due, 1, -4) .. picks[i]
+    local keys = call("EXISTS", stem .. ":peers", stem .. ":4", stem .. ":6")
+    if counts[1] + counts[2] > 0 and keys < 2 then hashes[#hashes + 1] = picks[i] end
+  end
+  return { "ok", sum, hashes }
 end
 
 local stored = call("HGET", torrents, hash)
-local swarm = {}
-for word in string.gmatch(stored or "0 0 0 0 0 0", "%S+") do swarm[#swarm + 1] = tonumber(word) end
+local swarm = numbersOf(stored or "0 0 0 0 0 0")
 local SEEDERS, LEECHERS, PAUSED, DOWNLOADS, LATEST, KEEP = 1, 2, 3, 4, 5, 6
 local exists = stored ~= false
 
@@ -54,19 +100,22 @@ local function add(count, amount)
   swarm[count] = swarm[count] + amount
   sum[count + 1] = sum[count + 1] + amount
 end
-local function flagsOf(address)
-  return tonumber(string.sub(call("HGET", peers, address) or "", 1, 1))
-end
 local function tally(flags, sign)
   add(flags % 2 == 1 and SEEDERS or LEECHERS, sign)
   if flags % 4 >= 2 then add(PAUSED, sign) end
 end
-local function setOf(address) return #address == 6 and KEYS[5] or KEYS[6] end
-local function remove(address)
-  local flags = flagsOf(address)
-  if flags then tally(flags, -1) end
-  call("HDEL", peers, address)
-  call("ZREM", setOf(address), address)
+local function flagsIn(record) return record and tonumber(string.sub(record, 1, 1)) end
+
+-- By family: the sorted set, and how many peers it holds.
+local sets, sizes = { KEYS[5], KEYS[6] }, { call("ZCARD", KEYS[5]), call("ZCARD", KEYS[6]) }
+local own = address and #address == 6 and 1 or 2
+local function remove(family, addresses)
+  if #addresses == 0 then return end
+  for _, record in ipairs(call("HMGET", peers, unpack(addresses))) do
+    if record then tally(flagsIn(record), -1) end
+  end
+  call("HDEL", peers, unpack(addresses))
+  sizes[family] = sizes[family] - call("ZREM", sets[family], unpack(addresses))
 end
 local function isEmpty() return swarm[SEEDERS] + swarm[LEECHERS] == 0 end
 local function outlive(time, ...)
@@ -76,18 +125,20 @@ local function outlive(time, ...)
   end
 end
 
-if not exists or swarm[LATEST] <= now or call("EXISTS", peers) == 0 then
+local size = swarm[SEEDERS] + swarm[LEECHERS]
+local hasLostKeys = call("HLEN", peers) ~= size or sizes[1] + sizes[2] ~= size
+if swarm[LATEST] <= now or hasLostKeys then
   for count = SEEDERS, PAUSED do add(count, -swarm[count]) end
-  call("UNLINK", peers, KEYS[5], KEYS[6])
-else
+  call("UNLINK", peers, sets[1], sets[2])
+  sizes = { 0, 0 }
+end
+for family = 1, 2 do
   -- A bounded number at a time, since Redis serves no one else meanwhile.
-  for set = 5, 6 do
-    for _, address in ipairs(call("ZRANGEBYSCORE", KEYS[set], "-inf", ARGV[3], "LIMIT", 0, 1000)) do
-      remove(address)
-    end
+  if sizes[family] > 0 then
+    remove(family, call("ZRANGEBYSCORE", sets[family], "-inf", ARGV[3], "LIMIT", 0, 500))
   end
 end
-if action == "stop" then remove(address) end
+if action == "stop" then remove(own, { address }) end
 if exists and isEmpty() and (swarm[DOWNLOADS] == 0 or swarm[KEEP] <= now) then
   add(DOWNLOADS, -swarm[DOWNLOADS])
   sum[1], exists = sum[1] - 1, false
@@ -95,9 +146,10 @@ end
 
 local outcome = "ok"
 if action == "put" then
-  local before = flagsOf(address)
+  local before = flagsIn(call("HGET", peers, address))
   if not exists and sum[1] >= maxTorrents then outcome = "maxTorrents"
   elseif not before and sum[2] + sum[3] >= maxPeers then outcome = "maxPeers"
+  elseif not before and isFull then outcome = "maxmemory"
   else
     if not exists then sum[1], exists = sum[1] + 1, true end
     if before then tally(before, -1) end
@@ -105,16 +157,19 @@ if action == "put" then
     elseif flags >= 4 then add(DOWNLOADS, 1) end
     tally(flags, 1)
     call("HSET", peers, address, flags .. id)
-    call("ZADD", setOf(address), ARGV[7], address)
+    sizes[own] = sizes[own] + call("ZADD", sets[own], ARGV[7], address)
     swarm[LATEST], swarm[KEEP] = math.max(swarm[LATEST], expires), keep
-    outlive(swarm[LATEST], peers, KEYS[5], KEYS[6])
+    outlive(swarm[LATEST], peers, sets[own])
+    if sizes[3 - own] > 0 then outlive(swarm[LATEST], sets[3 - own]) end
   end
 end
 
 if exists then
   local next = isEmpty() and swarm[KEEP] or swarm[LATEST]
-  for set = 5, 6 do
-    next = math.min(next, tonumber(call("ZRANGE", KEYS[set], 0, 0, "WITHSCORES")[2]) or next)
+  for family = 1, 2 do
+    if sizes[family] > 0 then
+      next = math.min(next, tonumber(call("ZRANGE", sets[family], 0, 0, "WITHSCORES")[2]))
+    end
   end
   call("HSET", torrents, hash, string.format("%d %d %d %d %d %d", unpack(swarm)))
   call("ZADD", due, string.format("%d", next), hash)
@@ -122,26 +177,20 @@ else
   call("HDEL", torrents, hash)
   call("ZREM", due, hash)
 end
-if sum[1] > 0 then
-  call("HSET", totals, "version", ${FORMAT_VERSION}, "torrents", sum[1], "seeders", sum[2],
-    "leechers", sum[3], "paused", sum[4], "downloads", sum[5])
-  outlive(math.max(swarm[LATEST], swarm[KEEP]), totals, torrents, due)
-else
-  call("DEL", totals)
+saveTotals()
+if exists then outlive(math.max(swarm[LATEST], swarm[KEEP]), totals, torrents, due) end
+if outcome == "maxmemory" then
+  return redis.error_reply("OOM it has reached its maxmemory, so new peers are refused")
 end
 
 local lists, ids = { "", "" }, {}
 if outcome == "ok" and (numwant or 0) > 0 then
-  local own, sizes = #address == 6 and 1 or 2, {}
-  for family = 1, 2 do
-    local isWanted = family == own or not sameFamily
-    sizes[family] = isWanted and call("ZCARD", KEYS[4 + family]) or 0
-  end
+  if sameFamily then sizes[3 - own] = 0 end
   if action == "put" then sizes[own] = sizes[own] - 1 end
   local count = math.min(numwant, sizes[1] + sizes[2])
   local count6 = sizes[2] > 0 and math.floor(count * sizes[2] / (sizes[1] + sizes[2]) + dice) or 0
   for family, wanted in ipairs({ count - count6, count6 }) do
-    local picks = wanted > 0 and call("ZRANDMEMBER", KEYS[4 + family], wanted + 1) or {}
+    local picks = wanted > 0 and call("ZRANDMEMBER", sets[family], wanted + 1) or {}
     local surplus = math.floor(dice * 1e6) % (wanted + 1) + 1
     for i, pick in ipairs(picks) do if pick == address then surplus = i end end
     if #picks > wanted then table.remove(picks, surplus) end
@@ -156,3 +205,5 @@ if outcome == "ok" and (numwant or 0) > 0 then
 end
 return { outcome, sum, { unpack(swarm, 1, 4) }, lists[1], lists[2], table.concat(ids) }
 `;
+
+export const SCRIPT_HASH: string = hash("sha1", SCRIPT);

@@ -14,21 +14,13 @@
  */
 
 import type { Buffer } from "node:buffer";
-import { hash } from "node:crypto";
 import { asBuffer } from "../_internal/base/bytes.ts";
-import { Deadline } from "../_internal/base/deadline.ts";
 import { messageOf, printError, report } from "../_internal/base/errors.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
-import { ignore } from "../_internal/base/turn.ts";
 import { addCounts, flagsOf, noCounts } from "./_counts.ts";
-import { type Argument, type Link, openLink } from "./_redis_link.ts";
-import {
-  FORMAT_VERSION,
-  keysOf,
-  SCRIPT,
-  shardOf,
-  SHARDS,
-} from "./_redis_script.ts";
+import type { Argument } from "./_redis_node.ts";
+import { RedisRouter } from "./_redis_router.ts";
+import { FORMAT_VERSION, keysOf, shardOf, SHARDS } from "./_redis_script.ts";
 import { closedStore, TrackerError } from "./error.ts";
 import type {
   Counts,
@@ -45,25 +37,32 @@ export interface RedisStoreOptions {
   prefix?: string;
   /** Milliseconds after which a silent Redis counts as down. Default: 1,000. */
   timeout?: number;
-  /** Hears of failures, at most once a minute. By default it prints. */
+  /** Hears of failures, at most once a minute for each node. By default it prints. */
   onError?: (error: unknown) => void;
 }
 
 type Reply = [outcome: Buffer, totals: number[], ...rest: unknown[]];
 
-const SCRIPT_HASH = hash("sha1", SCRIPT);
 const REPORT_PAUSE = 60_000;
+const FULL_RETRY = 300_000;
 const EVERY_SHARD = Array.from({ length: SHARDS }, (_, shard) => shard);
 
 function countsOf([seeders, leechers, paused, downloads]: number[]): Counts {
   return { seeders, leechers, paused, downloads };
 }
 
-function describe(error: unknown): string {
+function parseUrl(text: string | URL): URL {
+  const url = URL.parse(text);
+  if (url?.host && /^rediss?:$/.test(url.protocol)) return url;
+  throw new TypeError("Invalid URL: expected redis://HOST:PORT");
+}
+
+function explainFailure(host: string, error: unknown): Error {
   const version = /^FORMAT (.*)/.exec(messageOf(error))?.[1];
-  return version === undefined
+  const cause = version === undefined
     ? messageOf(error)
     : `its format has version ${version}, and this release knows ${FORMAT_VERSION}`;
+  return new Error(`Cannot use Redis at ${host}: ${cause}`);
 }
 
 /**
@@ -79,53 +78,58 @@ function describe(error: unknown): string {
  * ```
  */
 export class RedisStore implements PeerStore, Disposable {
-  readonly #url: URL;
-  readonly #label: string;
-  readonly #options: RedisStoreOptions;
-  readonly #timeout: number;
+  readonly #router: RedisRouter;
+  readonly #prefix: string;
   /** Each shard's totals as last seen, by which the caps span shards. */
   readonly #seen = EVERY_SHARD.map(() => ({ ...noCounts(), torrents: 0 }));
-  /** Shards, or without a cluster 0 for all, whose answer is overdue. */
-  readonly #stalled = new Set<number>();
-  #link: Link | undefined;
-  #reportedAt = -Infinity;
-  #isReplacing = false;
+  /** When each node's failure was last passed on. */
+  readonly #reportedAt = new Map<string, number>();
+  #onError: (error: Error) => void;
+  #isClosed = false;
 
-  private constructor(url: URL, options: RedisStoreOptions) {
-    this.#url = url;
-    this.#label = `Redis at ${url.host}`;
-    this.#options = options;
-    this.#timeout = withDefaults({ timeout: 1000 }, options).timeout;
+  private constructor(
+    urls: URL[],
+    options: RedisStoreOptions,
+    onError: (error: Error) => void,
+  ) {
+    const { timeout } = withDefaults({ timeout: 1000 }, options);
+    this.#prefix = options.prefix ?? "tracker:";
+    this.#onError = onError;
+    this.#router = new RedisRouter(
+      urls,
+      timeout,
+      (host, error) => this.#report(host, error),
+    );
   }
 
   /**
    * Connects to `redis://` or `rediss://`: a server, or any node of a cluster.
-   * It rejects if Redis is down, or holds a format that this release doesn't know.
+   * Several URLs name nodes of one cluster, or a primary and its replicas. It
+   * rejects if Redis is down, or holds a format that this release doesn't know.
    */
   static async connect(
-    url: string | URL,
+    url: string | URL | readonly (string | URL)[],
     options: RedisStoreOptions = {},
   ): Promise<RedisStore> {
-    const parsed = URL.parse(url);
-    if (!parsed?.host || !/^rediss?:$/.test(parsed.protocol)) {
-      throw new TypeError("Invalid URL: expected redis://HOST:PORT");
-    }
-    const store = new RedisStore(parsed, options);
+    const [first = "", ...others] = [url].flat();
+    const errors: Error[] = [];
+    const urls = [first, ...others].map(parseUrl);
+    const store = new RedisStore(urls, options, (error) => errors.push(error));
     try {
-      store.#link = await store.#open();
-      await Promise.all(
-        EVERY_SHARD.map((shard) => store.#send(shard, "due", "", [0])),
-      );
-      return store;
-    } catch (error) {
+      await store.totals();
+    } catch {
       store.close();
-      throw new Error(`Cannot use ${store.#label}: ${describe(error)}`);
+      throw new Error(errors.map(messageOf).join("; "));
     }
+    const { onError = printError } = options;
+    store.#onError = (error) => report(() => onError(error));
+    errors.forEach(store.#onError);
+    return store;
   }
 
   /** See {@link PeerStore.announce}. */
   async announce(update: PeerUpdate): Promise<Sample | Full> {
-    if (!this.#link) throw closedStore();
+    if (this.#isClosed) throw closedStore();
     const { infoHash, event } = update;
     const shard = shardOf(infoHash);
     const elsewhere = this.#sum(shard);
@@ -165,15 +169,12 @@ export class RedisStore implements PeerStore, Disposable {
 
   /** See {@link PeerStore.sweep}. */
   async sweep(now: number): Promise<void> {
+    let failure: unknown;
     for (const shard of EVERY_SHARD) {
-      let due: Buffer[];
-      do {
-        due = (await this.#run(shard, "due", "", [now]))[2] as Buffer[];
-        await Promise.all(
-          due.map((infoHash) => this.scrape(String(infoHash), now)),
-        );
-      } while (due.length > 0);
+      // One node that is down must not keep the others' peers from expiring.
+      await this.#sweepShard(shard, now).catch((error) => failure = error);
     }
+    if (failure) throw failure;
   }
 
   /** See {@link PeerStore.totals}. */
@@ -186,8 +187,8 @@ export class RedisStore implements PeerStore, Disposable {
 
   /** Disconnects. The swarms stay in Redis. */
   close(): void {
-    this.#link?.close();
-    this.#link = undefined;
+    this.#isClosed = true;
+    this.#router.close();
   }
 
   /** Calls `close`. */
@@ -195,19 +196,21 @@ export class RedisStore implements PeerStore, Disposable {
     this.close();
   }
 
-  #open(): Promise<Link> {
-    return openLink(this.#url, this.#timeout || 1000);
+  async #sweepShard(shard: number, now: number): Promise<void> {
+    let due: Buffer[];
+    do {
+      due = (await this.#run(shard, "due", "", [now]))[2] as Buffer[];
+      await Promise.all(
+        due.map((infoHash) => this.scrape(String(infoHash), now)),
+      );
+    } while (due.length > 0);
   }
 
-  /** A connection that died in silence takes the kernel many minutes to notice. */
-  async #replace(stuck: Link): Promise<void> {
-    if (this.#isReplacing || this.#link !== stuck) return;
-    this.#isReplacing = true;
-    const fresh = await this.#open().catch(ignore);
-    this.#isReplacing = false;
-    if (!fresh || this.#link !== stuck) return fresh?.close();
-    this.#link = fresh;
-    stuck.close();
+  #report(host: string, error: unknown): void {
+    const last = this.#reportedAt.get(host) ?? -Infinity;
+    if (performance.now() - last < REPORT_PAUSE) return;
+    this.#reportedAt.set(host, performance.now());
+    this.#onError(explainFailure(host, error));
   }
 
   #sum(skippedShard?: number): Totals {
@@ -226,52 +229,24 @@ export class RedisStore implements PeerStore, Disposable {
     infoHash: string,
     values: (number | Buffer)[],
   ): Promise<Reply> {
-    try {
-      return await this.#send(shard, action, infoHash, values);
-    } catch (error) {
-      if (this.#link && performance.now() - this.#reportedAt > REPORT_PAUSE) {
-        this.#reportedAt = performance.now();
-        const { onError = printError } = this.#options;
-        report(() =>
-          onError(new Error(`Cannot use ${this.#label}: ${describe(error)}`))
-        );
-      }
-      throw TrackerError.unavailable();
-    }
-  }
-
-  async #send(
-    shard: number,
-    action: string,
-    infoHash: string,
-    values: (number | Buffer)[],
-  ): Promise<Reply> {
-    const link = this.#link;
-    const lane = link?.isCluster ? shard : 0;
-    if (!link || this.#stalled.has(lane)) throw new Error("it does not answer");
-    const keys = keysOf(this.#options.prefix ?? "tracker:", shard, infoHash);
-    const rest: Argument[] = [String(keys.length), ...keys, action, infoHash];
+    const keys = keysOf(this.#prefix, shard, infoHash);
+    const args: Argument[] = [String(keys.length), ...keys, action, infoHash];
     for (const value of values) {
-      rest.push(typeof value === "number" ? String(value) : value);
+      args.push(typeof value === "number" ? String(value) : value);
     }
-    const reply = await new Promise<Reply>((resolve, reject) => {
-      let isOverdue = false;
-      const deadline = new Deadline(() => {
-        if (isOverdue) this.#replace(link);
-        isOverdue = true;
-        deadline.set(this.#timeout * 3);
-        this.#stalled.add(lane);
-        reject(new Error(`no answer in ${this.#timeout} ms`));
-      });
-      deadline.set(this.#timeout);
-      link.send(keys[0], ["EVALSHA", SCRIPT_HASH, ...rest]).catch((error) => {
-        if (!messageOf(error).startsWith("NOSCRIPT")) throw error;
-        return link.send(keys[0], ["EVAL", SCRIPT, ...rest]);
-      }).finally(() => {
-        deadline.dispose();
-        this.#stalled.delete(lane);
-      }).then((reply) => resolve(reply as Reply), reject);
-    });
+    let reply: Reply;
+    try {
+      reply = await this.#router.run(shard, args) as Reply;
+    } catch (error) {
+      // The router has reported the cause.
+      if (!messageOf(error).startsWith("OOM")) throw TrackerError.unavailable();
+      throw new TrackerError(
+        "The tracker is full (Redis has reached its maxmemory)",
+        {
+          retryIn: FULL_RETRY,
+        },
+      );
+    }
     const [torrents, ...counts] = reply[1];
     this.#seen[shard] = { ...countsOf(counts), torrents };
     return reply;

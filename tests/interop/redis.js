@@ -1,8 +1,16 @@
-import { eventually, freePort, tempDir } from "../support/fixtures.js";
+import {
+  BaseRequestHandler,
+  ThreadingTCPServer,
+} from "../../socketserver/mod.ts";
+import { eventually, freePort, serve, tempDir } from "../support/fixtures.js";
 import { has, Process, run } from "../support/process.js";
 
 export const hasRedis = has("redis-server", "--version") &&
   has("redis-cli", "--version");
+
+/** Waits until the answer to a command matches. */
+export const until = (redis, command, pattern) =>
+  eventually(async () => pattern.test(await redis.ask(...command.split(" "))));
 
 /** A Redis server on loopback, ended by `await using`. */
 export async function startRedis(port = freePort(), ...options) {
@@ -24,6 +32,7 @@ export async function startRedis(port = freePort(), ...options) {
           "--dir",
           dir.path,
         ],
+        ...["--repl-diskless-sync-delay", 0],
         ...options,
       ]);
       await redis.process.match(/Ready to accept/);
@@ -37,22 +46,34 @@ export async function startRedis(port = freePort(), ...options) {
   return redis;
 }
 
-export async function startCluster() {
-  const start = async () => {
+/** Three primaries. With replicas, `nodes[i + 3]` takes over from `nodes[i]`. */
+export async function startCluster({ withReplicas = false } = {}) {
+  const nodes = [];
+  while (nodes.length < (withReplicas ? 6 : 3)) {
     const bus = freePort();
     const options = ["--cluster-enabled", "yes", "--cluster-port", bus];
-    return Object.assign(await startRedis(freePort(), ...options), { bus });
-  };
-  const nodes = [await start(), await start(), await start()];
+    if (withReplicas) options.push("--cluster-node-timeout", 2000);
+    nodes.push(
+      Object.assign(await startRedis(freePort(), ...options), { bus }),
+    );
+  }
   const slots = [[0, 5460], [5461, 10922], [10923, 16383]];
   for (const [i, node] of nodes.entries()) {
-    await node.ask("cluster", "addslotsrange", ...slots[i]);
-    await node.ask("cluster", "meet", "127.0.0.1", nodes[0].port, nodes[0].bus);
+    if (i < 3) await node.ask("cluster", "addslotsrange", ...slots[i]);
+    for (const { port, bus } of nodes.slice(0, i)) {
+      await node.ask("cluster", "meet", "127.0.0.1", port, bus);
+    }
+  }
+  for (const [i, node] of nodes.slice(3).entries()) {
+    const primary = await nodes[i].ask("cluster", "myid");
+    await eventually(async () =>
+      await node.ask("cluster", "replicate", primary) === "OK"
+    );
+    await until(node, "info", /master_link_status:up/);
   }
   for (const node of nodes) {
-    await eventually(async () =>
-      (await node.ask("cluster", "info")).includes("state:ok")
-    );
+    await until(node, "cluster info", /state:ok/);
+    if (withReplicas) await until(node, "cluster nodes", /(slave.*){3}/s);
   }
   return {
     nodes,
@@ -60,4 +81,31 @@ export async function startCluster() {
     [Symbol.asyncDispose]: () =>
       Promise.all(nodes.map((node) => node[Symbol.asyncDispose]())),
   };
+}
+
+/**
+ * An address that leads to `port`, which may be changed for later connections.
+ * After `cut()`, the connections so far stay open and carry nothing.
+ */
+export function startForwarder(port) {
+  let cuts = 0;
+  class Handler extends BaseRequestHandler {
+    async handle() {
+      const cutsBefore = cuts;
+      using far = await Deno.connect({
+        hostname: "127.0.0.1",
+        port: server.port,
+      });
+      const carry = async (from, to) => {
+        const block = new Uint8Array(65536);
+        for (let size; (size = await from.read(block).catch(() => null));) {
+          if (cuts === cutsBefore) await to.write(block.slice(0, size));
+        }
+      };
+      await Promise.race([carry(this.request, far), carry(far, this.request)]);
+    }
+  }
+  const server = serve(new ThreadingTCPServer({ port: 0 }, Handler));
+  const url = `redis://127.0.0.1:${server.serverAddress.port}`;
+  return Object.assign(server, { port, url, cut: () => cuts++ });
 }

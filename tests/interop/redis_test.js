@@ -1,10 +1,6 @@
 import assert from "node:assert/strict";
-import {
-  BaseRequestHandler,
-  ThreadingTCPServer,
-} from "../../socketserver/mod.ts";
 import { RedisStore } from "../../tracker/redis.ts";
-import { eventually, freePort, serve } from "../support/fixtures.js";
+import { eventually, freePort } from "../support/fixtures.js";
 import { batteries } from "../support/process.js";
 import {
   hashOf,
@@ -13,7 +9,7 @@ import {
   update,
 } from "../support/store_contract.js";
 import { announce, id, peersOf, trackerServer } from "../support/tracker.js";
-import { hasRedis, startCluster, startRedis } from "./redis.js";
+import { hasRedis, startCluster, startForwarder, startRedis } from "./redis.js";
 
 const ignore = !hasRedis;
 
@@ -213,30 +209,12 @@ Deno.test(
   { ignore },
   async () => {
     await using redis = await startRedis();
-    let era = 0;
-    class Cable extends BaseRequestHandler {
-      async handle() {
-        const born = era;
-        using far = await Deno.connect({
-          hostname: "127.0.0.1",
-          port: redis.port,
-        });
-        const carry = async (from, to) => {
-          const block = new Uint8Array(65536);
-          for (let size; (size = await from.read(block).catch(() => null));) {
-            if (born === era) await to.write(block.slice(0, size));
-          }
-        };
-        await Promise.race([
-          carry(this.request, far),
-          carry(far, this.request),
-        ]);
-      }
-    }
-    await using cable = serve(new ThreadingTCPServer({ port: 0 }, Cable));
-    const url = `redis://127.0.0.1:${cable.serverAddress.port}`;
-    using store = await RedisStore.connect(url, { timeout: 300, onError() {} });
-    era++;
+    await using forwarder = startForwarder(redis.port);
+    using store = await RedisStore.connect(forwarder.url, {
+      timeout: 300,
+      onError() {},
+    });
+    forwarder.cut();
     await assert.rejects(store.announce(update(1, 1)), /retry/);
     await eventually(() => store.announce(update(1, 1)).catch(() => false));
   },

@@ -1,0 +1,151 @@
+import { Buffer } from "node:buffer";
+import { unescape } from "node:querystring";
+import { createClient, ErrorReply, RESP_TYPES } from "@redis/client";
+import { Deadline } from "../_internal/base/deadline.ts";
+import { messageOf } from "../_internal/base/errors.ts";
+import { Condition, ignore } from "../_internal/base/turn.ts";
+
+export type Argument = string | Buffer;
+
+/** The node keeps the time itself, with one deadline for all its commands. */
+const AS_BYTES = {
+  typeMapping: { [RESP_TYPES.BLOB_STRING]: Buffer },
+  timeout: 0,
+};
+
+/** Milliseconds from one attempt to connect to the next. */
+const RECONNECT_PAUSE = 250;
+
+/** Milliseconds after the last request at which the attempts stop. */
+const RECONNECT_FOR = 10_000;
+
+/** Connecting may take this many timeouts, since it may need TLS. */
+const TIMEOUTS_TO_CONNECT = 3;
+
+/**
+ * Replies of a server that has stopped being the primary. Its address may lead to
+ * the new one by now. Redis 6 puts words of its own in front.
+ */
+const DEMOTED = /(^|-)(READONLY|MASTERDOWN) /;
+
+function clientFor(url: URL, connectTimeout: number) {
+  return createClient({
+    RESP: 2,
+    url: url.href,
+    username: unescape(url.username) || undefined,
+    password: unescape(url.password) || undefined,
+    disableOfflineQueue: true,
+    socket: { connectTimeout, reconnectStrategy: false },
+  }).on("error", ignore);
+}
+
+/**
+ * One Redis server, and the only code that connects to it. It is in one of three
+ * states:
+ *
+ * - Idle: there is no connection. A request makes one, and waits for it.
+ * - Up: requests are sent. If the server closes a quiet connection, it is idle.
+ * - Down: it was silent, unreachable or read-only. Requests fail at once, while
+ *   new connections are tried. It is up when one answers, and idle when no one has
+ *   asked for a while.
+ */
+export class RedisNode {
+  readonly url: URL;
+  /** Why it is down, if it is. */
+  failure: Error | undefined;
+
+  readonly #timeout: number;
+  readonly #closing = new Condition();
+  readonly #silence = new Deadline(() =>
+    this.#goDown(new Error(`no answer in ${this.#timeout} ms`))
+  );
+  #client: ReturnType<typeof clientFor> | undefined;
+  #connecting: Promise<void> | undefined;
+  #unanswered = 0;
+  #triedAt = 0;
+  #isWanted = false;
+  #isClosed = false;
+
+  constructor(url: URL, timeout: number) {
+    this.url = url;
+    this.#timeout = timeout;
+  }
+
+  async send(command: Argument[]): Promise<unknown> {
+    if (!this.failure && !this.#client?.isReady) {
+      await (this.#connecting ??= this.#connect()
+        .catch((error) => this.#goDown(error))
+        .finally(() => this.#connecting = undefined));
+    }
+    this.#isWanted = true;
+    if (this.failure) throw this.failure;
+    const client = this.#client!;
+    if (this.#unanswered++ === 0) this.#silence.set(this.#timeout);
+    try {
+      return await client.sendCommand(command, AS_BYTES);
+    } catch (error) {
+      if (error instanceof ErrorReply && !DEMOTED.test(error.message)) {
+        throw error;
+      }
+      if (client === this.#client) this.#goDown(error);
+      throw this.failure ?? error;
+    } finally {
+      this.#silence.set(--this.#unanswered > 0 ? this.#timeout : 0);
+    }
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#goDown(new Error("the store is closed"));
+    this.#silence.dispose();
+    this.#closing.notify();
+  }
+
+  /** A frozen server's kernel still accepts, so only an answer shows it is up. */
+  async #connect(): Promise<void> {
+    this.#client?.destroy();
+    const limit = (this.#timeout || 1000) * TIMEOUTS_TO_CONNECT;
+    const client = this.#client = clientFor(this.url, limit);
+    const expiry = Promise.withResolvers<never>();
+    const deadline = new Deadline(() =>
+      expiry.reject(new Error(`no answer in ${limit} ms`))
+    );
+    deadline.set(limit);
+    this.#triedAt = performance.now();
+    try {
+      const answered = client.connect().then(() => client.ping()).catch(
+        (error) => {
+          if (!messageOf(error).startsWith("NOPERM")) throw error;
+        },
+      );
+      await Promise.race([answered, expiry.promise]);
+    } catch (error) {
+      client.destroy();
+      throw error;
+    } finally {
+      deadline.dispose();
+    }
+  }
+
+  #goDown(cause: unknown): void {
+    const wasDown = this.failure !== undefined;
+    this.failure ??= new Error(messageOf(cause), { cause });
+    if (wasDown && !this.#isClosed) return;
+    this.#client?.destroy();
+    this.#client = undefined;
+    this.#recover();
+  }
+
+  async #recover(): Promise<void> {
+    let wantedAt = performance.now();
+    while (!this.#isClosed && performance.now() - wantedAt < RECONNECT_FOR) {
+      const pause = this.#triedAt + RECONNECT_PAUSE - performance.now();
+      await this.#closing.changedWithin(Math.max(0, pause));
+      if (this.#isClosed) return;
+      if (await this.#connect().then(() => true, ignore)) break;
+      if (this.#isWanted) wantedAt = performance.now();
+      this.#isWanted = false;
+    }
+    if (!this.#isClosed) this.failure = undefined;
+  }
+}
