@@ -1,4 +1,4 @@
-// AUTH (RFC 4954) with PLAIN (RFC 4616) and LOGIN.
+// AUTH (RFC 4954) with PLAIN (RFC 4616), LOGIN and CRAM-MD5 (RFC 2195).
 
 import { Buffer } from "node:buffer";
 import { isLocal } from "../_internal/base/address.ts";
@@ -11,11 +11,19 @@ const BASE64 = /^(?:[a-z\d+/]{4})*(?:[a-z\d+/]{2}(?:==)?|[a-z\d+/]{3}=?)?$/i;
 
 type Next = (answer: string) => void;
 
-export function offersAuth({ client, settings }: Dialogue): boolean {
-  if (!settings.takesLogins()) return false;
-  if (client.secure) return true;
-  return !settings.requireTls &&
-    (!!settings.allowInsecureAuth || isLocal(client.peer));
+function acceptsAnyLogin({ settings }: Dialogue): boolean {
+  return !!settings.acceptAnyLogin && !settings.checksLogins();
+}
+
+/** The mechanisms that the client may use now. */
+export function mechanismsOf(dialogue: Dialogue): string[] {
+  const { client, settings } = dialogue;
+  if (settings.requireTls && !client.secure) return [];
+  // CRAM-MD5 hides the password, so `authenticate` could not check it.
+  if (acceptsAnyLogin(dialogue)) return ["PLAIN", "LOGIN", "CRAM-MD5"];
+  const isAllowed = client.secure || settings.allowInsecureAuth ||
+    isLocal(client.peer);
+  return isAllowed && settings.checksLogins() ? ["PLAIN", "LOGIN"] : [];
 }
 
 function decode(answer: string): string {
@@ -34,22 +42,30 @@ function ask(dialogue: Dialogue, challenge: string, next: Next): void {
   dialogue.send(`334 ${btoa(challenge)}`);
 }
 
-/** `undefined` stands for a login that can't be right. */
-function check(dialogue: Dialogue, credentials: Credentials | undefined): void {
+function accept(dialogue: Dialogue, username: string): void {
+  dialogue.client.user = username;
+  dialogue.send("235 2.7.0 Logged in");
+}
+
+/** `actsAs` is the user whose rights the client asks for, if not its own. */
+function check(
+  dialogue: Dialogue,
+  credentials: Credentials,
+  actsAs = "",
+): void {
+  const { username } = credentials;
+  if (acceptsAnyLogin(dialogue)) return accept(dialogue, username);
   const reject = (reply = "535 5.7.8 Wrong name or password") => {
     dialogue.send(reply);
     if (++dialogue.authFailures < dialogue.settings.maxAuthFailures) return;
     dialogue.send("421 4.7.0 Too many failed logins");
   };
-  if (!credentials) return reject();
+  if (!username || actsAs && actsAs !== username) return reject();
   dialogue.emit({
     type: "login",
     credentials,
-    answer(isRight) {
-      if (isRight !== true) return reject();
-      dialogue.client.user = credentials.username;
-      dialogue.send("235 2.7.0 Logged in");
-    },
+    answer: (isRight) =>
+      isRight === true ? accept(dialogue, username) : reject(),
     fail: () => reject("454 4.7.0 Cannot check logins now, try again later"),
   });
 }
@@ -58,25 +74,24 @@ function plain(dialogue: Dialogue, answer: string): void {
   const parts = answer.split("\0");
   if (parts.length !== 3) throw new Refusal("501 5.5.2 Malformed credentials");
   const [actsAs, username, password] = parts;
-  const isSelf = username !== "" && (actsAs === "" || actsAs === username);
-  return check(dialogue, isSelf ? { username, password } : undefined);
+  check(dialogue, { username, password }, actsAs);
 }
 
 function login(dialogue: Dialogue, username: string): void {
-  ask(
-    dialogue,
-    "Password:",
-    (password) =>
-      check(dialogue, username ? { username, password } : undefined),
-  );
+  const next: Next = (password) => check(dialogue, { username, password });
+  ask(dialogue, "Password:", next);
 }
 
 export function auth(dialogue: Dialogue, argument: string): void {
   const { client, settings } = dialogue;
-  if (!settings.takesLogins()) {
-    throw new Refusal("502 5.5.1 AUTH is not offered");
+  const mechanisms = mechanismsOf(dialogue);
+  if (mechanisms.length === 0) {
+    throw new Refusal(
+      settings.checksLogins() || settings.acceptAnyLogin
+        ? "538 5.7.11 AUTH needs TLS"
+        : "502 5.5.1 AUTH is not offered",
+    );
   }
-  if (!offersAuth(dialogue)) throw new Refusal("538 5.7.11 AUTH needs TLS");
   if (!client.extendedSmtp) throw new Refusal("503 5.5.1 Send EHLO first");
   if (client.user !== undefined || client.mailFrom !== null) {
     throw new Refusal("503 5.5.1 AUTH comes once, and before MAIL");
@@ -85,10 +100,16 @@ export function auth(dialogue: Dialogue, argument: string): void {
   if (!name || extra) {
     throw new Refusal("501 5.5.4 Syntax: AUTH mechanism [response]");
   }
-  if (!/^(PLAIN|LOGIN)$/i.test(name)) {
+  const mechanism = name.toUpperCase();
+  if (!mechanisms.includes(mechanism)) {
     throw new Refusal("504 5.5.4 Use PLAIN or LOGIN");
   }
-  const isPlain = name.toUpperCase() === "PLAIN";
+  if (mechanism === "CRAM-MD5") {
+    const next: Next = (answer) =>
+      accept(dialogue, answer.replace(/ \S*$/, ""));
+    return ask(dialogue, `<unchecked@${client.fqdn}>`, next);
+  }
+  const isPlain = mechanism === "PLAIN";
   const next: Next = (answer) => (isPlain ? plain : login)(dialogue, answer);
   if (initial) return next(decode(initial));
   ask(dialogue, isPlain ? "" : "Username:", next);

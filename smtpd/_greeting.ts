@@ -1,6 +1,6 @@
 // How a dialogue begins, and begins again under TLS.
 
-import { offersAuth } from "./_auth.ts";
+import { mechanismsOf } from "./_auth.ts";
 import { formatReply, isPositive, Refusal, replyFor } from "./_reply.ts";
 import type { Dialogue } from "./_dialogue.ts";
 import type { Verdict } from "./envelope.ts";
@@ -38,6 +38,7 @@ export function welcome(dialogue: Dialogue): void {
 function extensionsOf(dialogue: Dialogue): string[] {
   const { settings, client } = dialogue;
   const { dataSizeLimit } = settings;
+  const mechanisms = mechanismsOf(dialogue);
   return [
     dataSizeLimit === Infinity ? "SIZE" : `SIZE ${Math.floor(dataSizeLimit)}`,
     !settings.decodeData && "8BITMIME",
@@ -48,7 +49,7 @@ function extensionsOf(dialogue: Dialogue): string[] {
     settings.enableDSN && "DSN",
     settings.isProxy && "X-HOPS",
     settings.starttls && !client.secure && "STARTTLS",
-    offersAuth(dialogue) && "AUTH PLAIN LOGIN",
+    mechanisms.length > 0 && `AUTH ${mechanisms.join(" ")}`,
     "HELP",
   ].filter((extension) => typeof extension === "string");
 }

@@ -20,13 +20,13 @@ export type Settings =
     fqdn: string;
     /** A proxy offers X-HOPS, by which proxies notice a circle before a message flows. */
     isProxy?: boolean;
-    /** Whether the server can check a login. */
-    takesLogins(): boolean;
+    /** Whether the server overrides `authenticate`. */
+    checksLogins(): boolean;
   };
 
 export function settingsOf(
   options: SMTPServerOptions,
-  takesLogins: () => boolean,
+  checksLogins: () => boolean,
 ): Settings {
   const { fqdn = quietHostname(), starttls, dataSizeLimit } = options;
   if (options.decodeData && options.enableSMTPUTF8) {
@@ -44,7 +44,7 @@ export function settingsOf(
     dataSizeLimit: dataSizeLimit === null ? 0 : dataSizeLimit,
   });
   limits.dataSizeLimit ||= Infinity;
-  return { ...options, ...limits, fqdn, takesLogins };
+  return { ...options, ...limits, fqdn, checksLogins };
 }
 
 /**

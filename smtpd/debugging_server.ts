@@ -1,16 +1,19 @@
 import {
   type Address,
+  type AddressInit,
   formatAddress,
   type NetAddress,
 } from "../_internal/base/address.ts";
 import { utf8 } from "../_internal/base/bytes.ts";
 import { escapeControls } from "../_internal/base/escape.ts";
 import type { Envelope, Verdict } from "./envelope.ts";
+import type { SMTPServerOptions } from "./options.ts";
 import { SMTPServer } from "./server.ts";
 
 /**
  * Prints each message to standard output, with control characters spelled out,
- * and keeps none.
+ * and keeps none. Unless it has `requireAuth` or `authenticate`, it accepts any
+ * login.
  *
  * @example
  * ```ts
@@ -21,6 +24,11 @@ import { SMTPServer } from "./server.ts";
  */
 export class DebuggingServer<Addr extends Address = NetAddress>
   extends SMTPServer<Addr> {
+  /** Listens on `address`. */
+  constructor(address: AddressInit, options: SMTPServerOptions = {}) {
+    super(address, { acceptAnyLogin: !options.requireAuth, ...options });
+  }
+
   /** Prints the envelope and the message. */
   override processMessage(
     { peer, mailFrom, mailOptions, rcptTos, data }: Envelope<Addr>,

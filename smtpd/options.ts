@@ -24,6 +24,11 @@ export interface SMTPServerOptions extends DispatcherServerOptions {
   requireAuth?: boolean;
   /** Offers AUTH without TLS to peers on other machines too. */
   allowInsecureAuth?: boolean;
+  /**
+   * Accepts every login, from any peer and without TLS, unless `authenticate` is
+   * overridden. A proxy refuses this option.
+   */
+  acceptAnyLogin?: boolean;
   /** Prints the commands and replies to standard error, without credentials. */
   debug?: boolean;
   /** Bytes in a message; 0 or `null` for no limit. Default: 32 MiB. */

@@ -57,6 +57,11 @@ export class PureProxy<Addr extends Address = NetAddress>
     if (!options?.remoteAddress) {
       throw new TypeError("A proxy needs the remoteAddress option");
     }
+    if (options.acceptAnyLogin) {
+      throw new TypeError(
+        "A proxy can't take acceptAnyLogin, since a login earns the right to relay",
+      );
+    }
     const limits = withDefaults(LIMITS, options);
     super(address, options);
     this.#limits = limits;

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { SMTPChannel } from "../../smtpd/mod.ts";
+import { DebuggingServer, PureProxy, SMTPChannel } from "../../smtpd/mod.ts";
 import { makeCertificate } from "../support/certificate.js";
 import { Client } from "../support/client.js";
-import { captureConsole } from "../support/fixtures.js";
+import { captureConsole, serve } from "../support/fixtures.js";
 import { inbox, SmtpClient } from "../support/smtp.js";
 
 const tls = await makeCertificate();
@@ -146,4 +146,44 @@ Deno.test("the debug log shows the dialogue without credentials", async () => {
   for (const secret of [PLAIN, password, "hunter2"]) {
     assert.ok(!all.includes(secret));
   }
+});
+
+Deno.test("acceptAnyLogin takes every mechanism and name, from any machine", async () => {
+  const hooks = { channelClass: Remote };
+  await using server = inbox({ acceptAnyLogin: true, hooks });
+  const logins = [
+    [[`AUTH PLAIN ${btoa("root\0ada\0x")}`], "ada"],
+    [["AUTH LOGIN", "", ""], ""],
+    [["AUTH CRAM-MD5", btoa("a b 0123abcd")], "a b"],
+  ];
+  for (const [lines, user] of logins) {
+    using client = await SmtpClient.to(server);
+    assert.match(client.hello, /AUTH PLAIN LOGIN/);
+    assert.equal((await client.codes(...lines)).at(-1), 235);
+    await client.deliver("");
+    assert.equal((await server.mail.next()).user, user);
+  }
+});
+
+Deno.test("DebuggingServer accepts any login, unless it is meant to check", async () => {
+  const cases = [
+    [{}, {}, 235],
+    [{ requireAuth: true }, {}, 502],
+    [{}, { authenticate }, 538],
+    [{ allowInsecureAuth: true }, { authenticate }, 535],
+  ];
+  for (const [options, hooks, code] of cases) {
+    await using server = serve(
+      new DebuggingServer({ port: 0 }, { map: new Map(), ...options }),
+    );
+    Object.assign(server, hooks, { channelClass: Remote });
+    using client = await SmtpClient.to(server);
+    const login = `AUTH PLAIN ${btoa("\0any\0one")}`;
+    assert.deepEqual(await client.codes(login), [code]);
+  }
+});
+
+Deno.test("a proxy never accepts any login", () => {
+  const options = { remoteAddress: { port: 25 }, acceptAnyLogin: true };
+  assert.throws(() => new PureProxy({ port: 0 }, options), /right to relay/);
 });
