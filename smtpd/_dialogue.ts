@@ -36,12 +36,14 @@ export interface ClientState {
 export const MAX_AUTH_LINE = 12288;
 
 const SHUTTING_DOWN = "421 4.3.2 Shutting down";
+const BARE_LF = "500 5.5.2 A line must end with CRLF, not with LF alone";
 
 /**
  * The stages in which only some verbs are allowed, with the reply to the others
- * (RFC 3207 §4, RFC 4954 §6). BDAT passes so that its chunk can be skipped.
+ * (RFC 5321 §3.1, RFC 3207 §4, RFC 4954 §6). BDAT passes so that its chunk can be skipped.
  */
 const RESTRICTIONS = {
+  turnedAway: [/^QUIT$/, "503 5.5.1 No service for you, send QUIT"],
   stopping: [/^QUIT$/, SHUTTING_DOWN],
   needsTls: [
     /^(HELO|EHLO|LHLO|NOOP|RSET|QUIT|STARTTLS|BDAT)$/,
@@ -66,7 +68,7 @@ function decodeCommand(line: string): string {
   throw new Refusal("500 5.5.2 A command must be one line of UTF-8 text");
 }
 
-/** One client's dialogue. A method that throws a `Refusal` expects `refuse`. */
+/** One client's dialogue. If a step throws a `Refusal`, pass that to `refuse`. */
 export class Dialogue {
   readonly client: ClientState;
   readonly settings: Settings;
@@ -75,6 +77,8 @@ export class Dialogue {
   /** Refusals since the last message that was taken. */
   errors = 0;
   authFailures = 0;
+  /** The greeting was a 554. */
+  isTurnedAway = false;
   /** The server is shutting down, so no new transaction may begin. */
   isStopping = false;
 
@@ -112,6 +116,21 @@ export class Dialogue {
     next();
   }
 
+  /**
+   * No more input has come. A client whose line ended with LF alone now waits for
+   * a reply. An LF that had more behind it ends nothing, so an address with an LF
+   * in it can't smuggle in a command.
+   */
+  pause(): void {
+    const intake = this.#intake;
+    if (!(intake instanceof LineIntake && intake.endsWithLf)) return;
+    this.#expectCommand();
+    let lines = intake.line.match(/\n/g)?.length ?? 1;
+    do this.refuse(BARE_LF); while (
+      --lines > 0 && this.errors < this.settings.maxErrors
+    );
+  }
+
   nextEvent(): Event | undefined {
     return this.#events.shift();
   }
@@ -133,9 +152,9 @@ export class Dialogue {
   }
 
   /** Answers a client's mistake, and counts it. */
-  refuse({ message }: Refusal): void {
-    this.send(message);
-    if (message.startsWith("421")) return;
+  refuse(reply: string): void {
+    this.send(reply);
+    if (reply.startsWith("421")) return;
     if (++this.errors < this.settings.maxErrors) return;
     this.send("421 4.7.0 Too many errors");
   }
@@ -160,6 +179,7 @@ export class Dialogue {
   #stage(): keyof typeof RESTRICTIONS | undefined {
     const { client, settings } = this;
     if (this.isStopping && client.mailFrom === null) return "stopping";
+    if (this.isTurnedAway) return "turnedAway";
     if (settings.requireTls && !client.secure) return "needsTls";
     if (settings.requireAuth && client.user === undefined) return "needsLogin";
   }
@@ -184,6 +204,7 @@ export class Dialogue {
     if (raw.length > limit) {
       throw new Refusal(`500 5.5.2 The line is over ${limit} bytes`);
     }
+    if (raw.includes("\n")) throw new Refusal(BARE_LF);
     if (!isKnown) {
       // A web page can make a browser POST commands here, from behind a firewall.
       if (verb === "POST") this.errors = Infinity;

@@ -8,6 +8,9 @@ import type { Verdict } from "./envelope.ts";
 const SYNTAX: Record<string, string> = {
   HELO: "hostname",
   EHLO: "hostname",
+  LHLO: "hostname",
+  STARTTLS: "",
+  AUTH: "mechanism [response]",
   MAIL: "FROM:<address> [parameters]",
   RCPT: "TO:<address> [parameters]",
   DATA: "",
@@ -29,7 +32,8 @@ export function welcome(dialogue: Dialogue): void {
         return dialogue.send(`220 ${client.fqdn} ${protocol}`);
       }
       dialogue.send(reply);
-      dialogue.emit({ type: "close" });
+      if (reply.startsWith("554")) dialogue.isTurnedAway = true;
+      else dialogue.emit({ type: "close" });
     },
     fail: () => dialogue.send("421 4.3.0 Local error, try again later"),
   });
@@ -93,13 +97,26 @@ export function upgrade(dialogue: Dialogue, argument: string): void {
   });
 }
 
+function verbsOf(dialogue: Dialogue): string[] {
+  const { client, settings } = dialogue;
+  const isOffered: Record<string, boolean> = {
+    HELO: !settings.lmtp,
+    EHLO: !settings.lmtp,
+    LHLO: !!settings.lmtp,
+    STARTTLS: !!settings.starttls && !client.secure,
+    AUTH: mechanismsOf(dialogue).length > 0,
+  };
+  return Object.keys(SYNTAX).filter((verb) => isOffered[verb] ?? true);
+}
+
 export function help(dialogue: Dialogue, argument: string): void {
   const verb = argument.toUpperCase();
-  if (verb && !Object.hasOwn(SYNTAX, verb)) {
+  const verbs = verbsOf(dialogue);
+  if (verb && !verbs.includes(verb)) {
     throw new Refusal("504 5.5.4 No help on that");
   }
   const text = verb
     ? `Syntax: ${verb} ${SYNTAX[verb]}`
-    : `Commands: ${Object.keys(SYNTAX).join(" ")}`;
+    : `Commands: ${verbs.join(" ")}`;
   dialogue.send(formatReply(`214 ${text}`));
 }

@@ -14,13 +14,14 @@ export interface Intake {
 type Sink = (bytes: Uint8Array) => void;
 
 const CRLF = new Uint8Array([13, 10]);
-const DOT = 46;
+const [LF, DOT] = [10, 46];
 
 /** A command, or an answer to a challenge. */
 export class LineIntake implements Intake {
   readonly terminator = "\r\n";
   /** A byte string. It stops one byte past the limit. */
   line = "";
+  endsWithLf = false;
   readonly #limit: number;
 
   constructor(limit: number) {
@@ -30,6 +31,7 @@ export class LineIntake implements Intake {
   collect(bytes: Uint8Array): void {
     const room = this.#limit + 1 - this.line.length;
     this.line += latin1(bytes, 0, Math.min(bytes.length, room));
+    this.endsWithLf = bytes[bytes.length - 1] === LF;
   }
 
   terminate(): boolean {

@@ -5,21 +5,30 @@ import { indexOf, latin1 } from "../_internal/base/bytes.ts";
 import type { Settings } from "./_settings.ts";
 import type { Envelope } from "./envelope.ts";
 
+/** The names of RFC 3848 and RFC 6531 §4.3. Plain SMTP has no variants. */
+function protocolOf(
+  { helo, mailOptions, secure, user }: Envelope<Address>,
+  lmtp = false,
+): string {
+  if (helo) return "SMTP";
+  const prefix = mailOptions.includes("SMTPUTF8") ? "UTF8" : lmtp ? "" : "E";
+  return prefix + (lmtp ? "LMTP" : "SMTP") + (secure ? "S" : "") +
+    (user === undefined ? "" : "A");
+}
+
 export function receivedField(
-  { peer, greeting, secure, user }: Envelope<Address>,
+  envelope: Envelope<Address>,
   { fqdn, lmtp }: Pick<Settings, "fqdn" | "lmtp">,
   time: Date,
 ): string {
+  const { peer, greeting } = envelope;
   const name = greeting.slice(0, 255).replace(/[^\w.:[\]-]/g, "_");
   const origin = "path" in peer
     ? "local socket"
     : `[${peer.hostname.includes(":") ? "IPv6:" : ""}${peer.hostname}]`;
-  // RFC 3848.
-  const protocol = (lmtp ? "LMTP" : "ESMTP") + (secure ? "S" : "") +
-    (user === undefined ? "" : "A");
   const date = time.toUTCString().replace("GMT", "+0000");
   return `Received: from ${name} (${origin})\r\n` +
-    `\tby ${fqdn} with ${protocol}; ${date}\r\n`;
+    `\tby ${fqdn} with ${protocolOf(envelope, lmtp)}; ${date}\r\n`;
 }
 
 /** How many servers a message has been through. */

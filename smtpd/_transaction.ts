@@ -134,19 +134,19 @@ export function bdat(dialogue: Dialogue, argument: string): void {
 export function envelopeOf(
   client: ClientState,
 ): Omit<Envelope<Address>, "data"> {
-  const { peer, user, secure, rcptTos, mailOptions, rcptOptions } = client;
-  const greeting = client.seenGreeting;
-  const mailFrom = client.mailFrom!;
-  return {
-    peer,
-    greeting,
-    user,
-    secure,
-    mailFrom,
-    rcptTos,
-    mailOptions,
-    rcptOptions,
+  const envelope = {
+    peer: client.peer,
+    greeting: client.seenGreeting,
+    user: client.user,
+    secure: client.secure,
+    mailFrom: client.mailFrom!,
+    rcptTos: client.rcptTos,
+    mailOptions: client.mailOptions,
+    rcptOptions: client.rcptOptions,
   };
+  return client.extendedSmtp
+    ? envelope
+    : Object.assign(envelope, { helo: true as const });
 }
 
 function repliesFor(result: Verdict | Verdict[], count: number): string[] {

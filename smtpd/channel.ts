@@ -148,6 +148,14 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
       SMTPChannel.prototype.collectIncomingData;
   }
 
+  /** Takes the input that has come, and answers a line that ends with LF alone. */
+  override handleRead(): void | Promise<void> {
+    return andThen(super.handleRead(), () => {
+      this.#dialogue.pause();
+      return this.#act();
+    });
+  }
+
   /** Gathers a command or a message. */
   override collectIncomingData(data: Uint8Array<ArrayBuffer>): void {
     this.#dialogue.receive(data);
@@ -293,7 +301,7 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
   }
 
   #fail(error: unknown, fail?: () => void): void | Promise<void> {
-    if (error instanceof Refusal) this.#dialogue.refuse(error);
+    if (error instanceof Refusal) this.#dialogue.refuse(error.message);
     else if (!this.connected && isPeerFault(error)) return;
     else if (fail) fail();
     else this.#dialogue.send(LOCAL_ERROR);

@@ -6,6 +6,8 @@ export interface Envelope<Addr extends Address = NetAddress> {
   peer: Addr;
   /** The name that the client gave in HELO, EHLO or LHLO. */
   greeting: string;
+  /** Set if the client greeted with HELO, and so used no extension. */
+  helo?: true;
   /** Who logged in, if anyone did. */
   user: string | undefined;
   /** Whether the message came under TLS. */

@@ -224,3 +224,30 @@ Deno.test("options that can't work are refused, and leave no channel", () => {
   assert.throws(open({ readTimeout: -1 }), /readTimeout/);
   assert.equal(map.size, 0);
 });
+
+Deno.test("a line that ends with LF alone is answered at once", async () => {
+  await using server = inbox({ acceptAnyLogin: true });
+  using client = await SmtpClient.to(server);
+  const lines = ["NOOP\n", "\n", `${"x".repeat(20_000)}\n`, "NOOP\nQUIT\n"];
+  for (const line of lines) {
+    await client.send(line);
+    for (const _ of line.match(/\n/g)) {
+      assert.match(await client.reply(), /^500 .*CRLF/);
+    }
+  }
+  await client.ask("AUTH LOGIN");
+  await client.send("YWRh\n");
+  assert.match(await client.reply(), /^500 .*CRLF/);
+  assert.match(await client.ask("MAIL FROM:<a\nQUIT"), /^500 .*CRLF/);
+  await client.begin();
+  await client.send("data\n");
+  assert.match(await client.ask("\r\n."), /^250/);
+  assert.equal(text((await server.mail.next()).data), "data\n\r\n");
+});
+
+Deno.test("HELP lists the verbs that this server takes", async () => {
+  await using server = inbox({ lmtp: true, acceptAnyLogin: true });
+  using client = await SmtpClient.to(server, null);
+  assert.match(await client.ask("HELP"), /Commands: LHLO AUTH MAIL /);
+  assert.deepEqual(await client.codes("HELP LHLO", "HELP EHLO"), [214, 504]);
+});

@@ -44,7 +44,7 @@ class Driver {
       step(this.dialogue);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      this.dialogue.refuse(error);
+      this.dialogue.refuse(error.message);
     }
     for (let event; (event = this.dialogue.nextEvent());) this.#actOn(event);
     return this;

@@ -28,7 +28,7 @@ Deno.test("async hooks decide, and pipelined replies keep their order", async ()
   assert.deepEqual((await server.mail.next()).rcptTos, ["yes@test"]);
 });
 
-Deno.test("a refused connection gets its reply, and nothing is read", async () => {
+Deno.test("a refused connection gets its reply, and after a 554 may only QUIT", async () => {
   const verdicts = [() => later(false), () => "421 Busy", () => assert.fail()];
   await using server = inbox({
     hooks: { verifyConnection: () => verdicts.shift()() },
@@ -36,7 +36,10 @@ Deno.test("a refused connection gets its reply, and nothing is read", async () =
   for (const code of [554, 421, 421]) {
     using client = await SmtpClient.to(server, null);
     assert.equal(parseInt(client.greeting), code);
-    await client.send("NOOP\r\n");
+    if (code === 554) {
+      const codes = await client.codes("EHLO x", "MAIL FROM:<>", "QUIT");
+      assert.deepEqual(codes, [503, 503, 221]);
+    } else await client.send("NOOP\r\n");
     assert.equal(await client.rest(), "");
   }
   assert.equal(server.errors.all.length, 1);

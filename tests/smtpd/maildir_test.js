@@ -4,12 +4,13 @@ import { errorsOf, serve, tempDir } from "../support/fixtures.js";
 import { batteries } from "../support/process.js";
 import { SmtpClient } from "../support/smtp.js";
 
-const open = (directory) =>
+const open = (directory, options) =>
   serve(
     new MaildirServer({ port: 0 }, {
       directory,
       fqdn: "mx.test",
       map: new Map(),
+      ...options,
     }),
   );
 
@@ -41,6 +42,38 @@ Deno.test("a failed write is a 4xx, and leaves nothing behind", async () => {
   assert.match(await client.deliver("x\r\n"), /^451/);
   assert.match((await errors.next()).error.message, /new/);
   assert.deepEqual(dir.list("tmp"), []);
+});
+
+Deno.test("Received names the protocol that was used", async () => {
+  const login = `AUTH PLAIN ${btoa("\0a\0b")}`;
+  const cases = {
+    SMTP: ["HELO x", "MAIL FROM:<>"],
+    ESMTPA: ["EHLO x", login, "MAIL FROM:<>"],
+    UTF8SMTP: ["EHLO x", "MAIL FROM:<> SMTPUTF8"],
+    LMTP: ["LHLO x", "MAIL FROM:<>"],
+    UTF8LMTPA: ["LHLO x", login, "MAIL FROM:<> SMTPUTF8"],
+  };
+  for (const [protocol, lines] of Object.entries(cases)) {
+    using dir = tempDir();
+    await using server = open(dir.path, {
+      lmtp: lines[0] === "LHLO x",
+      enableSMTPUTF8: true,
+      acceptAnyLogin: true,
+    });
+    using client = await SmtpClient.to(server, null);
+    await client.codes(...lines, "RCPT TO:<a@test>", "DATA", ".");
+    const message = dir.read(`new/${dir.list("new")[0]}`);
+    assert.equal(/ with (\w+);/.exec(message)[1], protocol);
+  }
+});
+
+Deno.test("a Maildir that was removed is made again", async () => {
+  using dir = tempDir();
+  await using server = open(dir.at("mail"));
+  using client = await SmtpClient.to(server);
+  Deno.removeSync(dir.at("mail"), { recursive: true });
+  assert.match(await client.deliver("x\r\n"), /^250/);
+  assert.equal(dir.list("mail/new").length, 1);
 });
 
 Deno.test("kill -9 under load loses no acknowledged message", async () => {
