@@ -42,11 +42,6 @@ export class RequestFields implements LazyHeaders {
     return (this.#headers ?? this.#fields).get(name.toLowerCase()) ?? undefined;
   }
 
-  field = this.get;
-  get headers(): Headers {
-    return this.toHeaders();
-  }
-
   entries(): [string, string][] {
     return this.#headers ? [...this.#headers] : this.#fields.entries();
   }

@@ -9,7 +9,6 @@ import {
   excerpt,
 } from "../_internal/base/escape.ts";
 import { HttpError } from "../_internal/http/head.ts";
-import { currentRequests } from "../_internal/http_request.ts";
 import { RESPONSES } from "../_internal/http/status.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
 import type { Reader } from "../_internal/socket/reader.ts";
@@ -128,7 +127,6 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     if (!isFirst) this.#exchange = new Exchange(this.#connection, this.#limits);
     const exchange = this.#exchange;
     this.#isFirst = false;
-    currentRequests.set(this, exchange.headers);
     this.closeConnection = true;
     this.command = this.path = "";
     this.requestVersion = this.requestLine = "";
