@@ -31,6 +31,8 @@ export class Exchange {
   isTakenOver = false;
   /** The client waits for a 100 before it sends the body. */
   owesContinue = false;
+  /** Why the request got an error page, if there is more to say than its status. */
+  refusal: string | undefined;
 
   readonly #connection: Connection;
   readonly #limits: HttpLimits;
@@ -144,9 +146,14 @@ export class Exchange {
     return body.skip(body.left ?? MAX_SKIPPED).catch(() => false);
   }
 
-  /** Makes sure that a reader kept by the handler can't touch what follows. */
+  /**
+   * Makes sure that a reader kept by the handler can't touch what follows, and
+   * doesn't take the part of the body that it has for the whole.
+   */
   release(): void {
+    const rfile = this.#rfile;
+    const isCut = this.body?.isDone === false;
     this.body?.close();
-    if (this.#rfile?.ended && this.#rfile.buffered === 0) this.#rfile.dispose();
+    if (isCut || rfile?.ended && rfile.buffered === 0) rfile?.dispose();
   }
 }

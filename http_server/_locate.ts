@@ -2,6 +2,7 @@
 // a trip through the thread pool costs several times the call itself.
 
 import { basename, isAbsolute, relative, resolve, sep } from "node:path";
+import { IS_WINDOWS } from "../_internal/base/platform.ts";
 import { isThenable } from "../_internal/base/turn.ts";
 
 /** Which folder is served, and what may be reached from it. */
@@ -16,8 +17,6 @@ export interface Located {
   path: string;
   info: Deno.FileInfo;
 }
-
-const IS_WINDOWS = Deno.build.os === "windows";
 
 /** File systems there take one file's name in several spellings. */
 const HAS_ALIASES = IS_WINDOWS || Deno.build.os === "darwin";

@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import { fromLatin1, latin1, toBytes } from "../_internal/base/bytes.ts";
 import { excerpt } from "../_internal/base/escape.ts";
+import { printErr } from "../_internal/base/output.ts";
 import { hasToken, TOKEN } from "../_internal/http/head.ts";
 import {
   unawaited,
@@ -27,7 +28,7 @@ let hasWarnedOfChunks = false;
 function warnOfChunks(): void {
   if (hasWarnedOfChunks) return;
   hasWarnedOfChunks = true;
-  console.error(
+  printErr(
     "Warning: a handler sent Transfer-Encoding, which is ignored. The server " +
       "adds the chunk sizes itself, so write only the data to wfile.",
   );
@@ -37,6 +38,8 @@ function warnOfChunks(): void {
 export class Reply implements Writer {
   state: "unsent" | "head" | "body" | "over" = "unsent";
   status = 0;
+  /** Bytes of the body that have been written, without their framing. */
+  size = 0;
   /** The connection can't carry another request. */
   mustClose = false;
   /** Why a write was refused. It is kept, since the handler may not await it. */
@@ -47,7 +50,6 @@ export class Reply implements Writer {
   #isAscii = true;
   #length: number | undefined;
   #framing: "none" | "length" | "chunked" | "close" = "none";
-  #left = 0;
   #writable: Writer["writable"] | undefined;
 
   constructor(queue: WriteQueue) {
@@ -120,7 +122,6 @@ export class Reply implements Writer {
       this.#framing = "none";
     } else if (this.#length !== undefined) {
       this.#framing = "length";
-      this.#left = this.#length;
     } else if (isModern) {
       this.#framing = "chunked";
       fields = "Transfer-Encoding: chunked\r\n";
@@ -147,16 +148,17 @@ export class Reply implements Writer {
       ? Buffer.byteLength(data)
       : toBytes(data).length;
     if (size === 0 || this.#framing === "none") return queue.ready();
+    if (this.size + size > (this.#length ?? Infinity)) {
+      return this.#refuse(
+        `The body is longer than its Content-Length of ${this.#length}`,
+      );
+    }
+    this.size += size;
     if (this.#framing === "chunked") {
       queue.push(`${size.toString(16)}\r\n`);
       const written = queue.write(data);
       queue.push("\r\n");
       return written;
-    }
-    if (this.#framing === "length" && (this.#left -= size) < 0) {
-      return this.#refuse(
-        `The body is longer than its Content-Length of ${this.#length}`,
-      );
     }
     return queue.write(data);
   }
@@ -179,9 +181,10 @@ export class Reply implements Writer {
           "call sendResponse() and endHeaders(), and await what comes before",
       );
     }
-    if (this.#left > 0) {
+    const left = this.#framing === "length" ? this.#length! - this.size : 0;
+    if (left > 0) {
       throw new Error(
-        `The body is ${this.#left} bytes short of its Content-Length`,
+        `The body is ${left} bytes short of its Content-Length`,
       );
     }
     if (this.#framing === "chunked") this.#queue.push("0\r\n\r\n");

@@ -1,3 +1,5 @@
+import { fromLatin1, utf8 } from "../_internal/base/bytes.ts";
+import { IS_WINDOWS } from "../_internal/base/platform.ts";
 import { HttpError } from "../_internal/http/head.ts";
 
 /** A request's path, taken apart. */
@@ -9,7 +11,7 @@ export interface UrlPath {
   query: string;
 }
 
-const SEPARATOR = Deno.build.os === "windows" ? /[/\\]/ : /\//;
+const SEPARATOR = IS_WINDOWS ? /[/\\]/ : /\//;
 
 function decode(segment: string): string {
   try {
@@ -40,7 +42,7 @@ export function parseUrlPath(target: string): UrlPath | undefined {
 
 /** The path and query that the client sent, whatever a handler made of them. */
 export function targetOf(requestLine: string): string {
-  const target = requestLine.split(" ", 2)[1] ?? "";
+  const target = utf8(fromLatin1(requestLine.split(" ", 2)[1] ?? ""));
   return target[0] === "/"
     ? target
     : target.replace(/^https?:\/\/[^/?]*\/?/i, "/");

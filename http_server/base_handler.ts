@@ -8,6 +8,9 @@ import {
   escapeHtml,
   excerpt,
 } from "../_internal/base/escape.ts";
+import { formatJson } from "../_internal/base/log.ts";
+import { printErr } from "../_internal/base/output.ts";
+import { CHALLENGE, hasLogin } from "../_internal/http/login.ts";
 import { HttpError } from "../_internal/http/head.ts";
 import { RESPONSES } from "../_internal/http/status.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
@@ -23,6 +26,7 @@ import { httpDate, logDate } from "./_dates.ts";
 import { Exchange, HTTP_DEFAULTS } from "./_exchange.ts";
 import { watchLogHook } from "./_log_hook.ts";
 import type { LazyHeaders } from "./_request.ts";
+import { targetOf } from "./_url_path.ts";
 import type { HTTPServer, HTTPServerOptions } from "./server.ts";
 
 const ERROR_PAGE = `<!DOCTYPE html>
@@ -83,10 +87,11 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   closeConnection = false;
 
   readonly #connection = Connection.of(this.request);
-  readonly #limits = withDefaults(
-    HTTP_DEFAULTS,
-    this.#connection.settings as HTTPServerOptions,
-  );
+  readonly #options: HTTPServerOptions = this.#connection.settings;
+  readonly #limits = withDefaults(HTTP_DEFAULTS, this.#options);
+  /** How requests are logged, if at all. */
+  readonly #requestLog = !this.#options.quiet &&
+    (this.#options.logFormat ?? "text");
   #exchange = new Exchange(this.#connection, this.#limits);
   #isFirst = true;
 
@@ -130,8 +135,10 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     this.closeConnection = true;
     this.command = this.path = "";
     this.requestVersion = this.requestLine = "";
+    let startedAt: number | undefined;
     try {
       if (!await this.#whileIdle(exchange.readHead(isFirst))) return;
+      if (this.#requestLog === "json") startedAt = performance.now();
       const head = exchange.head!;
       this.command = head.method;
       this.path = head.path;
@@ -140,19 +147,23 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
       this.closeConnection = !head.keepAlive ||
         this.protocolVersion === "HTTP/1.0";
 
-      if (!head.expectsContinue || await this.handleExpect100()) {
+      const { auth } = this.#options;
+      if (auth && !hasLogin(exchange.headers.get("authorization"), auth)) {
+        this.sendError(401, undefined, undefined, CHALLENGE);
+      } else if (!head.expectsContinue || await this.handleExpect100()) {
         const pending = this.dispatch();
         if (isThenable(pending)) await pending;
       }
       exchange.reply.end();
-      this.closeConnection ||= exchange.reply.mustClose;
-      if (!this.closeConnection && exchange.body?.isDone === false) {
-        this.closeConnection = !await this.#whileIdle(exchange.skipBody());
-      }
     } catch (error) {
       this.#fail(exchange, error);
     } finally {
       exchange.release();
+      if (this.#requestLog === "json") this.#logReply(exchange, startedAt);
+    }
+    this.closeConnection ||= exchange.reply.mustClose;
+    if (!this.closeConnection && exchange.body?.isDone === false) {
+      this.closeConnection = !await this.#whileIdle(exchange.skipBody());
     }
   }
 
@@ -223,7 +234,10 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
       /%(?:\((code|message|explain)\)[ds]|%)/g,
       (_, key?: keyof typeof values) => key ? escapeHtml(values[key]) : "%",
     );
-    watchLogHook(this, this.logError("code %d, message %s", code, message));
+    if (this.#requestLog === "text") {
+      watchLogHook(this, this.logError("code %d, message %s", code, message));
+    }
+    this.#exchange.refusal = message === reason ? explain : message;
     this.sendResponse(code, /^[ -~]{0,100}$/.test(message) ? message : reason);
     for (const name in headers) this.sendHeader(name, headers[name]);
     if (code !== 304) {
@@ -254,6 +268,7 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   /** Logs the request line with the reply's status. */
   logRequest(code: number | string = "-", size: number | string = "-"): void {
+    if (this.#requestLog !== "text") return;
     const line = this.requestLine;
     watchLogHook(this, this.logMessage('"%s" %s %s', line, code, size));
   }
@@ -265,8 +280,12 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   /** Writes a printf-style line to standard error, with control characters escaped. */
   logMessage(format: string, ...args: unknown[]): void {
+    const message = printf(format, ...args);
+    if (this.#options.logFormat === "json") {
+      return printErr(formatJson({ peer: this.clientAddress, message }));
+    }
     const prefix = `${this.addressString()} - - [${this.logDateTimeString()}]`;
-    console.error("%s", escapeControls(`${prefix} ${printf(format, ...args)}`));
+    printErr(escapeControls(`${prefix} ${message}`));
   }
 
   /** The value of the Server field. */
@@ -297,6 +316,20 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     // In a forked child, the server has neither member.
     const takesTurns = server.maxConcurrentRequests < Infinity;
     return takesTurns ? server.whileIdle(wait) : wait;
+  }
+
+  #logReply(exchange: Exchange, startedAt = performance.now()): void {
+    const { method, parser, reply, refusal } = exchange;
+    if (reply.status === 0) return;
+    printErr(formatJson({
+      peer: this.clientAddress,
+      method,
+      path: targetOf(parser.startLine),
+      status: reply.status,
+      bytes: reply.size,
+      ms: Math.round((performance.now() - startedAt) * 1000) / 1000,
+      reason: refusal,
+    }));
   }
 
   #fail(exchange: Exchange, error: unknown): void {

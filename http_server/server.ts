@@ -22,6 +22,12 @@ export interface HTTPServerOptions extends SocketServerOptions {
    * on a `ThreadingHTTPServer`, and 5,000 elsewhere.
    */
   keepAliveTimeout?: number;
+  /** The login that every request must bring, or get 401 before `dispatch`. */
+  auth?: { username: string; password: string };
+  /** `"json"` logs one object a line, when each reply ends. Default: `"text"`. */
+  logFormat?: "text" | "json";
+  /** Logs no requests. Errors are still logged. Default: `false`. */
+  quiet?: boolean;
 }
 
 /** An HTTP server that serves one request at a time. */
@@ -32,6 +38,14 @@ export class HTTPServer extends TCPServer {
     handlerClass: HandlerClass<Deno.Conn>,
     options: HTTPServerOptions = {},
   ) {
+    const { logFormat = "text" } = options;
+    if (logFormat !== "text" && logFormat !== "json") {
+      throw new TypeError(
+        `Invalid logFormat ${
+          Deno.inspect(logFormat)
+        }: expected "text" or "json"`,
+      );
+    }
     const limits = withDefaults(HTTP_DEFAULTS, options);
     super(address, handlerClass, { ...options, ...limits });
   }

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { isSameSecret } from "../_internal/base/secret.ts";
+import { CHALLENGE, hasLogin } from "../_internal/http/login.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
 import { listing } from "./_listing.ts";
 import { isAbsence, locate, refusalOf } from "./_locate.ts";
@@ -73,10 +73,11 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   /** Answers a CORS preflight and checks `auth`, before any `do_*` method. */
   override dispatch(): void | Promise<void> {
     if (this.cors && this.#answerPreflight()) return;
-    if (!this.auth || this.#isAuthorized(this.auth)) return super.dispatch();
-    this.sendError(401, undefined, undefined, {
-      "WWW-Authenticate": 'Basic realm="Restricted", charset="UTF-8"',
-    });
+    const { auth, lazyHeaders } = this;
+    if (auth && !hasLogin(lazyHeaders.get("authorization"), auth)) {
+      return this.sendError(401, undefined, undefined, CHALLENGE);
+    }
+    return super.dispatch();
   }
 
   /** Starts the head, and adds what `cors` and `extraHeaders` ask for. */
@@ -255,12 +256,5 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     if (fields) this.sendHeader("Access-Control-Allow-Headers", fields);
     this.endHeaders();
     return true;
-  }
-
-  #isAuthorized({ username, password }: NonNullable<this["auth"]>): boolean {
-    const field = this.lazyHeaders.get("authorization") ?? "";
-    const encoded = /^basic +(\S+)$/i.exec(field)?.[1] ?? "";
-    const given = Buffer.from(encoded, "base64").toString();
-    return isSameSecret(given, `${username}:${password}`);
   }
 }

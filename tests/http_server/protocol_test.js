@@ -417,3 +417,42 @@ Deno.test("a shutdown closes idle connections, and lets a request finish", async
   const reply = await readReply(await busy.send("hi"));
   assert.deepEqual([reply.body, reply.get("connection")], ["hi", "close"]);
 });
+
+Deno.test("a body that is read to its end only after its request is never taken for whole", async () => {
+  const kept = [];
+  await using server = mirror({
+    async do_POST() {
+      if (this.path === "/some") await this.rfile.read(1);
+      kept.push(this.rfile);
+      await this.answer("");
+    },
+  });
+  for (const path of ["/none", "/some"]) {
+    using client = await open(
+      server,
+      post(path, "x".repeat(100_000)) + head("GET", "/"),
+    );
+    await readReply(client);
+    await readReply(client);
+    await assert.rejects(kept.at(-1).readAll(), /before the input had ended/);
+  }
+});
+
+Deno.test("an upload that a stop meets is read whole, or not at all", async () => {
+  for (const [rest, drainTimeout] of [["dy", 60_000], ["", 20]]) {
+    const started = Promise.withResolvers();
+    await using server = mirror({
+      do_POST() {
+        const reading = new Response(this.rfile.readable).text();
+        started.resolve({ reading });
+        return reading.then((body) => this.answer(body));
+      },
+    }, { drainTimeout });
+    using client = await open(server, post("/", "body").slice(0, -2));
+    const { reading } = await started.promise;
+    await server.shutdown();
+    await client.send(rest);
+    if (rest) assert.equal(await reading, "body");
+    else await assert.rejects(reading);
+  }
+});
