@@ -25,9 +25,9 @@ export function addCounts<Sum extends Counts>(sum: Sum, more: Counts): Sum {
   return sum;
 }
 
-/** Counts a peer in (1) or out (-1). */
-export function tally(counts: Counts, flags: number, sign: 1 | -1): void {
-  if (flags & SEEDER) counts.seeders += sign;
-  else counts.leechers += sign;
-  if (flags & PAUSED) counts.paused += sign;
+/** Counts peers with these flags in, or out if `change` is negative. */
+export function tally(counts: Counts, flags: number, change: number): void {
+  if (flags & SEEDER) counts.seeders += change;
+  else counts.leechers += change;
+  if (flags & PAUSED) counts.paused += change;
 }

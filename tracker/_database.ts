@@ -3,6 +3,7 @@
 
 import { getBuiltinModule } from "node:process";
 import type { DatabaseSync } from "node:sqlite";
+import { messageOf } from "../_internal/base/errors.ts";
 
 /** "BTrk", in the header field that tells whose file it is. */
 const APPLICATION_ID = 0x4254726b;
@@ -40,17 +41,52 @@ function inspect(database: DatabaseSync): boolean {
   );
 }
 
-export function openDatabase(path: string): DatabaseSync {
-  const database = new (getBuiltinModule("node:sqlite").DatabaseSync)(path);
+/** SQLite doesn't say why it can't open or write a file. */
+function whyNoAccess(path: string): string {
+  let exists = false;
   try {
-    // The swarms are served from memory, so a second writer must be kept out.
-    database.exec("PRAGMA locking_mode = EXCLUSIVE");
-    const isEmpty = inspect(database);
+    if (Deno.statSync(path).isDirectory) return "it is a folder";
+    exists = true;
+  } catch {
+    // Opening it tells a missing file from a missing folder.
+  }
+  try {
+    Deno.openSync(path, { write: true, create: true }).close();
+  } catch (error) {
+    if (error instanceof Deno.errors.NotFound) {
+      return "its folder does not exist";
+    }
+    const isRefusal = /^(EACCES|EPERM|EROFS)$/.test(Object(error).code);
+    if (!isRefusal) return messageOf(error);
+    if (exists) return "the file is read-only";
+  }
+  return "its folder is read-only, and SQLite must make files there";
+}
+
+export function openDatabase(path: string): DatabaseSync {
+  let database: DatabaseSync | undefined;
+  try {
+    database = new (getBuiltinModule("node:sqlite").DatabaseSync)(path);
+    inspect(database);
     database.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL");
-    database.exec(`BEGIN EXCLUSIVE; ${isEmpty ? SCHEMA : ""} COMMIT`);
+    // The swarms are served from memory, so a second tracker must be kept out,
+    // while a backup must get in. In WAL mode each connection holds a shared lock
+    // from its first read on. So the exclusive lock, which is taken here only for
+    // a moment, can't be had while another tracker has the file open.
+    inspect(database);
+    database.exec("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE");
+    // Setting the version again shows now whether the file can be written.
+    database.exec(
+      inspect(database) ? SCHEMA : `PRAGMA user_version = ${FORMAT_VERSION}`,
+    );
+    database.exec("PRAGMA locking_mode = NORMAL; COMMIT");
     return database;
   } catch (error) {
-    database.close();
-    throw error;
+    database?.close();
+    const message = messageOf(error);
+    const reason = /database is locked/.test(message)
+      ? "it is locked, since another program has it open"
+      : /unable to open|readonly/.test(message) && whyNoAccess(path);
+    throw reason ? new Error(reason, { cause: error }) : error;
   }
 }

@@ -69,17 +69,52 @@ export class PeerTable implements BlockOwner {
     return peer;
   }
 
-  /** The last record takes the removed one's number. */
-  remove(peer: number): void {
-    const last = --this.size;
-    if (this.#slots > 0) {
-      this.#unlink(peer);
-      if (peer < last) this.words[this.#index + this.#slotOf(last)] = peer + 1;
+  // `expired` and `remove` may meet a whole large swarm before they are compiled,
+  // so their loops make no calls.
+
+  /**
+   * The records whose time has run out, or all, in falling order; and the least
+   * time that another has left. Expiries have 32 bits, which is right within 24 days.
+   */
+  expired(now: number, all: boolean): [peers: number[], timeLeft: number] {
+    const { words } = this;
+    const recordSize = this.#recordSize;
+    const first = this.base + this.#ipWords + 1;
+    const peers: number[] = [];
+    const time = now | 0;
+    let least = Infinity;
+    for (let peer = this.size - 1; peer >= 0; peer--) {
+      const left = all ? 0 : words[first + peer * recordSize] - time | 0;
+      if (left <= 0) peers[peers.length] = peer;
+      else if (left < least) least = left;
     }
-    this.words.copyWithin(this.#at(peer), this.#at(last), this.#at(last + 1));
+    return [peers, least];
+  }
+
+  /**
+   * Removes records, given in falling order. The last record fills each gap. The
+   * result says, for each value of the flags, how many of them had it.
+   */
+  remove(peers: number[]): number[] {
+    const { words, base } = this;
+    const recordSize = this.#recordSize;
+    const flagsAt = this.#ipWords;
+    const counts = [0, 0, 0, 0, 0, 0, 0, 0];
+    // For many records it is cheaper to index the others anew.
+    const keepsIndex = this.#slots > 0 && peers.length < this.size / 32;
+    for (let i = 0; i < peers.length; i++) {
+      const peer = peers[i], last = --this.size;
+      const to = base + peer * recordSize, from = base + last * recordSize;
+      counts[words[to + flagsAt] >> 16]++;
+      if (keepsIndex) this.#unlink(peer);
+      if (peer === last) continue;
+      if (keepsIndex) words[this.#index + this.#slotOf(last)] = peer + 1;
+      for (let j = 0; j < recordSize; j++) words[to + j] = words[from + j];
+    }
     if (this.size < this.#capacity / 2) {
       this.#resize(this.#capacityFor(this.size));
-    }
+    } else if (!keepsIndex) this.#reindex();
+    return counts;
   }
 
   set(peer: number, flags: number, expires: number, peerId: Uint8Array): void {
@@ -94,11 +129,6 @@ export class PeerTable implements BlockOwner {
 
   flags(peer: number): number {
     return this.words[this.#at(peer) + this.#ipWords] >> 16;
-  }
-
-  /** Only 32 bits of the expiry are kept, so this is right within 24 days. */
-  timeLeft(peer: number, now: number): number {
-    return this.words[this.#at(peer) + this.#ipWords + 1] - (now | 0) | 0;
   }
 
   hasId(peer: number, peerId: Uint8Array): boolean {
@@ -133,7 +163,11 @@ export class PeerTable implements BlockOwner {
   }
 
   #at(peer: number): number {
-    return this.base + peer * (this.#ipWords + 2 + ID_WORDS);
+    return this.base + peer * this.#recordSize;
+  }
+
+  get #recordSize(): number {
+    return this.#ipWords + 2 + ID_WORDS;
   }
 
   get #index(): number {
@@ -167,6 +201,10 @@ export class PeerTable implements BlockOwner {
       this.words = NO_WORDS;
     }
     if (oldSize > 0) this.#arena.free(old, oldSize);
+    this.#reindex();
+  }
+
+  #reindex(): void {
     if (this.#slots === 0) return;
     this.words.fill(0, this.#index, this.#index + this.#slots);
     for (let peer = 0; peer < this.size; peer++) this.#link(peer);

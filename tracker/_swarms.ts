@@ -1,4 +1,5 @@
-import { nextTurn, shouldYield } from "../_internal/base/turn.ts";
+import { now as steadyNow } from "../_internal/base/clock.ts";
+import { nextTurn } from "../_internal/base/turn.ts";
 import { Arena } from "./_arena.ts";
 import { addCounts, COMPLETED, flagsOf, noCounts, tally } from "./_counts.ts";
 import { PeerTable } from "./_peer_table.ts";
@@ -23,6 +24,8 @@ export interface StoredTorrent {
 export interface Journal {
   putPeer(peer: StoredPeer): void;
   dropPeer(infoHash: string, address: Uint8Array): void;
+  /** Drops the peers of a swarm whose time had run out by `now`. */
+  expirePeers(infoHash: string, now: number): void;
   putTorrent(torrent: StoredTorrent): void;
   dropTorrent(infoHash: string): void;
 }
@@ -46,6 +49,9 @@ class Swarm implements Counts {
 
 /** A large swarm is searched for expired peers no more than this often. */
 const PEERS_PER_MS = 1000;
+
+/** Milliseconds after which a sweep lets requests in. */
+const SWEEP_SLICE = 2;
 
 /**
  * All swarms, in memory.
@@ -102,7 +108,8 @@ export class Swarms {
     const table = swarm?.tableFor(address);
     const peer = table?.find(address) ?? -1;
     if (!swarm || !table || peer < 0) return swarm;
-    this.#remove(infoHash, swarm, table, peer);
+    this.journal?.dropPeer(infoHash, address);
+    this.#remove(swarm, table, [peer]);
     return this.#dropIfSpent(infoHash, swarm, now) ? undefined : swarm;
   }
 
@@ -113,10 +120,14 @@ export class Swarms {
 
   async sweep(now: number): Promise<void> {
     let seen = 0;
+    let sliceEnd = steadyNow() + SWEEP_SLICE;
     for (const [infoHash, swarm] of this.#swarms) {
       const isDue = now >= swarm.due || swarm.due === Infinity;
       if (isDue) this.#find(infoHash, now);
-      if ((isDue || ++seen % 256 === 0) && shouldYield()) await nextTurn();
+      if ((isDue || ++seen % 256 === 0) && steadyNow() > sliceEnd) {
+        await nextTurn();
+        sliceEnd = steadyNow() + SWEEP_SLICE;
+      }
     }
   }
 
@@ -149,11 +160,13 @@ export class Swarms {
   #expire(infoHash: string, swarm: Swarm, now: number): void {
     let soonest = Infinity;
     for (const table of [swarm.v4, swarm.v6]) {
-      for (let peer = (table?.size ?? 0) - 1; table && peer >= 0; peer--) {
-        const left = now < swarm.latest ? table.timeLeft(peer, now) : 0;
-        if (left > 0) soonest = Math.min(soonest, left);
-        else this.#remove(infoHash, swarm, table, peer);
-      }
+      if (!table) continue;
+      // Past `latest` the table's 32-bit times may have wrapped round.
+      const [expired, timeLeft] = table.expired(now, now >= swarm.latest);
+      soonest = Math.min(soonest, timeLeft);
+      if (expired.length === 0) continue;
+      this.journal?.expirePeers(infoHash, now);
+      this.#remove(swarm, table, expired);
     }
     const rest = Math.floor((swarm.seeders + swarm.leechers) / PEERS_PER_MS);
     swarm.due = now + Math.max(soonest, rest);
@@ -185,19 +198,14 @@ export class Swarms {
     return peer;
   }
 
-  #remove(
-    infoHash: string,
-    swarm: Swarm,
-    table: PeerTable,
-    peer: number,
-  ): void {
-    this.journal?.dropPeer(infoHash, table.addresses([peer]));
-    this.#count(swarm, table.flags(peer), -1);
-    table.remove(peer);
+  #remove(swarm: Swarm, table: PeerTable, peers: number[]): void {
+    table.remove(peers).forEach((count, flags) =>
+      this.#count(swarm, flags, -count)
+    );
   }
 
-  #count(swarm: Swarm, flags: number, sign: 1 | -1): void {
-    tally(swarm, flags, sign);
-    tally(this.totals, flags, sign);
+  #count(swarm: Swarm, flags: number, change: number): void {
+    tally(swarm, flags, change);
+    tally(this.totals, flags, change);
   }
 }

@@ -1,5 +1,6 @@
 import type { DatabaseSync, SQLInputValue, StatementSync } from "node:sqlite";
 import { explain, printError, report } from "../_internal/base/errors.ts";
+import { nextTurn } from "../_internal/base/turn.ts";
 import { openDatabase } from "./_database.ts";
 import {
   type Journal,
@@ -22,6 +23,14 @@ const SAVE_AFTER = 1000;
 /** Saving blocks, so this many changes are saved without waiting for more. */
 const BATCH = 1000;
 
+/** What a sweep searches for expired rows before it lets requests in. */
+const ROWS_PER_TURN = 500;
+const SWARMS_PER_TURN = 50;
+
+/** These sort before and after every address. */
+const FIRST_ADDRESS = new Uint8Array(1);
+const LAST_ADDRESS = new Uint8Array(19).fill(255);
+
 /**
  * Serves swarms from memory, and saves each change to an SQLite file within a
  * second. It needs `--allow-read` and `--allow-write`.
@@ -40,8 +49,11 @@ export class SQLiteStore extends MemoryStore {
   readonly #path: string;
   readonly #onError: (error: unknown) => void;
   #unsaved: [StatementSync, SQLInputValue[]][] = [];
+  /** By torrent, the time up to which its rows have expired but are still there. */
+  readonly #expired = new Map<string, number>();
   #timer: ReturnType<typeof setTimeout> | undefined;
   #isFailing = false;
+  #isDeleting = false;
 
   /** Opens or makes the file. One of another kind or version is refused. */
   constructor(path: string, options: SQLiteStoreOptions = {}) {
@@ -69,12 +81,20 @@ export class SQLiteStore extends MemoryStore {
     return super.announce(update);
   }
 
+  /** It also starts to delete the rows of expired peers, in the background. */
+  override async sweep(now: number): Promise<void> {
+    await super.sweep(now);
+    if (this.#isDeleting || this.#expired.size === 0) return;
+    this.#deleteInTurns().catch((error) => report(() => this.#onError(error)));
+  }
+
   /** Saves, and closes the file. */
   override close(): void {
     if (!this.#database.isOpen) return;
     removeEventListener("unload", this.#trySave);
     this.#swarms.journal = undefined;
     try {
+      Array.from(this.#deleteExpired());
       this.#save();
     } finally {
       this.#database.close();
@@ -94,24 +114,66 @@ export class SQLiteStore extends MemoryStore {
     for (const torrent of torrents) swarms.restoreTorrent(torrent);
   }
 
-  #journal(): Journal {
-    const writer = (query: string) => {
-      const statement = this.#database.prepare(query);
-      return (...values: SQLInputValue[]) => {
-        const count = this.#unsaved.push([statement, values]);
-        if (count >= BATCH && !this.#isFailing) this.#trySave();
-        else this.#schedule();
-      };
+  async #deleteInTurns(): Promise<void> {
+    const steps = this.#deleteExpired();
+    this.#isDeleting = true;
+    try {
+      while (this.#database.isOpen && !this.#isFailing && !steps.next().done) {
+        this.#trySave();
+        await nextTurn();
+      }
+    } finally {
+      this.#isDeleting = false;
+    }
+  }
+
+  /** Deletes expired rows in the order of their keys, and yields now and then. */
+  *#deleteExpired(): Generator<void> {
+    const findEnd = this.#database.prepare(
+      `SELECT address FROM peers WHERE info_hash = ? AND address > ?
+       ORDER BY address LIMIT 1 OFFSET ${ROWS_PER_TURN}`,
+    );
+    const deleteRange = this.#writer(
+      `DELETE FROM peers WHERE info_hash = ? AND address > ? AND address <= ?
+       AND expires <= ?`,
+    );
+    let swarms = 0;
+    for (const [infoHash, time] of this.#expired) {
+      for (let start: SQLInputValue = FIRST_ADDRESS; start !== LAST_ADDRESS;) {
+        const end: SQLInputValue = findEnd.get(infoHash, start)?.address ??
+          LAST_ADDRESS;
+        deleteRange(infoHash, start, end, time);
+        start = end;
+        if (end !== LAST_ADDRESS) yield;
+      }
+      if (this.#expired.get(infoHash) === time) this.#expired.delete(infoHash);
+      if (++swarms % SWARMS_PER_TURN === 0) yield;
+    }
+  }
+
+  /** Gives a function that queues a change. */
+  #writer(query: string): (...values: SQLInputValue[]) => void {
+    const statement = this.#database.prepare(query);
+    return (...values) => {
+      const count = this.#unsaved.push([statement, values]);
+      if (count >= BATCH && !this.#isFailing) this.#trySave();
+      else this.#schedule();
     };
-    const putPeer = writer("REPLACE INTO peers VALUES (?, ?, ?, ?, ?)");
-    const putTorrent = writer("REPLACE INTO torrents VALUES (?, ?, ?)");
+  }
+
+  #journal(): Journal {
+    const putPeer = this.#writer("REPLACE INTO peers VALUES (?, ?, ?, ?, ?)");
+    const putTorrent = this.#writer("REPLACE INTO torrents VALUES (?, ?, ?)");
     return {
       putPeer: ({ infoHash, address, peerId, flags, expires }) =>
         putPeer(infoHash, address, peerId, flags, expires),
       putTorrent: ({ infoHash, downloads, keepUntil }) =>
         putTorrent(infoHash, downloads, keepUntil),
-      dropPeer: writer("DELETE FROM peers WHERE info_hash = ? AND address = ?"),
-      dropTorrent: writer("DELETE FROM torrents WHERE info_hash = ?"),
+      expirePeers: (infoHash, now) => this.#expired.set(infoHash, now),
+      dropPeer: this.#writer(
+        "DELETE FROM peers WHERE info_hash = ? AND address = ?",
+      ),
+      dropTorrent: this.#writer("DELETE FROM torrents WHERE info_hash = ?"),
     };
   }
 

@@ -191,3 +191,109 @@ Deno.test("a sweep of many swarms lets other work run", async () => {
   await sweep;
   assert.equal(store.totals().torrents, 0);
 });
+
+Deno.test("SQLite: another process can back up a running store, but not take it over", async () => {
+  using dir = tempDir();
+  await using server = batteries([
+    "tracker",
+    "--port",
+    0,
+    "--store",
+    dir.at("db"),
+  ]);
+  const address = await server.address();
+  await announce(address, { event: "completed" });
+  {
+    using reader = new DatabaseSync(dir.at("db"), { readOnly: true });
+    await eventually(() => reader.prepare("SELECT * FROM torrents").get());
+    reader.prepare("VACUUM INTO ?").run(dir.at("copy"));
+  }
+  assert.throws(
+    () => new SQLiteStore(dir.at("db")),
+    /locked, since another program/,
+  );
+  using copy = new SQLiteStore(dir.at("copy"));
+  assert.deepEqual([copy.totals().leechers, copy.totals().downloads], [1, 1]);
+  assert.equal((await announce(address, { port: 2 })).incomplete, 2);
+});
+
+Deno.test("SQLite: a path that can't be a store is explained", () => {
+  using dir = tempDir();
+  assert.throws(() => new SQLiteStore(dir.path), /: it is a folder$/);
+  assert.throws(
+    () => new SQLiteStore(dir.at("no", "db")),
+    /: its folder does not exist$/,
+  );
+});
+
+Deno.test("SQLite: a read-only folder or file is named as the cause", {
+  ignore: Deno.build.os === "windows",
+}, async () => {
+  using dir = tempDir({ "shut/.keep": "", "open/.keep": "" });
+  for (const name of ["shut/old", "open/old"]) {
+    new SQLiteStore(dir.at(name)).close();
+  }
+  const modes = {
+    ".": 0o755,
+    "shut/old": 0o666,
+    shut: 0o555,
+    "open/old": 0o444,
+    open: 0o777,
+  };
+  for (const name in modes) Deno.chmodSync(dir.at(name), modes[name]);
+  const { stdout } = await script(
+    `
+    import { SQLiteStore } from "${new URL(
+      "../../tracker/mod.ts",
+      import.meta.url,
+    )}";
+    // Root may write anywhere.
+    if (Deno.uid() === 0) process.setuid(65534);
+    for (const path of ["shut/new", "shut/old", "open/old"]) {
+      try { new SQLiteStore(path); } catch (error) { console.log(error.message); }
+    }`,
+    { cwd: dir.path },
+  ).done;
+  Deno.chmodSync(dir.at("shut"), 0o755);
+  assert.deepEqual(stdout.match(/\w+(?= is read-only)/g), [
+    "folder",
+    "folder",
+    "file",
+  ]);
+});
+
+Deno.test("a large swarm that loses a few, many or most of its peers keeps the rest", () => {
+  for (const percent of [5, 30, 90]) {
+    const store = new MemoryStore();
+    const peers = Array.from({ length: 6000 }, (_, peer) => peer);
+    const stays = (peer) => peer * 37 % 100 >= percent;
+    for (const peer of peers) {
+      store.announce(update(1, peer, { life: stays(peer) ? 60_000 : 10 }));
+    }
+    const kept = peers.filter(stays);
+    for (const peer of kept) {
+      assert.equal(
+        store.announce(update(1, peer, { at: 10 })).leechers,
+        kept.length,
+      );
+    }
+    const sample = store.announce(update(1, 99_999, { at: 10, numwant: 9999 }));
+    assert.deepEqual(picked(sample).sort((a, b) => a - b), kept);
+  }
+});
+
+Deno.test("SQLite: no request waits for the rows of an expired swarm to go", async () => {
+  using dir = tempDir();
+  using store = new SQLiteStore(dir.at("db"));
+  using reader = new DatabaseSync(dir.at("db"), { readOnly: true });
+  const rows = () => reader.prepare("SELECT count(*) n FROM peers").get().n;
+  for (let peer = 0; peer < 5000; peer++) {
+    store.announce(update(1, peer, { life: 10 }));
+  }
+  assert.equal(store.announce(update(1, 7, { at: 10 })).leechers, 1);
+  assert.equal(rows(), 5000);
+  await store.sweep(update(1, 1).now + 10);
+  store.announce(update(1, 4999, { at: 10 }));
+  assert.ok(rows() > 4000);
+  await eventually(() => rows() === 2);
+});
