@@ -1,15 +1,19 @@
-// The meta-variables of RFC 3875 §4.1.
+// The meta-variables of RFC 3875 §4.1, and those that PHP adds to them.
 
-import { resolve } from "node:path";
+import { join, resolve } from "node:path";
 import { fromDenoAddr } from "../_internal/base/address.ts";
 import { fromLatin1, utf8 } from "../_internal/base/bytes.ts";
 import { quietEnv } from "../_internal/base/host.ts";
+import { IS_WINDOWS } from "../_internal/base/platform.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
+import { targetOf } from "./_url_path.ts";
 import type { SimpleHTTPRequestHandler } from "./simple_handler.ts";
 
 export interface Script {
   /** The file, as an absolute path. */
   path: string;
+  /** The program that runs it, and the arguments. */
+  command: string[];
   name: string;
   pathInfo: string;
   query: string;
@@ -20,7 +24,6 @@ export interface Script {
  * hold credentials (§9.2). As HTTP_PROXY, Proxy would steer the script's calls.
  */
 const WITHHELD = new Set([
-  "authorization",
   "connection",
   "content-length",
   "content-type",
@@ -29,16 +32,31 @@ const WITHHELD = new Set([
   "transfer-encoding",
 ]);
 
+/** What programs need from the server's own environment, with fallbacks. */
+const INHERITED: Record<string, string | undefined> = IS_WINDOWS
+  ? {
+    PATH: "C:\\Windows\\System32;C:\\Windows",
+    // Without this one, a program can't open a socket.
+    SystemRoot: "C:\\Windows",
+    ...Object.fromEntries(
+      "APPDATA ComSpec DENO_DIR LOCALAPPDATA PATHEXT SystemDrive TEMP TMP USERPROFILE windir"
+        .split(" ").map((name) => [name, undefined]),
+    ),
+  }
+  : { PATH: "/usr/local/bin:/usr/bin:/bin" };
+
 export function cgiEnvironment(
-  handler: SimpleHTTPRequestHandler<StreamServer>,
+  handler: SimpleHTTPRequestHandler<StreamServer> & {
+    cgiPassAuthorization: boolean;
+  },
   script: Script,
   contentLength: number | undefined,
 ): Record<string, string> {
   const { headers, clientAddress: client, auth } = handler;
   const local = fromDenoAddr(handler.request.localAddr);
   const remoteAddress = "hostname" in client ? client.hostname : "127.0.0.1";
+  const root = resolve(handler.directory);
   const env: Record<string, string | false | null | undefined> = {
-    PATH: quietEnv("PATH") ?? "/usr/local/bin:/usr/bin:/bin",
     GATEWAY_INTERFACE: "CGI/1.1",
     SERVER_SOFTWARE: handler.versionString(),
     SERVER_PROTOCOL: handler.requestVersion,
@@ -47,10 +65,14 @@ export function cgiEnvironment(
     SERVER_PORT: "port" in local ? String(local.port) : "0",
     HTTPS: handler.secure && "on",
     REQUEST_METHOD: handler.command,
+    REQUEST_URI: targetOf(handler.requestLine),
+    // PHP refuses to run without it.
+    REDIRECT_STATUS: "200",
+    DOCUMENT_ROOT: root,
+    SCRIPT_FILENAME: script.path,
     SCRIPT_NAME: script.name,
     PATH_INFO: script.pathInfo,
-    PATH_TRANSLATED: script.pathInfo !== "" &&
-      resolve(handler.directory) + script.pathInfo,
+    PATH_TRANSLATED: script.pathInfo !== "" && join(root, script.pathInfo),
     QUERY_STRING: script.query,
     REMOTE_ADDR: remoteAddress,
     REMOTE_HOST: remoteAddress,
@@ -59,7 +81,9 @@ export function cgiEnvironment(
     CONTENT_TYPE: headers.get("content-type"),
     CONTENT_LENGTH: contentLength?.toString(),
   };
+  for (const name in INHERITED) env[name] = quietEnv(name) ?? INHERITED[name];
   for (const [name, value] of headers) {
+    if (name === "authorization" && !handler.cgiPassAuthorization) continue;
     // With an underscore, a field could pose as one that a proxy vouches for.
     if (WITHHELD.has(name) || /[^a-z\d-]/.test(name)) continue;
     const variable = `HTTP_${name.toUpperCase().replaceAll("-", "_")}`;

@@ -1,4 +1,3 @@
-import { dirname } from "node:path";
 import { view } from "../_internal/base/bytes.ts";
 import { Deadline } from "../_internal/base/deadline.ts";
 import { messageOf } from "../_internal/base/errors.ts";
@@ -9,7 +8,17 @@ import {
   HeadParser,
 } from "../_internal/http/head.ts";
 import { killGroup } from "../_internal/base/process_group.ts";
-import { ignore } from "../_internal/base/turn.ts";
+import { IS_WINDOWS } from "../_internal/base/platform.ts";
+import { Condition, ignore } from "../_internal/base/turn.ts";
+
+/**
+ * The output also ends when a script is killed. One that is still running this
+ * many milliseconds later has closed it on purpose, so its reply is whole.
+ */
+const EXIT_GRACE = 200;
+
+/** Bytes of a body that are held for a script that works on after its reply. */
+const MAX_HELD_INPUT = 16 * 1024 * 1024;
 
 /** The script is at fault. The message is for the log, not for the client. */
 export class ScriptError extends Error {
@@ -28,30 +37,52 @@ export interface ScriptHead {
   fields: Fields;
 }
 
-/** A running script. Disposal ends it, with all that it started. */
+/**
+ * A running script. Disposal ends it, with all that it started, unless it has
+ * closed its output. Then it has one more `timeout` to work on.
+ */
 export class ScriptProcess implements AsyncDisposable {
   readonly #child: Deno.ChildProcess;
   readonly #output: ReadableStreamDefaultReader<Uint8Array>;
   readonly #timeout: number;
   readonly #deadline = new Deadline(() =>
-    this.abort(new ScriptError(504, `No output for ${this.#timeout} ms`))
+    this.abort(
+      new ScriptError(
+        504,
+        `${
+          this.#outputEnded ? "Still running after" : "No output for"
+        } ${this.#timeout} ms`,
+      ),
+    )
   );
   readonly #stdin: WritableStreamDefaultWriter<Uint8Array>;
+  readonly #inputRoom = new Condition();
+  #fed: Promise<void> | undefined;
   #failure: unknown;
   #unread: Uint8Array | undefined;
   #isReading = false;
   #outputEnded = false;
+  #worksOn = false;
   #isDisposed = false;
 
-  constructor(path: string, env: Record<string, string>, timeout: number) {
+  constructor(
+    [program, ...args]: string[],
+    { cwd, env, timeout }: {
+      cwd: string;
+      env: Record<string, string>;
+      timeout: number;
+    },
+  ) {
     try {
-      this.#child = new Deno.Command(path, {
-        cwd: dirname(path),
+      this.#child = new Deno.Command(program, {
+        args,
+        cwd,
         clearEnv: true,
         env,
         stdin: "piped",
         stdout: "piped",
-        detached: true,
+        // On Windows it would lose the console, which batch files need.
+        detached: !IS_WINDOWS,
       }).spawn();
     } catch (error) {
       if (error instanceof Deno.errors.NotCapable) throw error;
@@ -63,16 +94,26 @@ export class ScriptProcess implements AsyncDisposable {
   }
 
   /** Feeds the script, which need not read. A body that fails ends it. */
-  async feed(body: ReadableStream<Uint8Array> | undefined): Promise<void> {
-    try {
-      for await (const bytes of body ?? []) {
-        if (!await this.#stdin.write(bytes).then(() => true, ignore)) return;
+  feed(body: ReadableStream<Uint8Array> | undefined): void {
+    this.#fed = this.#copy(body).catch((error) => this.abort(error));
+  }
+
+  async #copy(body: ReadableStream<Uint8Array> | undefined): Promise<void> {
+    let held = 0;
+    let isRefused = false;
+    for await (const bytes of body ?? []) {
+      held += bytes.length;
+      this.#stdin.write(bytes).catch(() => isRefused = true).then(() => {
+        held -= bytes.length;
         if (this.#isReading) this.#deadline.set(this.#timeout);
+        this.#inputRoom.notify();
+      });
+      while (held > (this.#worksOn ? MAX_HELD_INPUT : 0)) {
+        await this.#inputRoom.changed();
       }
-      await this.#stdin.close().catch(ignore);
-    } catch (error) {
-      this.abort(error);
+      if (isRefused) return;
     }
+    this.#stdin.close().catch(ignore);
   }
 
   async readHead(): Promise<ScriptHead> {
@@ -118,28 +159,54 @@ export class ScriptProcess implements AsyncDisposable {
     }
   }
 
-  /** After its output has ended, waits for the script's exit code. */
-  async finish(): Promise<number> {
-    const { code, signal } = await this.#exit();
-    if (signal) {
-      throw this.#failure ?? new ScriptError(502, `Ended by ${signal}`);
-    }
-    return code;
+  /**
+   * After the output has ended, throws if that was not the script's own doing.
+   * `log` hears of a bad exit, which may come long after this has resolved.
+   */
+  async finish(log: (message: string) => void): Promise<void> {
+    const exited = this.#exit().then(({ code, signal }) => {
+      if (this.#failure) throw this.#failure;
+      if (signal) throw new ScriptError(502, `Ended by ${signal}`);
+      if (code !== 0) log(`Exit code ${code}`);
+    });
+    const grace = Promise.withResolvers<boolean>();
+    const timer = setTimeout(grace.resolve, EXIT_GRACE, true);
+    const isRunning = await Promise.race([exited, grace.promise])
+      .finally(() => clearTimeout(timer));
+    if (!isRunning || this.#failure) return await exited;
+    this.#worksOn = true;
+    const over = exited.catch((error) => log(messageOf(error)))
+      .finally(() => this.#cleanUp());
+    // The body can be read only for as long as its request lasts.
+    this.#inputRoom.notify();
+    await Promise.race([this.#fed, over]);
+    this.#child.unref();
+  }
+
+  /** The client has gone, which matters only to a script that still writes. */
+  disconnect(failure: unknown): void {
+    if (!this.#outputEnded) this.abort(failure);
   }
 
   abort(failure: unknown): void {
     // A body can fail after the script has ended and its process id is reused.
-    if (this.#isDisposed) return;
-    this.#failure ??= failure;
-    killGroup(this.#child);
+    if (this.#isDisposed || this.#failure) return;
+    this.#failure = failure;
+    if (IS_WINDOWS) killTree(this.#child);
+    else killGroup(this.#child);
     this.#output.cancel().catch(ignore);
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
-    if (!this.#outputEnded) this.abort(new Error("The request is over"));
-    this.#stdin.abort().catch(ignore);
+    if (this.#worksOn) return;
+    this.disconnect(new Error("The request is over"));
     await this.#exit();
+    this.#cleanUp();
+  }
+
+  #cleanUp(): void {
     this.#isDisposed = true;
+    this.#stdin.abort().catch(ignore);
     this.#deadline.dispose();
   }
 
@@ -147,6 +214,19 @@ export class ScriptProcess implements AsyncDisposable {
     this.#deadline.set(this.#timeout);
     return this.#child.status;
   }
+}
+
+/** Windows has no process groups to kill, but `taskkill` finds descendants. */
+async function killTree(child: Deno.ChildProcess): Promise<void> {
+  const args = ["/f", "/t", "/pid", String(child.pid)];
+  try {
+    if (Deno.permissions.querySync({ name: "run" }).state === "granted") {
+      await new Deno.Command("taskkill", { args }).output();
+    }
+  } catch {
+    // The script itself can still be ended.
+  }
+  killGroup(child);
 }
 
 /** RFC 3875 §6.3. */

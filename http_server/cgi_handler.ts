@@ -1,7 +1,8 @@
-import { resolve } from "node:path";
+import { dirname, resolve } from "node:path";
 import { ignore } from "../_internal/base/turn.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
+import { commandFor } from "./_cgi_command.ts";
 import { cgiEnvironment, type Script } from "./_cgi_environment.ts";
 import { ScriptError, type ScriptHead, ScriptProcess } from "./_cgi_process.ts";
 import { type SizedBody, spool } from "./_cgi_spool.ts";
@@ -25,7 +26,7 @@ const DROPPED = new Set([
 ]);
 
 /**
- * Serves files, and runs the executables under `cgiDirectories` as CGI scripts
+ * Serves files, and runs the programs under `cgiDirectories` as CGI scripts
  * (RFC 3875). It needs `--allow-run`.
  *
  * @example
@@ -46,7 +47,14 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   extends SimpleHTTPRequestHandler<Server> {
   /** The folders of scripts, as paths of the site. */
   cgiDirectories: readonly string[] = ["/cgi-bin", "/htbin"];
-  /** Variables for scripts, which inherit none but `PATH`. */
+  /**
+   * The programs that run scripts, by extension, such as `{ ".php": "php-cgi" }`.
+   * An array is a program and its first arguments.
+   */
+  cgiInterpreters: Readonly<Record<string, string | readonly string[]>> = {};
+  /** Whether scripts get the Authorization field, as `HTTP_AUTHORIZATION`. */
+  cgiPassAuthorization = false;
+  /** Variables for scripts, which inherit only those that programs need to run. */
   cgiEnv: Readonly<Record<string, string>> = {};
   /** Milliseconds that a script may stay silent before it is ended. */
   cgiTimeout = 60_000;
@@ -124,10 +132,13 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
       }
       if (!found) return 404;
       if (found.info.isDirectory) continue;
-      if (!found.info.isFile || !((found.info.mode ?? 1) & 0o111)) break;
+      const path = resolve(found.path);
+      const command = commandFor(path, found.info.mode, this.cgiInterpreters);
+      if (!found.info.isFile || !command) break;
       const rest = segments.slice(depth).map((name) => `/${name}`).join("");
       return {
-        path: resolve(found.path),
+        path,
+        command,
         name: `/${segments.slice(0, depth).join("/")}`,
         pathInfo: rest + (endsWithSlash ? "/" : ""),
         query: query.slice(1),
@@ -167,20 +178,22 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   async #relay(script: Script, body?: SizedBody): Promise<string | void> {
     const connection = Connection.of(this.request);
     const env = cgiEnvironment(this, script, body?.length);
-    await using process = new ScriptProcess(
-      script.path,
-      { ...env, ...this.cgiEnv },
-      this.cgiTimeout,
-    );
+    await using process = new ScriptProcess(script.command, {
+      cwd: dirname(script.path),
+      env: { ...env, ...this.cgiEnv },
+      timeout: this.cgiTimeout,
+    });
     using _watch = {
       [Symbol.dispose]: watchClient(connection, () => {
-        if (connection.closed) process.abort(connection.writer.failure);
+        if (connection.closed) process.disconnect(connection.writer.failure);
       }),
     };
     process.feed(body?.stream);
     const head = await process.readHead();
     const location = head.fields.get("location") ?? "";
-    const isLocal = !head.status && /^\/(?!\/)[!-~]*$/.test(location);
+    // RFC 3875 §6.2.2. Any other field, such as a cookie, is for the client.
+    const isLocal = head.fields.entries().length === 1 &&
+      /^\/(?!\/)[!-~]*$/.test(location);
     if (!isLocal) this.#sendHead(head);
     if (!isLocal && hasBody(this.command, head.status ?? 200)) {
       for (let bytes; (bytes = await process.read());) {
@@ -189,8 +202,7 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     } else {
       await process.discard();
     }
-    const code = await process.finish();
-    if (code !== 0) this.#logScript(script, `Exit code ${code}`);
+    await process.finish((message) => this.#logScript(script, message));
     if (isLocal) return location;
   }
 

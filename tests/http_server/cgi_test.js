@@ -57,7 +57,7 @@ async function environmentOf(server, request) {
 const hasEnded = (server) =>
   eventually(() => !isRunning(Number(server.dir.read("pid"))));
 
-Deno.test("a script gets the variables of RFC 3875, and no others", async () => {
+Deno.test("a script gets the variables of RFC 3875 and of PHP, and no others", async () => {
   await using server = withScripts({ "sub/env": `${TEXT}; env` }, {
     cgiEnv: { MINE: "1" },
     sysVersion: "",
@@ -75,6 +75,7 @@ Deno.test("a script gets the variables of RFC 3875, and no others", async () => 
   assert.deepEqual(await environmentOf(server, request), {
     CONTENT_LENGTH: "4",
     CONTENT_TYPE: "text/x",
+    DOCUMENT_ROOT: server.dir.path,
     GATEWAY_INTERFACE: "CGI/1.1",
     HTTP_HOST: "a.test:81",
     HTTP_X_NAME: "\xc3\xa9",
@@ -84,9 +85,12 @@ Deno.test("a script gets the variables of RFC 3875, and no others", async () => 
     PATH_TRANSLATED: server.dir.at("a b/c/"),
     PWD: server.dir.at("cgi-bin/sub"),
     QUERY_STRING: "d=%20&e",
+    REDIRECT_STATUS: "200",
     REMOTE_ADDR: "127.0.0.1",
     REMOTE_HOST: "127.0.0.1",
     REQUEST_METHOD: "POST",
+    REQUEST_URI: "/cgi-bin/sub/env/a%20b/c/?d=%20&e",
+    SCRIPT_FILENAME: server.dir.at("cgi-bin/sub/env"),
     SCRIPT_NAME: "/cgi-bin/sub/env",
     SERVER_NAME: "a.test",
     SERVER_PORT: String(server.serverAddress.port),
@@ -387,4 +391,59 @@ Deno.test("only what is under cgiDirectories, and within the site, is run", asyn
   for (const path of ["/app/run/out", "/app/run/.a"]) {
     assert.equal(await statusOf(server, path), 404);
   }
+});
+
+Deno.test("a script gets Authorization only with cgiPassAuthorization", async () => {
+  await using server = withScripts({ env: `${TEXT}; env` }, {
+    cgiPassAuthorization: true,
+  });
+  const fields = { Authorization: "Bearer a", "Proxy-Authorization": "b" };
+  const env = await environmentOf(server, head("GET", "/cgi-bin/env", fields));
+  assert.deepEqual([env.HTTP_AUTHORIZATION, env.HTTP_PROXY_AUTHORIZATION], [
+    "Bearer a",
+    undefined,
+  ]);
+});
+
+Deno.test("a Location beside any other field goes to the client, with that field", async () => {
+  await using server = withScripts({
+    a: "printf 'Set-Cookie: a=1\\nLocation: /page.txt\\n\\n'",
+  }, { extraHeaders: { "Set-Cookie": "b=2" } });
+  const reply = await get(server, "/cgi-bin/a");
+  assert.deepEqual(
+    [reply.status, reply.get("location"), reply.headers.getSetCookie()],
+    [302, "/page.txt", ["b=2", "a=1"]],
+  );
+});
+
+Deno.test("a script that closes its output has answered, and works on with its whole body", async () => {
+  const WORK = "exec >&-; read go < ../pipe; wc -c > ../size; exit 3";
+  await using server = withScripts({
+    document: `mkfifo ../pipe; ${TEXT}; printf page; ${WORK}`,
+    redirect: `mkfifo ../pipe; printf 'Location: /page.txt\\n\\n'; ${WORK}`,
+  });
+  for (const name of ["document", "redirect"]) {
+    {
+      using client = await open(
+        server,
+        post(`/cgi-bin/${name}`, "x".repeat(2_000_000)),
+      );
+      assert.equal((await readReply(client)).body, "page");
+      await client.send(head("GET", "/page.txt"));
+      assert.equal((await readReply(client)).body, "page");
+    }
+    await Deno.writeTextFile(server.dir.at("pipe"), "go\n");
+    while ((await server.log.next())[2] !== "Exit code 3");
+    assert.equal(Number(server.dir.read("size")), 2_000_000);
+    Deno.removeSync(server.dir.at("pipe"));
+  }
+});
+
+Deno.test("a script that works on is ended after cgiTimeout", async () => {
+  await using server = withScripts({
+    a: `${NOTE_PID}; ${TEXT}; exec sleep 100 >&-`,
+  }, { cgiTimeout: 1500 });
+  assert.equal(await statusOf(server, "/cgi-bin/a"), 200);
+  while (!/^Still running/.test((await server.log.next())[2]));
+  await hasEnded(server);
 });
