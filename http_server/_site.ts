@@ -2,76 +2,104 @@
 
 import type { NetAddressInit } from "../_internal/base/address.ts";
 import { messageOf } from "../_internal/base/errors.ts";
+import { Log } from "../_internal/base/log.ts";
+import type { Served } from "../_internal/cli/serve.ts";
 import type { TlsOptions } from "../_internal/socket/options.ts";
 import { CGIHTTPRequestHandler } from "./cgi_handler.ts";
-import { ThreadingHTTPServer } from "./server.ts";
+import { type HTTPServerOptions, ThreadingHTTPServer } from "./server.ts";
 import { SimpleHTTPRequestHandler } from "./simple_handler.ts";
 
 /** Plain data, so that it can be posted to a worker. */
 export interface Site {
   address: NetAddressInit;
-  tls: TlsOptions | undefined;
-  reusePort: boolean;
+  options: HTTPServerOptions;
   cgi: boolean;
-  quiet: boolean;
-  fields: Partial<SimpleHTTPRequestHandler>;
+  fields: Partial<CGIHTTPRequestHandler>;
 }
 
-export function openSite(site: Site): ThreadingHTTPServer {
-  const { address, tls, reusePort, cgi, quiet, fields } = site;
+export function openSite(
+  { address, options, cgi, fields }: Site,
+): ThreadingHTTPServer {
   const Base = cgi ? CGIHTTPRequestHandler : SimpleHTTPRequestHandler;
   class Handler extends Base {
+    #hasCacheControl = false;
+
     override setup(): void {
       Object.assign(this, fields);
     }
-    override logMessage(format: string, ...args: unknown[]): void {
-      if (!quiet) super.logMessage(format, ...args);
+
+    override sendHeader(name: string, value: string | number): void {
+      this.#hasCacheControl ||= /^cache-control$/i.test(name);
+      super.sendHeader(name, value);
+    }
+
+    /** Without the field, a browser keeps using a file that has been edited. */
+    override endHeaders(): void {
+      if (!this.#hasCacheControl) super.sendHeader("Cache-Control", "no-cache");
+      this.#hasCacheControl = false;
+      super.endHeaders();
+    }
+
+    /** The line of a request that got 404 says all that there is to say. */
+    override logError(format: string, ...args: unknown[]): void {
+      if (args[0] !== 404) super.logError(format, ...args);
     }
   }
-  return new ThreadingHTTPServer(address, Handler, { tls, reusePort });
+  const server = new ThreadingHTTPServer(address, Handler, options);
+  server.handleError = new Log(options.logFormat).error;
+  return server;
 }
 
 const WORKER_NAME = "batteries-http";
 
-export interface SiteWorker {
-  shutdown(): void;
-  drained: Promise<unknown>;
-}
+/** What a worker is asked to do. It answers on the port that comes with it. */
+type Order = { open: Site } | { tls: TlsOptions } | "serve" | "stop";
 
-/** Serves a site in a thread of its own. Resolves when that listens. */
-export async function startWorker(site: Site): Promise<SiteWorker> {
+/** Opens a site in a thread of its own. Resolves when that listens. */
+export async function startWorker(site: Site): Promise<Required<Served>> {
   const worker = new Worker(import.meta.url, {
     type: "module",
     name: WORKER_NAME,
   });
-  const nextMessage = () =>
-    new Promise<void>((resolve, reject) => {
-      worker.onmessage = ({ data }) =>
+  const ended = Promise.withResolvers<void>();
+  worker.onerror = (event) => {
+    event.preventDefault();
+    ended.reject(new Error(`A worker failed: ${event.message}`));
+  };
+  const ask = (order: Order) => {
+    const { port1, port2 } = new MessageChannel();
+    const answered = new Promise<void>((resolve, reject) => {
+      port1.onmessage = ({ data }) =>
         data ? reject(new Error(data)) : resolve();
-      worker.onerror = (event) => {
-        event.preventDefault();
-        reject(new Error(`A worker failed: ${event.message}`));
-      };
     });
-  worker.postMessage(site);
-  await nextMessage();
+    worker.postMessage(order, [port2]);
+    return Promise.race([answered, ended.promise]).finally(() => port1.close());
+  };
+  await ask({ open: site });
   return {
-    shutdown: () => worker.postMessage(null),
-    drained: nextMessage().finally(() => worker.terminate()),
+    serveForever: () =>
+      ask("serve").finally(() => {
+        worker.terminate();
+        ended.resolve();
+      }),
+    shutdown: () => ask("stop"),
+    replaceCertificate: (tls) => ask({ tls }),
   };
 }
 
 if (import.meta.main && globalThis.name === WORKER_NAME) {
-  const parent = globalThis as unknown as Worker;
-  parent.onmessage = async ({ data }: MessageEvent<Site>) => {
+  let server: ThreadingHTTPServer;
+  (globalThis as unknown as Worker).onmessage = async (
+    { data: order, ports: [port] }: MessageEvent<Order>,
+  ) => {
     try {
-      const server = openSite(data);
-      parent.onmessage = () => server.shutdown();
-      parent.postMessage(null);
-      await server.serveForever();
-      parent.postMessage(null);
+      if (order === "serve") await server.serveForever();
+      else if (order === "stop") await server.shutdown();
+      else if ("tls" in order) server.replaceCertificate(order.tls);
+      else server = openSite(order.open);
+      port.postMessage(null);
     } catch (error) {
-      parent.postMessage(messageOf(error));
+      port.postMessage(messageOf(error));
     }
   };
 }

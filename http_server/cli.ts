@@ -1,53 +1,73 @@
-import { resolve } from "node:path";
-import { formatAddress } from "../_internal/base/address.ts";
+import { basename, join, resolve } from "node:path";
 import { explain } from "../_internal/base/errors.ts";
-import { requireUnstableNet } from "../_internal/socket/bind.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { requireLinux } from "../_internal/base/platform.ts";
+import { reachableAddresses } from "../_internal/cli/addresses.ts";
 import {
-  parseAuth,
   parseFlags,
   parseNumber,
   parsePort,
-  readTlsFlags,
-  requirePermission,
-  serveUntilSignal,
-  TLS_FLAGS,
   UsageError,
-} from "../_internal/cli/command.ts";
-import { excerpt } from "../_internal/base/escape.ts";
+} from "../_internal/cli/flags.ts";
+import {
+  requirePermission,
+  type Served,
+  serveUntilSignal,
+} from "../_internal/cli/serve.ts";
+import {
+  LOGIN_FLAGS,
+  LOGIN_HELP,
+  readLoginFlags,
+  readServerFlags,
+  SERVER_FLAGS,
+  SERVER_HELP,
+} from "../_internal/cli/server_flags.ts";
 import { TOKEN } from "../_internal/http/head.ts";
+import { requireUnstableNet } from "../_internal/socket/bind.ts";
+import { isAbsence } from "./_locate.ts";
 import { openSite, type Site, startWorker } from "./_site.ts";
 
-export const usage = `Usage: batteries http [PORT] [OPTIONS]
+export const usage = `Usage: batteries http [FOLDER] [PORT] [OPTIONS]
 
-Serves a folder, by default on 127.0.0.1:8000.
+Serves a folder, by default the current one on 127.0.0.1:8000.
 
-  -b, --bind ADDR          address to listen on
-  -d, --directory DIR      folder to serve (default: the current one)
-  -p, --protocol VERSION   HTTP/1.1 (default) or HTTP/1.0
-      --cgi                run the scripts in /cgi-bin and /htbin
-      --spa                answer missing pages with /index.html
-      --cors               let pages of any origin read the replies
-      --auth USER:PASS     require this login
-  -H, --header NAME:VALUE  add a field to every reply (repeatable)
-      --dotfiles           serve names that start with a dot
-      --follow-symlinks    let links lead out of the folder
-      --tls-cert FILE      serve HTTPS with this certificate (PEM)
-      --tls-key FILE       and this key
-      --workers N          threads that share the port (Linux)
-  -q, --quiet              don't log requests
+      --port PORT             port to listen on; 0 picks a free one
+  -b, --bind ADDR             address to listen on; 0.0.0.0 for other machines
+  -d, --directory FOLDER      folder to serve
+      --clean-urls            answer /about with about.html
+      --no-listings           don't list folders that have no index page
+      --not-found FILE        send this page of the site, such as 404.html, with a 404
+      --spa                   answer missing pages with /index.html
+      --cors                  let pages of any origin read the replies
+  -H, --header NAME:VALUE     set a field in every reply (repeatable)
+      --dotfiles              serve names that start with a dot
+      --follow-symlinks       let links lead out of the folder
+      --cgi                   run the scripts in /cgi-bin and /htbin
+      --cgi-interpreter .EXT=COMMAND
+                              run such scripts with a command: .php=php-cgi (repeatable)
+      --cgi-pass-auth         give scripts the Authorization field
+${LOGIN_HELP}
+${SERVER_HELP}
+  -p, --protocol VERSION      HTTP/1.1 (default) or HTTP/1.0
+      --workers N             threads that share the port (Linux)
+  -q, --quiet                 log errors, but not requests
 
 Needs --allow-net and --allow-read. --cgi adds --allow-run and --allow-write;
 --workers adds --unstable-net.`;
 
 const FLAGS = {
-  ...TLS_FLAGS,
-  bind: { type: "string", short: "b" },
-  directory: { type: "string", short: "d", default: "." },
+  ...SERVER_FLAGS,
+  ...LOGIN_FLAGS,
+  directory: { type: "string", short: "d" },
   protocol: { type: "string", short: "p", default: "HTTP/1.1" },
   cgi: { type: "boolean", default: false },
+  "cgi-interpreter": { type: "string", multiple: true },
+  "cgi-pass-auth": { type: "boolean", default: false },
   spa: { type: "boolean", default: false },
   cors: { type: "boolean", default: false },
-  auth: { type: "string" },
+  "clean-urls": { type: "boolean", default: false },
+  "no-listings": { type: "boolean", default: false },
+  "not-found": { type: "string" },
   header: { type: "string", short: "H", multiple: true },
   dotfiles: { type: "boolean", default: false },
   "follow-symlinks": { type: "boolean", default: false },
@@ -64,68 +84,137 @@ function parseHeader(text: string): [string, string] {
   );
 }
 
-function checkFolder(path: string): void {
+/** Words are split at spaces, except between double quotes. */
+function parseInterpreter(text: string): [string, string[]] {
+  const [, extension, command = ""] = /^\.?(\w+)=(.*)$/.exec(text) ?? [];
+  const [program, ...args] = Array.from(
+    command.matchAll(/"([^"]*)"|\S+/g),
+    ([word, quoted]) => quoted ?? word,
+  );
+  if (!program) {
+    throw new UsageError(
+      `Invalid --cgi-interpreter ${excerpt(text)}: expected .EXT=COMMAND`,
+    );
+  }
+  // A script runs in its own folder, where a relative path would mean another file.
+  const isPath = basename(program) !== program;
+  return [`.${extension}`, [isPath ? resolve(program) : program, ...args]];
+}
+
+function parseProtocol(text: string): string {
+  if (/^HTTP\/1\.[01]$/.test(text)) return text;
+  throw new UsageError(
+    /^\d+$/.test(text)
+      ? `-p is short for --protocol; did you mean --port ${text}?`
+      : `Invalid --protocol ${excerpt(text)}: expected HTTP/1.1 or HTTP/1.0`,
+  );
+}
+
+/** A number is the port, and any other argument is the folder. */
+function parsePlace(
+  positionals: string[],
+  { port, directory }: { port?: string; directory?: string },
+): { port: number; directory: string } {
+  for (const word of positionals) {
+    const isPort = /^\d+$/.test(word);
+    if ((isPort ? port : directory) !== undefined) {
+      const what = isPort ? "port" : "folder";
+      throw new UsageError(
+        `Unexpected argument ${excerpt(word)}: the ${what} is given twice`,
+      );
+    }
+    if (isPort) port = word;
+    else if (exists(word)) directory = word;
+    else {throw new UsageError(
+        `${excerpt(word)} is neither a port nor a folder`,
+      );}
+  }
+  return {
+    port: parsePort(port ?? "8000"),
+    directory: resolve(directory ?? "."),
+  };
+}
+
+function exists(path: string): boolean {
   try {
-    if (!Deno.statSync(path).isDirectory) throw new Error("not a folder");
+    return !!Deno.statSync(path);
+  } catch (error) {
+    if (isAbsence(error)) return false;
+    throw explain(error, `Cannot serve ${path}`);
+  }
+}
+
+function checkKind(path: string, kind: "folder" | "file"): void {
+  try {
+    const { isDirectory } = Deno.statSync(path);
+    if (isDirectory !== (kind === "folder")) throw new Error(`not a ${kind}`);
   } catch (error) {
     throw explain(error, `Cannot serve ${path}`);
   }
 }
 
 export async function run(args: string[]): Promise<void> {
-  const { values: flags, positionals } = parseFlags(args, FLAGS, 1);
+  const { values: flags, positionals } = parseFlags(args, FLAGS, 2);
+  const protocolVersion = parseProtocol(flags.protocol);
+  const { port, directory } = parsePlace(positionals, flags);
   const count = parseNumber("--workers", flags.workers, 1, 256);
-  if (!/^HTTP\/1\.[01]$/.test(flags.protocol)) {
-    throw new UsageError(
-      `Invalid --protocol ${excerpt(flags.protocol)}: ` +
-        "expected HTTP/1.1 or HTTP/1.0",
-    );
+  for (const name of ["cgi-interpreter", "cgi-pass-auth"] as const) {
+    if (flags[name] && !flags.cgi) {
+      throw new UsageError(`--${name} needs --cgi`);
+    }
   }
-  const directory = resolve(flags.directory);
+  const { "not-found": notFoundPage, "cgi-interpreter": interpreters = [] } =
+    flags;
+  const settings = readServerFlags(flags);
+  const { tls, proxyProtocol, log } = settings;
   const site: Site = {
-    address: {
-      hostname: flags.bind,
-      port: parsePort(positionals[0] ?? "8000"),
-    },
-    reusePort: false,
+    address: { hostname: flags.bind, port },
+    options: { tls, proxyProtocol, logFormat: log.format, quiet: flags.quiet },
     cgi: flags.cgi,
-    quiet: !!flags.quiet,
     fields: {
       directory,
-      protocolVersion: flags.protocol,
+      protocolVersion,
+      cleanUrls: flags["clean-urls"],
+      showListings: !flags["no-listings"],
+      notFoundPage,
       spa: flags.spa,
       cors: flags.cors,
-      auth: parseAuth(flags.auth),
+      auth: readLoginFlags(flags),
       extraHeaders: flags.header?.map(parseHeader),
       showDotfiles: flags.dotfiles,
       followSymlinks: flags["follow-symlinks"],
+      cgiInterpreters: Object.fromEntries(interpreters.map(parseInterpreter)),
+      cgiPassAuthorization: flags["cgi-pass-auth"],
     },
-    tls: readTlsFlags(flags),
   };
-  checkFolder(directory);
+  checkKind(directory, "folder");
+  if (notFoundPage !== undefined) {
+    checkKind(join(directory, notFoundPage), "file");
+  }
   if (flags.cgi) await requirePermission({ name: "run" }, "--cgi");
   if (count > 1) {
+    requireLinux("--workers");
     requireUnstableNet("--workers");
     // A shared port would also be shared, silently, with another such server.
     await using probe = openSite(site);
     site.address = probe.serverAddress;
-    site.reusePort = true;
+    site.options.reusePort = true;
   }
 
   const server = openSite(site);
-  const workers = await Promise.all(
-    Array.from({ length: count - 1 }, () => startWorker(site)),
+  const workers = Array.from({ length: count - 1 }, () => startWorker(site));
+  const servers = [server, ...await Promise.all(workers)];
+  const onAll = async (act: (one: Required<Served>) => unknown) =>
+    void await Promise.all(servers.map(act));
+  const urls = reachableAddresses(server.serverAddress)
+    .map((host) => `http${tls ? "s" : ""}://${host}/`);
+  await serveUntilSignal(
+    {
+      serveForever: () => onAll((one) => one.serveForever()),
+      shutdown: () => onAll((one) => one.shutdown()),
+      replaceCertificate: (tls) => onAll((one) => one.replaceCertificate(tls)),
+    },
+    `Serving ${directory} on ${urls.join(" and ")}`,
+    settings,
   );
-  const url = `http${site.tls ? "s" : ""}://` +
-    formatAddress(server.serverAddress);
-  await serveUntilSignal({
-    async serveForever() {
-      const drains = workers.map((worker) => worker.drained);
-      await Promise.all([server.serveForever(), ...drains]);
-    },
-    shutdown() {
-      for (const worker of workers) worker.shutdown();
-      return server.shutdown();
-    },
-  }, `Serving ${directory} on ${url}/`);
 }

@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { makeThrowawayCertificate } from "../../_internal/cli/throwaway_certificate.ts";
+import { needs } from "../support/capabilities.js";
 import { makeCertificate } from "../support/certificate.js";
 import { Client } from "../support/client.js";
 import { ROOT, tempDir } from "../support/fixtures.js";
@@ -121,24 +123,26 @@ function listenersOn(port) {
   ).length - 1;
 }
 
-Deno.test("--workers share one port and the options, and stop together", {
-  ignore: Deno.build.os !== "linux",
-}, async () => {
-  using dir = tempDir({ a: "hello" });
-  await using command = http(dir, "--workers", 3, "-H", "A:1", "-q");
-  const address = await command.address();
-  assert.equal(listenersOn(address.port), 3);
-  for (let i = 0; i < 30; i++) {
-    const reply = await get(address, "/a");
-    assert.deepEqual([reply.body, reply.get("a")], ["hello", "1"]);
-  }
-  await using second = batteries(["http", address.port, "--workers", 2], {
-    cwd: dir.path,
-  });
-  assert.equal((await second.done).code, 1);
-  const { code, stderr } = await command.stop();
-  assert.deepEqual([code, stderr], [0, ""]);
-});
+Deno.test(
+  "--workers share one port and the options, and stop together",
+  needs("reusePort"),
+  async () => {
+    using dir = tempDir({ a: "hello" });
+    await using command = http(dir, "--workers", 3, "-H", "A:1", "-q");
+    const address = await command.address();
+    assert.equal(listenersOn(address.port), 3);
+    for (let i = 0; i < 30; i++) {
+      const reply = await get(address, "/a");
+      assert.deepEqual([reply.body, reply.get("a")], ["hello", "1"]);
+    }
+    await using second = batteries(["http", address.port, "--workers", 2], {
+      cwd: dir.path,
+    });
+    assert.equal((await second.done).code, 1);
+    const { code, stderr } = await command.stop();
+    assert.deepEqual([code, stderr], [0, ""]);
+  },
+);
 
 Deno.test("serving needs only the network and the folder", async () => {
   using dir = tempDir({ "www/a": "hello", outside: "" });
@@ -184,6 +188,10 @@ Deno.test("a usage mistake exits 2, with one line that names it", async () => {
     const [args, cause] of [
       ["65536", /port "65536"/],
       ["0 extra", /"extra"/],
+      ["-p 3000", /did you mean --port 3000/],
+      ["0 --port 0", /port is given twice/],
+      ["0 --cgi-pass-auth", /needs --cgi/],
+      ["0 --cgi --cgi-interpreter php", /\.EXT=COMMAND/],
       ["0 --nonsense", /--nonsense/],
       ["0 --directory", /--directory/],
       ["0 -p HTTP/2", /--protocol/],
@@ -205,6 +213,7 @@ Deno.test("any other failure exits 1, with one line that names it", async () => 
     new RegExp(`:${busy.addr.port}: .*in use`),
   );
   await assertFails(http(dir, "-d", "none"), 1, /Cannot serve .*none/);
+  await assertFails(http(dir, "--not-found", "404.html"), 1, /404\.html/);
   await assertFails(http(dir, "-d", "file"), 1, /not a folder/);
   await assertFails(
     http(dir, "--tls-cert", "none", "--tls-key", "none"),
@@ -223,3 +232,147 @@ Deno.test("any other failure exits 1, with one line that names it", async () => 
     /--allow-run/,
   );
 });
+
+Deno.test("a folder can be an argument, and a site's flags turn its options on", async () => {
+  using dir = tempDir({
+    "dist/about.html": "about",
+    "dist/404.html": "lost",
+    login: "\ufeffu:p\r\n",
+  });
+  await using command = batteries(
+    "http dist --port 0 --clean-urls --no-listings --not-found 404.html --auth-file login"
+      .split(" "),
+    { cwd: dir.path },
+  );
+  const address = await command.address();
+  const login = { Authorization: `Basic ${btoa("u:p")}` };
+  assert.equal(await statusOf(address, "/about"), 401);
+  assert.equal((await get(address, "/about", login)).body, "about");
+  assert.equal((await get(address, "/", login)).body, "lost");
+});
+
+Deno.test("replies say no-cache, unless -H says otherwise", async () => {
+  using dir = tempDir({ "a/b": "" });
+  for (
+    const [args, value] of [[[], "no-cache"], [[
+      "-H",
+      "cache-control: max-age=9",
+    ], "max-age=9"]]
+  ) {
+    await using command = http(dir, ...args);
+    using client = await open(await command.address(), "");
+    for (const path of ["/a/b", "/a", "/a/"]) {
+      const reply = await readReply(await client.send(head("GET", path)));
+      assert.equal(reply.get("cache-control"), value);
+    }
+  }
+});
+
+Deno.test("a 404 is one line of the log, in either format", async () => {
+  using dir = tempDir();
+  for (
+    const [format, line] of [["text", /^127.*\/none.* 404 -\n$/], [
+      "json",
+      /^{"time".*"status":404.*}\n$/,
+    ]]
+  ) {
+    await using command = http(dir, "--log-format", format);
+    await get(await command.address(), "/none");
+    await command.match(/\/none.*\n/);
+    assert.match((await command.stop()).stderr, line);
+  }
+});
+
+Deno.test("--cgi-interpreter runs scripts, and --quiet still says why one failed", async () => {
+  using dir = tempDir({
+    "cgi-bin/a.x.js":
+      `console.log("Status: 200\\nCache-Control: private\\n\\n" + Deno.env.get("HTTP_AUTHORIZATION"))`,
+    "cgi-bin/broken.js": "",
+  });
+  const interpreter = `.js="${Deno.execPath()}" run --allow-env`;
+  await using command = http(
+    dir,
+    "-q",
+    "--cgi",
+    "--cgi-pass-auth",
+    "--cgi-interpreter",
+    interpreter,
+  );
+  const address = await command.address();
+  const reply = await get(address, "/cgi-bin/a.x.js", { Authorization: "a" });
+  assert.deepEqual([reply.body, reply.get("cache-control")], [
+    "a\n",
+    "private",
+  ]);
+  assert.equal(await statusOf(address, "/cgi-bin/broken.js"), 502);
+  assert.match(
+    (await command.stop()).stderr,
+    /^.*broken\.js: The output ended.*\n$/,
+  );
+});
+
+Deno.test(
+  "a log that can't be written costs no request",
+  needs("linuxDevices"),
+  async () => {
+    using dir = tempDir({ a: "hello" });
+    for (const format of ["text", "json"]) {
+      await using command = new Process("/bin/sh", [
+        "-c",
+        'exec "$@" 2>/dev/full',
+        "-",
+        Deno.execPath(),
+        ...denoRun("-A", `${ROOT}cli.ts`, "http", 0, "--log-format", format),
+      ], { cwd: dir.path });
+      const address = await command.address();
+      assert.equal(await statusOf(address, "/none"), 404);
+      assert.equal((await get(address, "/a")).body, "hello");
+      assert.equal((await command.stop()).code, 0);
+    }
+  },
+);
+
+Deno.test(
+  "SIGHUP gives every worker the new certificate, and drops no connection",
+  needs("reusePort"),
+  async () => {
+    const [old, renewed] = [
+      await makeCertificate(),
+      makeThrowawayCertificate(),
+    ];
+    using dir = tempDir(old);
+    await using command = http(
+      dir,
+      ..."-q --workers 3 --tls-cert cert --tls-key key".split(" "),
+    );
+    const address = await command.address();
+    const statusOn = async (client) =>
+      (await readReply(await client.send(head("GET", "/")))).status;
+    using kept = await (await Client.to(address)).startTls(old);
+    dir.write("cert", renewed.cert);
+    command.child.kill("SIGHUP");
+    await command.match(/Keeping the old certificate/);
+    dir.write("key", renewed.key);
+    command.child.kill("SIGHUP");
+    await command.match(/Reloaded/);
+    for (let i = 0; i < 20; i++) {
+      using client = await (await Client.to(address)).startTls(renewed);
+      assert.equal(await statusOn(client), 200);
+    }
+    assert.equal(await statusOn(kept), 200);
+    assert.equal((await command.stop()).code, 0);
+  },
+);
+
+Deno.test(
+  "--workers says at once that it needs Linux",
+  needs("windows"),
+  async () => {
+    using dir = tempDir();
+    await assertFails(
+      http(dir, "--workers", 2),
+      1,
+      /--workers needs Linux.*Windows/,
+    );
+  },
+);
