@@ -118,8 +118,8 @@ export class Dialogue {
 
   /**
    * No more input has come. A client whose line ended with LF alone now waits for
-   * a reply. An LF that had more behind it ends nothing, so an address with an LF
-   * in it can't smuggle in a command.
+   * a reply. An LF that had more behind it ends nothing: its whole line is
+   * refused, so that what follows an LF in an address is not run as a command.
    */
   pause(): void {
     const intake = this.#intake;

@@ -1,9 +1,9 @@
 // What a dialogue tells the code that drives it.
 
-import type { Credentials, Verdict } from "./envelope.ts";
+import type { Credentials, Delivery, Verdict } from "./envelope.ts";
 
 /** What only the application, or the connection, can do or decide. */
-export type Request =
+type Request =
   | { type: "connection" | "startTls" | "messageEnd" }
   | { type: "command"; verb: string; argument: string }
   | { type: "login"; credentials: Credentials }
@@ -23,6 +23,8 @@ export type Event =
   | Uint8Array
   | Question
   | { type: "messageStart" }
+  | { type: "messageTooLarge" }
+  | { type: "delivery"; delivery: Delivery }
   | { type: "transactionEnd" }
   | { type: "close" }
   | { type: "debug"; line: string };

@@ -1,11 +1,13 @@
 import { excerpt } from "../_internal/base/escape.ts";
 import { quietHostname } from "../_internal/base/host.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
-import { loadCertificate } from "../_internal/socket/tls.ts";
+import { loadCertificate } from "../_internal/socket/certificate.ts";
+import type { Budget } from "./_budget.ts";
 import type { SMTPServerOptions } from "./options.ts";
 
 const LIMITS = {
   dataSizeLimit: 32 * 1024 * 1024,
+  maxBufferedSize: 512 * 1024 * 1024,
   maxCommandLength: 2048,
   maxRecipients: 1000,
   maxErrors: 20,
@@ -43,6 +45,14 @@ export function settingsOf(
     ...options,
     dataSizeLimit: dataSizeLimit === null ? 0 : dataSizeLimit,
   });
+  if (
+    options.maxBufferedSize === undefined && limits.dataSizeLimit < Infinity
+  ) {
+    limits.maxBufferedSize = Math.max(
+      limits.maxBufferedSize,
+      limits.dataSizeLimit,
+    );
+  }
   limits.dataSizeLimit ||= Infinity;
   return { ...options, ...limits, fqdn, checksLogins };
 }
@@ -55,6 +65,7 @@ export const SHARED: unique symbol = Symbol("shared");
 
 export interface Shared<Channel> {
   settings: Settings;
+  budget: Budget;
   /** Called before the server's hook gets a message. */
   onMessage?(channel: Channel): void;
   /** Called when a transaction is over, however that comes about. */

@@ -3,11 +3,11 @@
 import type { Address } from "../_internal/base/address.ts";
 import { indexOf, latin1 } from "../_internal/base/bytes.ts";
 import type { Settings } from "./_settings.ts";
-import type { Envelope } from "./envelope.ts";
+import type { EnvelopeHead } from "./envelope.ts";
 
 /** The names of RFC 3848 and RFC 6531 §4.3. Plain SMTP has no variants. */
 function protocolOf(
-  { helo, mailOptions, secure, user }: Envelope<Address>,
+  { helo, mailOptions, secure, user }: EnvelopeHead<Address>,
   lmtp = false,
 ): string {
   if (helo) return "SMTP";
@@ -17,7 +17,7 @@ function protocolOf(
 }
 
 export function receivedField(
-  envelope: Envelope<Address>,
+  envelope: EnvelopeHead<Address>,
   { fqdn, lmtp }: Pick<Settings, "fqdn" | "lmtp">,
   time: Date,
 ): string {

@@ -11,7 +11,7 @@ import {
   worstOf,
 } from "./_reply.ts";
 import type { ClientState, Dialogue } from "./_dialogue.ts";
-import type { Envelope, Verdict } from "./envelope.ts";
+import type { EnvelopeHead, Verdict } from "./envelope.ts";
 
 function hasBegun({ messageSize }: Dialogue): boolean {
   return messageSize !== undefined;
@@ -85,8 +85,10 @@ function openMessage(dialogue: Dialogue): (bytes: Uint8Array) => void {
   if (!hasBegun(dialogue)) dialogue.emit({ type: "messageStart" });
   dialogue.messageSize ??= 0;
   return (bytes) => {
+    const wasOversize = isOversize(dialogue);
     dialogue.messageSize! += bytes.length;
-    if (!isOversize(dialogue)) dialogue.emit(bytes);
+    if (wasOversize) return;
+    dialogue.emit(isOversize(dialogue) ? { type: "messageTooLarge" } : bytes);
   };
 }
 
@@ -133,7 +135,7 @@ export function bdat(dialogue: Dialogue, argument: string): void {
 
 export function envelopeOf(
   client: ClientState,
-): Omit<Envelope<Address>, "data"> {
+): EnvelopeHead<Address> {
   const envelope = {
     peer: client.peer,
     greeting: client.seenGreeting,
@@ -163,11 +165,20 @@ function repliesFor(result: Verdict | Verdict[], count: number): string[] {
 function endMessage(dialogue: Dialogue): void {
   const { client, settings } = dialogue;
   const count = client.rcptTos.length;
-  const reply = (replies: string[]) => {
+  const reply = (verdicts: string[]) => {
+    const replies = settings.lmtp
+      ? Array.from({ length: count }, (_, i) => verdicts[i] ?? verdicts[0])
+      : [worstOf(verdicts)];
+    if (settings.onDelivery) {
+      const [envelope, size] = [envelopeOf(client), dialogue.messageSize!];
+      dialogue.emit({
+        type: "delivery",
+        delivery: { envelope, size, replies },
+      });
+    }
     dialogue.reset();
-    if (replies.some(isPositive)) dialogue.errors = 0;
-    if (!settings.lmtp) return dialogue.send(worstOf(replies));
-    for (let i = 0; i < count; i++) dialogue.send(replies[i] ?? replies[0]);
+    if (verdicts.some(isPositive)) dialogue.errors = 0;
+    for (const reply of replies) dialogue.send(reply);
   };
   if (isOversize(dialogue)) return reply([tooLarge(dialogue)]);
   dialogue.emit({

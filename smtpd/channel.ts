@@ -4,19 +4,20 @@ import {
   type NetAddress,
 } from "../_internal/base/address.ts";
 import { utf8 } from "../_internal/base/bytes.ts";
-import { isPeerFault, report } from "../_internal/base/errors.ts";
+import { isPeerFault, LimitError, report } from "../_internal/base/errors.ts";
 import { escapeControls } from "../_internal/base/escape.ts";
+import { printErr } from "../_internal/base/output.ts";
 import { andThen, isThenable } from "../_internal/base/turn.ts";
 import { AsyncChat } from "../asynchat/mod.ts";
 import { auth } from "./_auth.ts";
 import { Dialogue } from "./_dialogue.ts";
 import type { Event, Question } from "./_events.ts";
 import { hello, help, upgrade, welcome } from "./_greeting.ts";
-import { MessageBuffer } from "./_message_buffer.ts";
+import { BufferedMessage, StreamedMessage, takesStreams } from "./_incoming.ts";
 import { formatReply, LOCAL_ERROR, Refusal } from "./_reply.ts";
 import { SHARED } from "./_settings.ts";
 import { bdat, data, envelopeOf, mail, rcpt } from "./_transaction.ts";
-import type { Envelope, Verdict } from "./envelope.ts";
+import type { Envelope, EnvelopeHead, Verdict } from "./envelope.ts";
 import type { SMTPServer } from "./server.ts";
 
 /** Milliseconds that a stopping server waits for the QUIT after a message. */
@@ -83,10 +84,8 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
   readonly #dialogue: Dialogue;
   /** The dialogue's terminator when it was last set. A subclass may set its own. */
   #terminator: string | number | undefined;
-  /** The message that is arriving. */
-  #message: MessageBuffer | undefined;
-  /** The one that arrived last, until the next transaction. */
-  #lastMessage: Uint8Array | undefined;
+  /** The message that is arriving, or the last one if that is kept. */
+  #message: BufferedMessage | StreamedMessage | undefined;
   #pendingSteps = 0;
   #quitTimer: ReturnType<typeof setTimeout> | undefined;
 
@@ -108,10 +107,13 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
     server.adopt(this);
   }
 
-  /** The message that is arriving or has just arrived, without its last CRLF. */
+  /**
+   * The message that is arriving, without its last CRLF. A subclass can read it
+   * until the next transaction. A streamed message gives `""`.
+   */
   get receivedData(): string {
-    const bytes = this.#message?.bytes() ?? this.#lastMessage;
-    return bytes ? utf8(bytes).replace(/\r\n$/, "") : "";
+    if (!(this.#message instanceof BufferedMessage)) return "";
+    return utf8(this.#message.bytes()).replace(/\r\n$/, "");
   }
 
   /** The lines of `receivedData`, each ended by `"\n"`. */
@@ -178,6 +180,11 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
     if (this.#isIdle) this.#step(() => this.#dialogue.timeOut());
   }
 
+  /** Waits for a hook whose message was cut off. */
+  override handleClose(): void | Promise<void> {
+    return this.#releaseMessage();
+  }
+
   /** Passes the error to the server's `handleError`. */
   override handleError(error: unknown, peer?: Address): void | Promise<void> {
     return this.smtpServer.handleError(error, peer);
@@ -236,7 +243,7 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
   smtp_RSET(argument: string): void | Promise<void> {
     if (argument) throw new Refusal("501 5.5.4 Syntax: RSET");
     this.#dialogue.reset();
-    this.#lastMessage = undefined;
+    this.#releaseMessage();
     this.#send("250 2.0.0 OK");
   }
 
@@ -307,8 +314,11 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
     else this.#dialogue.send(LOCAL_ERROR);
     this.#act();
     if (error instanceof Refusal) return;
-    return report(() => this.handleError(error, this.peer));
+    return this.#report(error);
   }
+
+  readonly #report = (error: unknown): Promise<void> =>
+    report(() => this.handleError(error, this.peer));
 
   /** Once a stopping server has nothing left to do, the client may only QUIT. */
   #awaitQuit(): void {
@@ -334,10 +344,23 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
 
   #actOn(event: Event): void | Promise<void> {
     if (typeof event === "string") return this.push(`${event}\r\n`);
-    if (event instanceof Uint8Array) return this.#message?.append(event);
+    if (event instanceof Uint8Array) {
+      const room = this.#message?.append(event);
+      return room && this.waitUntil(room);
+    }
+    const { settings } = this.#dialogue;
     switch (event.type) {
       case "messageStart":
-        return void (this.#message = new MessageBuffer());
+        return this.#startMessage();
+      case "messageTooLarge":
+        return this.#releaseMessage(
+          new LimitError(
+            `The message is over ${settings.dataSizeLimit} bytes (dataSizeLimit)`,
+          ),
+        );
+      case "delivery":
+        return void Promise.try(() => settings.onDelivery!(event.delivery))
+          .catch(this.#report);
       case "transactionEnd":
         return this.#endTransaction();
       case "close":
@@ -357,7 +380,7 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
       case "connection":
         return server.verifyConnection(this);
       case "startTls":
-        this.#lastMessage = undefined;
+        this.#releaseMessage();
         // A failed handshake is the client's doing, and no reply can follow it.
         return this.startTls(server[SHARED].settings.starttls!).catch(() =>
           this.close()
@@ -365,25 +388,49 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
       case "login":
         return server.authenticate(question.credentials, this);
       case "sender":
-        this.#lastMessage = undefined;
+        this.#releaseMessage();
         return server.verifySender(question.address, this, question.options);
       case "recipient":
         return server.verifyRecipient(question.address, this, question.options);
+      case "messageEnd":
+        return this.#message!.end();
     }
-    const data = this.#lastMessage = this.#message!.bytes();
-    const envelope = Object.assign(envelopeOf(this), { data }) as Envelope<
-      Addr
-    >;
-    if (server[SHARED].settings.decodeData) envelope.text = utf8(data);
-    this.#message!.release();
+  }
+
+  /** Only a subclass can ask for `receivedData` once a message is over. */
+  get #keepsMessages(): boolean {
+    return this.constructor !== SMTPChannel;
+  }
+
+  #startMessage(): void {
+    const server = this.smtpServer;
+    const { settings, budget, onMessage } = server[SHARED];
+    const head = () => {
+      onMessage?.(this);
+      return envelopeOf(this) as EnvelopeHead<Addr>;
+    };
+    this.#releaseMessage();
+    this.#message = takesStreams(server, this.#keepsMessages)
+      ? new StreamedMessage((body) =>
+        server.processMessageStream!(head(), body)
+      )
+      : new BufferedMessage(budget, (data) => {
+        const envelope: Envelope<Addr> = Object.assign(head(), { data });
+        if (settings.decodeData) envelope.text = utf8(data);
+        return server.processMessage(envelope);
+      });
+  }
+
+  #releaseMessage(reason?: Error): void | Promise<void> {
+    const hookSettled = this.#message?.release(reason);
     this.#message = undefined;
-    server[SHARED].onMessage?.(this);
-    return server.processMessage(envelope);
+    return hookSettled && this.waitUntil(hookSettled.catch(this.#report));
   }
 
   #endTransaction(): void {
-    this.#message?.release();
-    this.#message = undefined;
+    const isKept = this.#keepsMessages && this.connected &&
+      this.#message instanceof BufferedMessage && this.#message.data;
+    if (!isKept) this.#releaseMessage();
     this.smtpServer[SHARED].onTransactionEnd?.(this);
   }
 
@@ -391,7 +438,7 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
     if (!this.#dialogue.settings.debug) return;
     const prefix = `${formatAddress(this.peer)} ${direction}`;
     for (const line of text.trimEnd().split("\r\n")) {
-      console.error("%s %s", prefix, escapeControls(line));
+      printErr(`${prefix} ${escapeControls(line)}`);
     }
   }
 }

@@ -6,6 +6,7 @@ import {
 } from "../_internal/base/address.ts";
 import { utf8 } from "../_internal/base/bytes.ts";
 import { escapeControls } from "../_internal/base/escape.ts";
+import { print } from "../_internal/base/output.ts";
 import type { Envelope, Verdict } from "./envelope.ts";
 import type { SMTPServerOptions } from "./options.ts";
 import { SMTPServer } from "./server.ts";
@@ -41,6 +42,6 @@ export class DebuggingServer<Addr extends Address = NetAddress>
       utf8(data).replaceAll("\r\n", "\n").replace(/\n$/, ""),
       "------------ END MESSAGE ------------",
     ];
-    console.log("%s", lines.join("\n").replace(/[^\t\n -~]+/g, escapeControls));
+    print(lines.join("\n").replace(/[^\t\n -~]+/g, escapeControls));
   }
 }

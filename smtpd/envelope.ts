@@ -1,7 +1,7 @@
 import type { Address, NetAddress } from "../_internal/base/address.ts";
 
-/** A message, with what its sender said about it. */
-export interface Envelope<Addr extends Address = NetAddress> {
+/** Who sends a message, and to whom. */
+export interface EnvelopeHead<Addr extends Address = NetAddress> {
   /** The client. */
   peer: Addr;
   /** The name that the client gave in HELO, EHLO or LHLO. */
@@ -20,10 +20,25 @@ export interface Envelope<Addr extends Address = NetAddress> {
   mailOptions: string[];
   /** The parameters of each recipient's RCPT. */
   rcptOptions: string[][];
+}
+
+/** A message, with what its sender said about it. */
+export interface Envelope<Addr extends Address = NetAddress>
+  extends EnvelopeHead<Addr> {
   /** What the sender composed: dots unstuffed, line ends untouched. */
   data: Uint8Array<ArrayBuffer>;
   /** `data` as UTF-8, under `decodeData`. */
   text?: string;
+}
+
+/** What became of a message that arrived to its end. */
+export interface Delivery {
+  /** Who sent it, and to whom. */
+  envelope: EnvelopeHead<Address>;
+  /** Its size in bytes. */
+  size: number;
+  /** The reply that the client got, or under LMTP one for each recipient. */
+  replies: string[];
 }
 
 /**

@@ -3,13 +3,12 @@ import type {
   AddressInit,
   NetAddress,
 } from "../_internal/base/address.ts";
-import { concat, toBytes } from "../_internal/base/bytes.ts";
+import { toBytes } from "../_internal/base/bytes.ts";
 import { quietHostname } from "../_internal/base/host.ts";
-import { ignore } from "../_internal/base/turn.ts";
 import { Maildir } from "../_internal/mail/maildir.ts";
 import { SHARED } from "./_settings.ts";
 import { receivedField } from "./_trace.ts";
-import type { Envelope, Verdict } from "./envelope.ts";
+import type { Envelope, EnvelopeHead, Verdict } from "./envelope.ts";
 import type { SMTPServerOptions } from "./options.ts";
 import { SMTPServer } from "./server.ts";
 
@@ -53,10 +52,27 @@ export class MaildirServer<Addr extends Address = NetAddress>
   override processMessage(
     envelope: Envelope<Addr>,
   ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
+    return this.#store(envelope, [envelope.data]);
+  }
+
+  /** Does the same while the message arrives. */
+  override processMessageStream(
+    envelope: EnvelopeHead<Addr>,
+    body: ReadableStream<Uint8Array<ArrayBuffer>>,
+  ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
+    return this.#store(envelope, body);
+  }
+
+  async #store(
+    envelope: EnvelopeHead<Addr>,
+    body: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
+  ): Promise<void> {
     const fields = `Return-Path: <${envelope.mailFrom}>\r\n` +
       envelope.rcptTos.map((to) => `Delivered-To: ${to}\r\n`).join("") +
       receivedField(envelope, this[SHARED].settings, new Date());
-    const message = concat([toBytes(fields), envelope.data]);
-    return this.#maildir.deliver(message).then(ignore);
+    await this.#maildir.deliver(async function* () {
+      yield toBytes(fields);
+      yield* body;
+    }());
   }
 }

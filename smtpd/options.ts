@@ -1,6 +1,7 @@
 import type { AddressInit } from "../_internal/base/address.ts";
 import type { TlsOptions } from "../_internal/socket/options.ts";
 import type { DispatcherServerOptions } from "../asyncore/mod.ts";
+import type { Delivery } from "./envelope.ts";
 
 /** Options of an `SMTPServer`. `tls` is implicit TLS, as on port 465. */
 export interface SMTPServerOptions extends DispatcherServerOptions {
@@ -31,8 +32,15 @@ export interface SMTPServerOptions extends DispatcherServerOptions {
   acceptAnyLogin?: boolean;
   /** Prints the commands and replies to standard error, without credentials. */
   debug?: boolean;
+  /** Called with the outcome of each message, for a log. */
+  onDelivery?(delivery: Delivery): void;
   /** Bytes in a message; 0 or `null` for no limit. Default: 32 MiB. */
   dataSizeLimit?: number | null;
+  /**
+   * Bytes that all messages together may hold in memory. Past that, a sender gets
+   * 452. Default: 512 MiB, or `dataSizeLimit` if that is set higher.
+   */
+  maxBufferedSize?: number;
   /** Bytes in a command line. Default: 2,048. */
   maxCommandLength?: number;
   /** Recipients of one message. Default: 1,000. */

@@ -5,9 +5,17 @@ import {
   resolveAddress,
 } from "../_internal/base/address.ts";
 import { DispatcherServer } from "../asyncore/mod.ts";
+import { loadCertificate } from "../_internal/socket/certificate.ts";
+import type { TlsOptions } from "../_internal/socket/options.ts";
+import { Budget } from "./_budget.ts";
 import { settingsOf, SHARED, type Shared } from "./_settings.ts";
 import { SMTPChannel } from "./channel.ts";
-import type { Credentials, Envelope, Verdict } from "./envelope.ts";
+import type {
+  Credentials,
+  Envelope,
+  EnvelopeHead,
+  Verdict,
+} from "./envelope.ts";
 import type { SMTPServerOptions } from "./options.ts";
 
 /**
@@ -55,7 +63,7 @@ export class SMTPServer<Addr extends Address = NetAddress>
       resolveAddress(options.remoteAddress);
     super(address, options);
     this.remoteAddress = remote;
-    this[SHARED] = { settings };
+    this[SHARED] = { settings, budget: new Budget(settings.maxBufferedSize) };
   }
 
   /**
@@ -67,6 +75,17 @@ export class SMTPServer<Addr extends Address = NetAddress>
   ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
     throw new Error("An SMTPServer must override processMessage()");
   }
+
+  /**
+   * Define this in place of `processMessage` to read a message while it arrives.
+   * The sender waits while `body` is not read, and gets its reply once the message
+   * has ended and this has settled. `body` fails if the message is cut off or is
+   * over `dataSizeLimit`.
+   */
+  processMessageStream?(
+    envelope: EnvelopeHead<Addr>,
+    body: ReadableStream<Uint8Array<ArrayBuffer>>,
+  ): Verdict | Verdict[] | Promise<Verdict | Verdict[]>;
 
   /** Decides whether to talk to a client. */
   verifyConnection(_channel: SMTPChannel<Addr>): Verdict | Promise<Verdict> {}
@@ -91,6 +110,16 @@ export class SMTPServer<Addr extends Address = NetAddress>
     _channel: SMTPChannel<Addr>,
   ): boolean | Promise<boolean> {
     return false;
+  }
+
+  /**
+   * Uses a new certificate for `starttls` and `tls`. Open connections stay. If the
+   * certificate is no good, this throws and the old one stays in use.
+   */
+  override replaceCertificate(tls: TlsOptions): void {
+    const { settings } = this[SHARED];
+    if (settings.tls || !settings.starttls) super.replaceCertificate(tls);
+    if (settings.starttls) settings.starttls = loadCertificate({ ...tls });
   }
 
   /** Makes a `channelClass` for the connection. */

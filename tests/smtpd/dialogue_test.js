@@ -147,7 +147,8 @@ for (const { name, options, input, log, message = "" } of CASES) {
 Deno.test("dialogue: an oversize message is not passed on or asked about", () => {
   const { log, message } = new Driver({ dataSizeLimit: 3 })
     .feed(`${BEGIN}DATA\r\nlarge\r\n.\r\n`);
-  assert.deepEqual([log.slice(5), message], [["messageStart", 354, 552], ""]);
+  assert.deepEqual(log.slice(6), [354, "messageTooLarge", 552]);
+  assert.equal(message, "");
 });
 
 Deno.test("dialogue: the greeting follows the verdict on the connection", () => {

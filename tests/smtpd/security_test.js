@@ -187,3 +187,19 @@ Deno.test("a proxy never accepts any login", () => {
   const options = { remoteAddress: { port: 25 }, acceptAnyLogin: true };
   assert.throws(() => new PureProxy({ port: 0 }, options), /right to relay/);
 });
+
+Deno.test("a certificate is replaced while the server runs, but not by a bad one", async () => {
+  const next = await makeCertificate();
+  for (const option of ["starttls", "tls"]) {
+    await using server = inbox({ [option]: tls });
+    server.replaceCertificate(next);
+    assert.throws(() => server.replaceCertificate({ ...tls, key: next.key }));
+    using client = new SmtpClient((await Client.to(server)).conn);
+    if (option === "starttls") {
+      await client.reply();
+      await client.ask("STARTTLS");
+    }
+    await client.startTls(next);
+    assert.match(await client.ask("NOOP"), /^2/);
+  }
+});
