@@ -13,6 +13,8 @@ export type Load = (port: number, seconds: number) => Promise<Served>;
 /** The swarms that announces go to. */
 export const SWARMS = 1000;
 
+const UDP_LOAD = `${ROOT}bench/load/udp.ts`;
+
 export function hashOf(swarm: number): string {
   return String(swarm).padStart(20, "0");
 }
@@ -77,13 +79,13 @@ export async function fillSwarms(
   swarms: number,
   size: number,
 ): Promise<void> {
-  await output(deno("bench/load/udp.ts", port, swarms, size, 0));
+  await output(deno(UDP_LOAD, port, swarms, size, 0));
 }
 
 export function udp(swarmSize: number): Load {
   return async (port, seconds) =>
     JSON.parse(
-      await output(deno("bench/load/udp.ts", port, SWARMS, swarmSize, seconds)),
+      await output(deno(UDP_LOAD, port, SWARMS, swarmSize, seconds)),
     );
 }
 

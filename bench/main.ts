@@ -1,145 +1,115 @@
-// Runs us and our peers on loopback, and prints the ratios. It needs Linux and two
-// cores. Words choose the parts to run, as in `deno task bench smtp growth`.
+// Runs our servers and their peers on loopback, and prints figures and ratios.
 
 import { parseArgs } from "node:util";
-import type { Load } from "./loads.ts";
-import { idleCost, peerMemory, verdict } from "./memory.ts";
-import { missing } from "./needs.ts";
-import { median, pause } from "./process.ts";
-import { GROWTH, type Growth, type Row, ROWS } from "./rows.ts";
-import type { Side } from "./sides.ts";
+import { idleCost, peerMemory } from "./memory.ts";
+import { unpackRevision } from "./revision.ts";
+import { GROWTH, ROWS } from "./rows.ts";
 import { soak } from "./soak.ts";
+import { compare, grow, SPEED_HEADING } from "./speed.ts";
 
-const { values, positionals } = parseArgs({
-  options: {
-    rounds: { type: "string", default: "9" },
-    seconds: { type: "string", default: "1" },
-  },
-  allowPositionals: true,
-});
-const WARM_UP = 3;
-const MAX_GROWTH = 1.5;
+const USAGE = `Usage: deno task bench [OPTION]... [WORD]...
 
-const isChosen = (name: string): boolean =>
-  positionals.length === 0 ||
-  positionals.some((word) => name.toLowerCase().includes(word.toLowerCase()));
+Measures on Linux, with two cores. Words choose the parts whose names have one of
+them, as in "deno task bench smtp growth". Without words, every part runs.
 
-interface Result {
-  /** Replies per CPU-second in each round. */
-  rates: number[];
-  p99s: number[];
-  /** The most that it had resident. */
-  peakBytes: number;
+  --against REVISION  also serve each row by this git revision
+  --no-peers          leave the peers out
+  --rounds N          turns for each side (default 9)
+  --seconds N         the length of a turn (default 1)
+  --warm-up N         seconds of load before the first turn (default 3)
+  --list              print the names of the chosen parts, and run nothing`;
+
+function refuse(error: unknown): never {
+  console.error(`${(error as Error).message.trim()}\n\n${USAGE}`);
+  Deno.exit(2);
 }
 
-/** Warms all up, then gives each a turn in every round. */
-async function race(entrants: { side: Side; load: Load }[]): Promise<Result[]> {
-  await using stack = new AsyncDisposableStack();
-  const runs = [];
-  for (const { side, load } of entrants) {
-    const server = await side.start(stack);
-    await load(server.port, WARM_UP);
-    runs.push({ server, load, rates: [] as number[], p99s: [] as number[] });
-  }
-  for (let round = 0; round < Number(values.rounds); round++) {
-    for (
-      const { server, load, rates, p99s } of round % 2
-        ? runs.toReversed()
-        : runs
-    ) {
-      await pause(100);
-      const before = server.cpuSeconds;
-      const { replies, p99 } = await load(server.port, Number(values.seconds));
-      rates.push(replies / (server.cpuSeconds - before));
-      if (p99 !== undefined) p99s.push(p99);
-    }
-  }
-  return runs.map(({ rates, p99s, server }) => ({
-    rates,
-    p99s,
-    peakBytes: server.peakBytes,
-  }));
-}
-
-function ratiosOf(ours: Result, theirs: Result): number[] {
-  return ours.rates.map((rate, round) => rate / theirs.rates[round]);
-}
-
-function print(...cells: string[]): void {
-  const widths = [26, 8, 17, 8, 17, 14, 14];
-  console.log(
-    cells.map((cell, i) => cell.padEnd(widths[i] ?? 0)).join(" ").trimEnd(),
-  );
-}
-
-async function compare({ name, ours, peers, load, needs }: Row): Promise<void> {
-  const lack = missing([...needs, ...ours.needs ?? []]);
-  if (lack) return print(name, lack);
-  const present = peers.filter(({ side }) => {
-    const lack = missing(side.needs ?? []);
-    if (lack) print(name, lack);
-    return !lack;
+function readArguments() {
+  const { values, positionals } = parseArgs({
+    options: {
+      against: { type: "string" },
+      "no-peers": { type: "boolean" },
+      rounds: { type: "string", default: "9" },
+      seconds: { type: "string", default: "1" },
+      "warm-up": { type: "string", default: "3" },
+      list: { type: "boolean" },
+      help: { type: "boolean", short: "h" },
+    },
+    allowPositionals: true,
   });
-  if (present.length === 0) return;
-  const [us, ...them] = await race(
-    [{ side: ours }, ...present].map(({ side }) => ({ side, load })),
-  );
-  const rate = ({ rates }: Result) =>
-    Number(median(rates).toPrecision(3)).toLocaleString("en");
-  for (const [i, { side, must, aim }] of present.entries()) {
-    const ratios = ratiosOf(us, them[i]);
-    const ratio = median(ratios);
-    const [low, high] = [Math.min(...ratios), Math.max(...ratios)];
-    const goal = (least?: number) =>
-      least ? `${least} ${verdict(ratio >= least)}` : "";
-    const p99 = [us, them[i]].map(({ p99s }) => median(p99s)?.toFixed(1) ?? "-")
-      .join(" / ");
-    print(
-      name,
-      rate(us),
-      side.name,
-      rate(them[i]),
-      `${ratio.toFixed(2)} (${low.toFixed(2)}-${high.toFixed(2)})`,
-      goal(must),
-      goal(aim),
-      p99,
-    );
+  const count = (name: "rounds" | "seconds" | "warm-up") => {
+    if (/^[1-9]\d*$/.test(values[name])) return Number(values[name]);
+    throw new Error(`--${name} takes a whole number above 0`);
+  };
+  const schedule = {
+    rounds: count("rounds"),
+    seconds: count("seconds"),
+    warmUpSeconds: count("warm-up"),
+  };
+  return { ...values, schedule, words: positionals };
+}
+
+const options = await Promise.try(readArguments).catch(refuse);
+if (options.help) {
+  console.log(USAGE);
+  Deno.exit();
+}
+const { schedule, words } = options;
+const revision = options.against === undefined
+  ? undefined
+  : await unpackRevision(options.against).catch(refuse);
+const withPeers = !options["no-peers"];
+
+const parts: { name: string; heading: string; run(): Promise<void> }[] = [
+  ...ROWS.map((row) => ({
+    name: `speed: ${row.name}`,
+    heading: SPEED_HEADING,
+    run: () =>
+      compare(row, [
+        ...revision ? [revision(row.atRevision ?? row.ours)] : [],
+        ...withPeers ? row.peers : [],
+      ], schedule),
+  })),
+  ...GROWTH.map((growth) => ({
+    name: `growth: ${growth.name}`,
+    heading: "At ten times the size",
+    run: () => grow(growth, schedule),
+  })),
+  {
+    name: "memory",
+    heading: "Resident bytes per peer, at a million peers",
+    run: () => peerMemory(revision, withPeers),
+  },
+  {
+    name: "idle",
+    heading: "10,000 idle connections",
+    run: () => idleCost(revision),
+  },
+  {
+    name: "soak",
+    heading: "Clients that reset, half-close or stall",
+    run: soak,
+  },
+];
+
+const has = (name: string, word: string) =>
+  name.toLowerCase().includes(word.toLowerCase());
+for (const word of words) {
+  if (!parts.some(({ name }) => has(name, word))) {
+    refuse(new Error(`No part has "${word}" in its name`));
   }
 }
 
-async function grow({ name, unit, units, at }: Growth): Promise<void> {
-  const sizes = [at(1), at(10)];
-  const lack = missing(sizes[0].needs);
-  if (lack) return console.log(`  ${name}: ${lack}`);
-  const [usual, large] = await race(sizes);
-  const cost = median(ratiosOf(usual, large)) / units;
-  const peaks = [usual, large].map(({ peakBytes }) =>
-    (peakBytes / 2 ** 20).toFixed(0)
-  );
-  console.log(
-    `  ${name}: ${cost.toFixed(2)} times the cost per ${unit}, ` +
-      `${verdict(cost <= MAX_GROWTH)}; peak ${peaks.join(" to ")} MiB`,
-  );
+let lastHeading;
+for (const { name, heading, run } of parts) {
+  if (words.length > 0 && !words.some((word) => has(name, word))) continue;
+  if (options.list) {
+    console.log(name);
+    continue;
+  }
+  if (heading !== lastHeading) console.log(`\n${lastHeading = heading}`);
+  await run().catch((error) => {
+    console.error(`${name} failed: ${error.message}`);
+    Deno.exitCode = 1;
+  });
 }
-
-const rows = ROWS.filter(({ name }) => isChosen(`speed ${name}`));
-if (rows.length > 0) {
-  print(
-    "Replies per CPU-second",
-    "ours",
-    "peer",
-    "theirs",
-    "ratio (range)",
-    "must reach",
-    "aim",
-    "p99 ms, ours / theirs",
-  );
-}
-for (const row of rows) await compare(row);
-if (isChosen("growth")) {
-  console.log(`\nAt ten times the size (must: within ${MAX_GROWTH})`);
-  for (const growth of GROWTH) await grow(growth);
-}
-if (isChosen("memory")) await peerMemory();
-if (isChosen("idle")) await idleCost();
-if (isChosen("soak")) await soak();

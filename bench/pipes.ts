@@ -8,7 +8,6 @@ import { quote, Template } from "../pipes/mod.ts";
 const MIB = 1024 * 1024;
 const SIZE = 1000;
 const ROUNDS = 5;
-const GOAL = 0.8;
 const TIME_LIMIT = 600_000;
 
 const BLOCK = new TextEncoder().encode("sixteen letters\n".repeat(MIB / 16));
@@ -125,8 +124,7 @@ async function compare(name: string, commands: string[], from: string) {
   console.log(
     `${name.padEnd(8)}${pipeline.padEnd(25)}` +
       `${median(speeds).toFixed(0).padStart(5)} MiB/s  ` +
-      `${ratio.toFixed(2)} (${range.map((r) => r.toFixed(2)).join(" to ")})  ` +
-      (ratio >= GOAL ? "met" : "MISSED"),
+      `${ratio.toFixed(2)} (${range.map((r) => r.toFixed(2)).join(" to ")})`,
   );
 }
 
@@ -146,7 +144,7 @@ async function main() {
     await file.sync();
     console.log(
       `Speed over ${SIZE} MiB as a share of the shell's, ` +
-        `median of ${ROUNDS} (goal: ${GOAL})`,
+        `median of ${ROUNDS}`,
     );
     for (const commands of PIPELINES) {
       for (const name in FORMS) await compare(name, commands, large);

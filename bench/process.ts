@@ -11,9 +11,9 @@ export function median(values: number[]): number {
   return values.toSorted((a, b) => a - b)[values.length >> 1];
 }
 
-/** The command line that runs a script of this project. */
+/** The command line that runs a script, under the nearest `deno.json` above it. */
 export function deno(script: string, ...args: unknown[]): string[] {
-  return [Deno.execPath(), "run", "-qA", ROOT + script, ...args.map(String)];
+  return [Deno.execPath(), "run", "-qA", script, ...args.map(String)];
 }
 
 /** Runs a command on the load's core, and gives its output. */
@@ -32,6 +32,7 @@ export class Server implements AsyncDisposable {
   /** A process that works for it, and whose time counts as its own. */
   partner: Server | undefined;
   readonly #child: Deno.ChildProcess;
+  #hasExited = false;
 
   private constructor(port: number, command: string[]) {
     this.port = port;
@@ -42,6 +43,7 @@ export class Server implements AsyncDisposable {
       stdout: "null",
       stderr: "null",
     }).spawn();
+    this.#child.status.then(() => this.#hasExited = true);
   }
 
   static async start(command: (port: number) => string[]): Promise<Server> {
@@ -49,7 +51,7 @@ export class Server implements AsyncDisposable {
     const { port } = probe.addr;
     probe.close();
     const server = new Server(port, command(port));
-    for (let tries = 0; tries < 300; tries++) {
+    for (let tries = 0; tries < 300 && !server.#hasExited; tries++) {
       try {
         (await Deno.connect({ hostname: "127.0.0.1", port })).close();
         return server;

@@ -1,4 +1,4 @@
-// The work that is measured, and the goals for it.
+// The work that is measured.
 
 import { dumps } from "../xmlrpc/mod.ts";
 import { hashOf, http, type Load, smtp, udp } from "./loads.ts";
@@ -22,7 +22,9 @@ export interface Work {
 export interface Row extends Work {
   name: string;
   ours: Side;
-  peers: { side: Side; must?: number; aim?: number }[];
+  /** What another revision runs, where it may be too old for `ours`. */
+  atRevision?: Side;
+  peers: Side[];
 }
 
 /** The same work at its usual size and at ten times that. */
@@ -97,80 +99,80 @@ const httpAnnounces = wrk({
 });
 const tracker = withSwarms(ourTracker(), 100);
 const opentracker = withSwarms(sides.opentracker(), 100);
-const memory = [{ side: { ...tracker, name: "the memory store" } }];
+const memory = [{ ...tracker, name: "the memory store" }];
 
 export const ROWS: Row[] = [
   {
     name: "HTTP, 6-byte reply",
     ...hello,
     ours: ours("hello"),
-    peers: [{ side: sides.nodeHttp, must: 1.2 }, {
-      side: sides.floor("http"),
-      aim: 0.9,
-    }],
+    peers: [sides.nodeHttp, sides.floor("http")],
   },
   {
     name: "static file, 4 KiB",
     ...file(4 * KIB),
     ours: sides.ourFiles,
-    peers: [{ side: sides.nginx, must: 0.6, aim: 1 }, { side: sides.serveDir }],
+    peers: [sides.nginx, sides.serveDir],
   },
   {
     name: "SMTP, 4 KiB",
     ...mail(4 * KIB),
     ours: ours("smtp", 4 * KIB),
-    peers: [{ side: sides.smtpServer(4 * KIB), must: 1.4, aim: 1.9 }, {
-      side: sides.floor("smtp"),
-    }],
+    peers: [sides.smtpServer(4 * KIB), sides.floor("smtp")],
   },
   {
     name: "SMTP, 1 MiB",
     ...mail(MIB),
     ours: ours("smtp", MIB),
-    peers: [{ side: sides.smtpServer(MIB), must: 1.8, aim: 4 }],
+    peers: [sides.smtpServer(MIB)],
   },
   {
     name: "XML-RPC add(2, 3)",
     ...add,
     ours: ours("xmlrpc"),
-    peers: [{ side: sides.python, must: 2.5, aim: 4 }],
+    peers: [sides.python],
   },
   {
     name: "XML-RPC echo, 200 structs",
     ...echo(200),
     ours: ours("xmlrpc"),
-    peers: [{ side: sides.python, must: 3.5, aim: 6 }],
+    peers: [sides.python],
   },
   {
     name: "UDP announce",
     ...announces(100),
     ours: tracker,
-    peers: [{ side: opentracker, must: 0.75, aim: 1 }, {
-      side: sides.floor("udp"),
-    }],
+    peers: [opentracker, sides.floor("udp")],
+  },
+  {
+    name: "UDP announce, --batch",
+    ...announces(100),
+    ours: withSwarms(ourTracker("--batch"), 100),
+    atRevision: tracker,
+    peers: [opentracker],
   },
   {
     name: "HTTP announce",
     ...httpAnnounces,
     ours: tracker,
-    peers: [{ side: opentracker, must: 0.55, aim: 0.75 }],
+    peers: [opentracker],
   },
   {
     name: "static file, 4 MiB",
     ...file(4 * MIB),
     ours: sides.ourFiles,
-    peers: [{ side: sides.nginx }, { side: sides.serveDir }],
+    peers: [sides.nginx, sides.serveDir],
   },
   {
     name: "fetchHandler",
     ...hello,
     ours: ours("fetch"),
-    peers: [{ side: sides.denoServe }],
+    peers: [sides.denoServe],
   },
   {
     name: "SQLite store, over UDP",
     ...announces(100),
-    ours: withSwarms(ourTracker("--store", `${FOLDER}/swarms.db`), 100),
+    ours: withSwarms(sides.ourSqliteTracker, 100),
     peers: memory,
   },
   {

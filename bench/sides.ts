@@ -7,8 +7,17 @@ import { deno, ROOT, Server } from "./process.ts";
 export interface Side {
   name: string;
   needs?: Need[];
-  /** Starts it. Whatever must be ended after the run goes on the stack. */
-  start(stack: AsyncDisposableStack): Promise<Server>;
+  /** The copy of this project that it runs from, if that is another revision. */
+  root?: string;
+  launch(stack: AsyncDisposableStack, root: string): Promise<Server>;
+}
+
+/** Starts a side. Whatever must be ended after the run goes on the stack. */
+export function start(
+  side: Side,
+  stack: AsyncDisposableStack,
+): Promise<Server> {
+  return side.launch(stack, side.root ?? ROOT);
 }
 
 /** Holds the files that are served, and the peers' configurations. */
@@ -23,13 +32,14 @@ export function write(name: string, text: string): string {
 
 function side(
   name: string,
-  command: (port: number) => string[],
+  command: (port: number, root: string) => string[],
   ...needs: Need[]
 ): Side {
   return {
     name,
     needs,
-    start: async (stack) => stack.use(await Server.start(command)),
+    launch: async (stack, root) =>
+      stack.use(await Server.start((port) => command(port, root))),
   };
 }
 
@@ -39,22 +49,29 @@ const peer = (
 ) => [`${ROOT}bench/peers/${file}`, ...args.map(String)];
 
 export const ours = (name: string, ...args: unknown[]): Side =>
-  side("ours", (port) => deno(`bench/ours/${name}.ts`, port, ...args));
+  side(
+    "ours",
+    (port, root) => deno(`${root}bench/ours/${name}.ts`, port, ...args),
+  );
 export const ourFiles = side(
   "ours",
-  (port) => deno("cli.ts", "http", port, "-q", "-d", FOLDER),
+  (port, root) => deno(`${root}cli.ts`, "http", port, "-q", "-d", FOLDER),
 );
 export const ourTracker = (...flags: string[]): Side =>
   side(
     "ours",
-    (port) => deno("cli.ts", "tracker", "--port", port, "-q", ...flags),
+    (port, root) =>
+      deno(`${root}cli.ts`, "tracker", "--port", port, "-q", ...flags),
   );
 
 export const floor = (protocol: "http" | "smtp" | "udp"): Side =>
-  side("the floor", (port) => deno(`bench/peers/${protocol}_floor.js`, port));
+  side(
+    "the floor",
+    (port) => deno(`${ROOT}bench/peers/${protocol}_floor.js`, port),
+  );
 export const denoServe = side(
   "Deno.serve",
-  (port) => deno("bench/peers/deno_serve.js", port),
+  (port) => deno(`${ROOT}bench/peers/deno_serve.js`, port),
 );
 export const nodeHttp = side(
   "node:http",
@@ -116,18 +133,28 @@ export const opentracker = (swarms = SWARMS): Side =>
     ];
   }, "opentracker");
 
+/** Each start gets a new file. */
+export const ourSqliteTracker: Side = {
+  name: "ours",
+  launch: (stack, root) =>
+    ourTracker("--store", `${FOLDER}/${crypto.randomUUID()}.db`).launch(
+      stack,
+      root,
+    ),
+};
+
 export const ourRedisTracker: Side = {
   name: "ours",
   needs: ["redis"],
-  async start(stack) {
+  async launch(stack, root) {
     const redis = await side("Redis", (port) => [
       "redis-server",
       ...["--bind", "127.0.0.1", "--port", String(port), "--save", ""],
-    ]).start(stack);
+    ]).launch(stack, root);
     const tracker = await ourTracker(
       "--store",
       `redis://127.0.0.1:${redis.port}`,
-    ).start(stack);
+    ).launch(stack, root);
     tracker.partner = redis;
     return tracker;
   },
@@ -140,8 +167,8 @@ function prepared(
 ): Side {
   return {
     ...side,
-    async start(stack) {
-      const server = await side.start(stack);
+    async launch(stack, root) {
+      const server = await side.launch(stack, root);
       stack.use(await prepare(server.port) ?? undefined);
       return server;
     },

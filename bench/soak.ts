@@ -1,8 +1,7 @@
 // Waves of clients that reset, half-close or stall, against both kinds of server.
 
 import { ignore } from "../_internal/base/turn.ts";
-import { verdict } from "./memory.ts";
-import { deno, pause, Server } from "./process.ts";
+import { deno, pause, ROOT, Server } from "./process.ts";
 
 const WAVES = 30;
 const CLIENTS = 300;
@@ -13,7 +12,7 @@ const SMTP = `EHLO a\r\nMAIL FROM:<>\r\nRCPT TO:<a@a>\r\nDATA\r\n${
   "x".repeat(30_000)
 }`;
 
-const MANNERS: ((conn: Deno.Conn) => Promise<unknown>)[] = [
+const BEHAVIOURS: ((conn: Deno.Conn) => Promise<unknown>)[] = [
   // Closing with a reply unread is a reset.
   (conn) => conn.read(new Uint8Array(1)),
   (conn) =>
@@ -31,12 +30,16 @@ async function misbehave(
   await conn.write(
     new TextEncoder().encode(isCutShort ? text.slice(0, 9) : text),
   );
-  await MANNERS[turn % MANNERS.length](conn).catch(ignore);
+  await BEHAVIOURS[turn % BEHAVIOURS.length](conn).catch(ignore);
 }
 
 export async function soak(): Promise<void> {
   await using server = await Server.start((port) =>
-    deno("bench/ours/soaked.ts", port).toSpliced(2, 0, "--v8-flags=--expose-gc")
+    deno(`${ROOT}bench/ours/soaked.ts`, port).toSpliced(
+      2,
+      0,
+      "--v8-flags=--expose-gc",
+    )
   );
   const look = async () => {
     const response = await fetch(`http://127.0.0.1:${server.port}/memory`);
@@ -71,15 +74,9 @@ export async function soak(): Promise<void> {
   const mib = (bytes: number) => (bytes / MIB).toFixed(1);
   const stages = [start, warm, end];
   console.log(
-    `\nSoak of ${
-      WAVES * CLIENTS
-    } rude clients: at the start, warmed up, at the end
-  descriptors: ${stages.map((s) => s.descriptors).join(", ")}; ${
-      verdict(end.descriptors === start.descriptors)
-    }
-  MiB in use: ${stages.map((s) => mib(s.used)).join(", ")}; ${
-      verdict(end.used < warm.used + MIB)
-    }
+    `  ${WAVES * CLIENTS} clients; at the start, warmed up, and at the end
+  descriptors: ${stages.map((s) => s.descriptors).join(", ")}
+  MiB in use: ${stages.map((s) => mib(s.used)).join(", ")}
   MiB resident: ${stages.map((s) => mib(s.resident)).join(", ")}`,
   );
 }

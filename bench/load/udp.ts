@@ -1,27 +1,70 @@
-// Announces over UDP, 64 at a time. Arguments: port, swarms, their size, seconds.
+// Announces over UDP. Arguments: port, swarms, their size, seconds.
 // For 0 seconds it announces each peer once; otherwise, peers at random.
+//
+// It has to outrun every server, so it calls libc directly, and has the kernel cut
+// one `send` into a burst of datagrams (UDP_SEGMENT, see udp(7)).
 
 import { Buffer } from "node:buffer";
 import { hashOf } from "../loads.ts";
 
-const IN_FLIGHT = 64;
+const BURST = 32;
+const BURSTS_IN_FLIGHT = 4;
+const REQUEST_SIZE = 98;
 const WANTED = 30;
+const REPLY_TIMEOUT_SECONDS = 10n;
+
+const [AF_INET, SOCK_DGRAM] = [2, 2];
+const [SOL_SOCKET, SO_RCVTIMEO] = [1, 20];
+const [SOL_UDP, UDP_SEGMENT] = [17, 103];
+
+const libc = Deno.dlopen("libc.so.6", {
+  socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
+  connect: { parameters: ["i32", "buffer", "u32"], result: "i32" },
+  setsockopt: {
+    parameters: ["i32", "i32", "i32", "buffer", "u32"],
+    result: "i32",
+  },
+  send: { parameters: ["i32", "buffer", "u32", "i32"], result: "i32" },
+  recv: { parameters: ["i32", "buffer", "u32", "i32"], result: "i32" },
+}).symbols;
+
+function checked(result: number, call: string): number {
+  if (result < 0) throw new Error(`${call} failed`);
+  return result;
+}
 
 const [port, swarms, size, seconds] = Deno.args.map(Number);
-const to = { transport: "udp", hostname: "127.0.0.1", port } as const;
-const socket = Deno.listenDatagram({ ...to, port: 0 });
-const reply = Buffer.alloc(2048);
+const socket = checked(libc.socket(AF_INET, SOCK_DGRAM, 0), "socket");
+// A little-endian `sockaddr_in` for 127.0.0.1.
+const address = new Uint8Array(16);
+address.set([AF_INET, 0, port >> 8, port & 255, 127, 0, 0, 1]);
+checked(libc.connect(socket, address, address.length), "connect");
+const timeout = BigInt64Array.of(REPLY_TIMEOUT_SECONDS, 0n);
+checked(
+  libc.setsockopt(socket, SOL_SOCKET, SO_RCVTIMEO, timeout, 16),
+  "SO_RCVTIMEO",
+);
+const segment = Int32Array.of(REQUEST_SIZE);
+checked(
+  libc.setsockopt(socket, SOL_UDP, UDP_SEGMENT, segment, 4),
+  "UDP_SEGMENT",
+);
 
-await socket.send(Buffer.from("00000417271019800000000000000000", "hex"), to);
-await socket.receive(reply);
-const requests = Array.from({ length: IN_FLIGHT }, () => {
-  const request = Buffer.alloc(98);
-  reply.copy(request, 0, 8, 16);
-  request.writeUInt32BE(1, 8);
-  request.writeUInt32BE(1, 68);
-  request.writeUInt32BE(seconds ? WANTED : 0, 92);
-  return request;
-});
+const reply = Buffer.alloc(2048);
+const send = (bytes: Uint8Array<ArrayBuffer>, length: number) =>
+  checked(libc.send(socket, bytes, length, 0), "send");
+const receive = () =>
+  checked(libc.recv(socket, reply, reply.length, 0), "waiting for a reply");
+
+send(Uint8Array.fromHex("00000417271019800000000000000000"), 16);
+receive();
+const burst = Buffer.alloc(BURST * REQUEST_SIZE);
+for (let at = 0; at < burst.length; at += REQUEST_SIZE) {
+  reply.copy(burst, at, 8, 16);
+  burst.writeUInt32BE(1, at + 8);
+  burst.writeUInt32BE(1, at + 68);
+  burst.writeUInt32BE(seconds ? WANTED : 0, at + 92);
+}
 
 const hashes = Array.from(
   { length: swarms },
@@ -29,35 +72,40 @@ const hashes = Array.from(
 );
 const total = swarms * size;
 const end = performance.now() + seconds * 1000;
+/** When each burst went out. A request's transaction id is its burst's index. */
 const sentAt: number[] = [];
+/** That of the last reply in each `BURST`. */
 const latencies: number[] = [];
 let sent = 0;
 
-function send(lane: number): void {
-  if (seconds ? performance.now() > end : sent === total) return;
-  const peer = seconds ? Math.floor(Math.random() * total) : sent;
-  const request = requests[lane];
-  request.writeUInt32BE(lane, 12);
-  request.set(hashes[peer % swarms], 16);
-  request.writeUInt32BE(peer, 52);
-  request.writeUInt16BE(1 + Math.floor(peer / swarms), 96);
-  sentAt[lane] = performance.now();
-  sent++;
-  socket.send(request, to);
+function sendBurst(): void {
+  const now = performance.now();
+  if (seconds ? now > end : sent === total) return;
+  const length = Math.min(BURST, seconds ? BURST : total - sent) * REQUEST_SIZE;
+  for (let at = 0; at < length; at += REQUEST_SIZE, sent++) {
+    const peer = seconds ? Math.floor(Math.random() * total) : sent;
+    burst.writeUInt32BE(sentAt.length, at + 12);
+    burst.set(hashes[peer % swarms], at + 16);
+    burst.writeUInt32BE(peer, at + 52);
+    burst.writeUInt16BE(1 + Math.floor(peer / swarms), at + 96);
+  }
+  sentAt.push(now);
+  send(burst, length);
 }
 
-for (let lane = 0; lane < IN_FLIGHT; lane++) send(lane);
-while (latencies.length < sent) {
-  const [{ length }] = await socket.receive(reply);
+for (let i = 0; i < BURSTS_IN_FLIGHT; i++) sendBurst();
+for (let received = 1; received <= sent; received++) {
+  const length = receive();
   const isRight = reply.readUInt32BE(0) === 1 &&
+    reply.readUInt32BE(4) < sentAt.length &&
     (!seconds || length === 20 + WANTED * 6);
   if (!isRight) {
     throw new Error(`Wrong reply: ${reply.toString("hex", 0, length)}`);
   }
-  const lane = reply.readUInt32BE(4);
-  latencies.push(performance.now() - sentAt[lane]);
-  send(lane);
+  if (received % BURST > 0) continue;
+  latencies.push(performance.now() - sentAt[reply.readUInt32BE(4)]);
+  sendBurst();
 }
-socket.close();
-const p99 = Float64Array.from(latencies).sort()[Math.floor(sent * 0.99)];
+const p99 =
+  Float64Array.from(latencies).sort()[Math.floor(latencies.length * 0.99)];
 console.log(JSON.stringify({ replies: sent, p99 }));

@@ -7,6 +7,6 @@ const reply = new Uint8Array(200);
 reply[3] = 1;
 while (true) {
   const [, sender] = await socket.receive(request);
-  reply[7] = request[15];
+  for (let i = 0; i < 4; i++) reply[4 + i] = request[12 + i];
   await socket.send(reply, sender);
 }
