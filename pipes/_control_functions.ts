@@ -9,6 +9,7 @@ trap exit HUP INT TERM
 trap clean_up EXIT
 
 clean_up() {
+  remove_fifos
   [ "$group" ] && kill -s KILL -- "-$group"
   # A stage that still runs may add a file during the first attempt.
   remove_files || remove_files
@@ -28,6 +29,26 @@ make_scratch() {
   esac
   scratch=$(mktemp -d "$1/pipes-XXXXXXXX") || return 1
   printf %s "$scratch"
+}
+
+make_fifos() {
+  mkfifo "$@" || return 1
+}
+
+# Opening each one releases the reader that waits for a stage that never started.
+remove_fifos() {
+  [ "$scratch" ] || return 0
+  for fifo in "$scratch"/*.stderr; do
+    # shellcheck disable=SC2094 # No reader can start to wait once it is gone.
+    if [ -p "$fifo" ]; then rm -f "$fifo" 3<>"$fifo"; fi
+  done
+}
+
+check_cwd() { # the stages' folder; prints the program's
+  [ -e "$1" ] || return 2
+  [ -d "$1" ] || return 20
+  [ -x "$1" ] || return 13
+  printf %s "$PWD"
 }
 
 absolute() {
@@ -59,10 +80,10 @@ stage_output() { # file, a name for it that needs no quotes
   while [ -h "$target" ]; do
     [ $((links += 1)) -le 40 ] || return 40
     # Without the dot, $(...) would drop newlines at the end of the name.
-    link=$(readlink "$target" && echo .) || return 1
+    link=$(readlink -n "$target" && echo .) || return 1
     case $link in
-      /*) target=\${link%??} ;;
-      *) target=\${target%/*}/\${link%??} ;;
+      /*) target=\${link%?} ;;
+      *) target=\${target%/*}/\${link%?} ;;
     esac
   done
   folder=\${target%/*}/
@@ -87,7 +108,7 @@ stage_output() { # file, a name for it that needs no quotes
 replace() {
   [ "$staging" ] || return
   # shellcheck disable=SC2046 # The three fields are meant to be split.
-  set -- $(stat -c '%h %u:%g %a' "$target" || stat -f '%l %u:%g %Mp%Lp' "$target")
+  set -- $(stat -c '%h %u:%g %a' "$target" || stat -f '%l %u:%g %Mp%03Lp' "$target")
   [ "$1" = 1 ] && chown "$2" "$staged" && chmod "$3" "$staged" &&
     mv -f "$staged" "$target"
 }
@@ -109,6 +130,7 @@ watch() { pid=$1 group=$2; }
 unwatch() {
   pid=
   kill -0 "-$group" 2>/dev/null || group=
+  remove_fifos
   read_log
 }
 

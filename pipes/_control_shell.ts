@@ -7,6 +7,7 @@ import { quote } from "./quote.ts";
 const ERRORS: Record<string, [new (message: string) => Error, string]> = {
   2: [Deno.errors.NotFound, "no such file or folder"],
   13: [Deno.errors.PermissionDenied, "permission denied"],
+  20: [Deno.errors.NotADirectory, "it is not a folder"],
   21: [Deno.errors.IsADirectory, "it is a folder"],
   40: [Deno.errors.FilesystemLoop, "too many symbolic links"],
 };

@@ -18,13 +18,15 @@ const STDERR = "/dev/stderr";
 /** Whatever a shell might split or expand in an unquoted `$IN` or `$OUT`. */
 const UNSAFE = /[^\w./-]/gu;
 
-export function toPath(file: string | URL): string {
+export function toPath(file: string | URL, name = "file"): string {
   const path = file instanceof URL && file.protocol === "file:"
     ? fileURLToPath(file)
     : file;
   if (typeof path === "string" && /^[^\0]+$/.test(path)) return path;
   throw new TypeError(
-    `Invalid file ${Deno.inspect(file instanceof URL ? file.href : file)}: ` +
+    `Invalid ${name} ${
+      Deno.inspect(file instanceof URL ? file.href : file)
+    }: ` +
       "expected a file URL, or a path that is not empty and has no NUL",
   );
 }
@@ -35,21 +37,29 @@ export const writing = (path: string): string => `write ${excerpt(path, 1024)}`;
 /** Checks both ends, and makes the temporary folders. */
 export async function preparePaths(
   control: ControlShell,
-  { stages, input, output }: {
+  { stages, input, output, cwd }: {
     stages: readonly Stage[];
     input: End;
     output: End;
+    cwd?: string;
   },
 ): Promise<Paths> {
   const scratch = await control.call("make a temporary folder", "make_scratch");
   const paths: Paths = { scratch, isStaged: false };
+  // Stages that run in another folder need absolute paths.
+  const here = cwd &&
+    await control.call(`run in ${excerpt(cwd, 1024)}`, "check_cwd", cwd);
+  const forStage = (path: string) =>
+    here && !path.startsWith("/")
+      ? `${here}/${path}`
+      : path.replace(/^-/, "./-");
 
   if (typeof input === "string" && input !== STDIN) {
     const task = `read ${excerpt(input, 1024)}`;
     const reads = stages[0]?.reads ?? "-";
     await control.call(task, "check_input", input, reads);
-    paths.input = input.startsWith("-") ? `./${input}` : input;
-    if (reads === "f" && input.search(UNSAFE) >= 0) {
+    paths.input = forStage(input);
+    if (reads === "f" && paths.input.search(UNSAFE) >= 0) {
       await control.call(task, "link_input", input, plainName(input));
       paths.input = `${scratch}/in/${plainName(input)}`;
     }
@@ -59,7 +69,7 @@ export async function preparePaths(
     const name = plainName(output);
     paths.isStaged = output !== STDERR &&
       await control.call(writing(output), "stage_output", output, name) !== "";
-    paths.output = paths.isStaged ? `${scratch}/out/${name}` : output;
+    paths.output = paths.isStaged ? `${scratch}/out/${name}` : forStage(output);
   }
   return paths;
 }

@@ -1,20 +1,22 @@
+import { printErr } from "../_internal/base/output.ts";
 import { killGroup } from "../_internal/base/process_group.ts";
 import { ignore, nextTurn, onAbort } from "../_internal/base/turn.ts";
 import { ControlShell } from "./_control_shell.ts";
 import { type End, PIPED, preparePaths, STDIN, writing } from "./_paths.ts";
 import { Script, SHELL } from "./_script.ts";
+import type { Settings } from "./_settings.ts";
 import type { Stage } from "./_stage.ts";
+import { StderrTail } from "./_stderr.ts";
 
 /** Milliseconds that stages get to end by themselves once no one reads. */
 const CUT_OFF_GRACE = 500;
 const PIPE_SIZE = 65536;
 
-export interface Job {
+export interface Job extends Settings {
   stages: readonly Stage[];
   input: End;
   output: End;
   isTraced: boolean;
-  signal: AbortSignal | undefined;
 }
 
 /** A pipeline from its start until nothing is left of it. */
@@ -26,6 +28,7 @@ export class Run {
 
   readonly #control: ControlShell;
   readonly #script: Script;
+  readonly #tails: StderrTail[];
   readonly #child: Deno.ChildProcess;
   readonly #input: WritableStreamDefaultWriter<Uint8Array> | undefined;
   readonly #output: ReadableStreamBYOBReader | undefined;
@@ -41,28 +44,38 @@ export class Run {
   static async start(job: Job): Promise<Run> {
     job.signal?.throwIfAborted();
     const control = new ControlShell();
+    const tails: StderrTail[] = [];
     try {
       const paths = await preparePaths(control, job);
-      job.signal?.throwIfAborted();
       const script = new Script(job.stages, paths);
-      if (job.isTraced) console.error("%s", script.describe());
-      return new Run(job, control, script, paths.isStaged);
+      if (job.stages.length > 0) {
+        await control.call("make a FIFO", "make_fifos", ...script.fifos);
+      }
+      job.signal?.throwIfAborted();
+      for (const fifo of script.fifos) tails.push(new StderrTail(fifo));
+      if (job.isTraced) printErr(script.describe());
+      return new Run(job, control, script, tails, paths.isStaged);
     } catch (error) {
       await control.close();
+      await finishAll(tails);
       throw error;
     }
   }
 
   private constructor(
-    { input, output, isTraced, signal }: Job,
+    { input, output, isTraced, signal, cwd, env }: Job,
     control: ControlShell,
     script: Script,
+    tails: StderrTail[],
     isStaged: boolean,
   ) {
     this.#control = control;
     this.#script = script;
+    this.#tails = tails;
     this.#child = new Deno.Command(SHELL, {
       args: ["-c", script.source(isTraced)],
+      cwd,
+      env,
       stdin: input === PIPED ? "piped" : input === STDIN ? "inherit" : "null",
       stdout: output === PIPED ? "piped" : "inherit",
       // In a process group of their own, even orphans of the stages can be
@@ -169,15 +182,19 @@ export class Run {
     this.#hasEnded = true;
     // Not awaited: a write may be stuck on a process that outlives the stages.
     this.#input?.abort().catch(ignore);
-    const log = await this.#control.call("check the stages", "unwatch");
+    const [log, stderr] = await Promise.all([
+      this.#control.call("check the stages", "unwatch"),
+      finishAll(this.#tails),
+    ]);
     this.#aborter.signal.throwIfAborted();
-    const failure = this.#script.failure(await this.#logAtCutOff ?? log);
-    if (failure) throw failure;
+    const counted = await this.#logAtCutOff ?? log;
+    const failure = this.#script.failure(counted);
+    if (failure) throw this.#script.error(failure, counted, stderr);
     if (success || this.#logAtCutOff) return;
     const reason = signal
       ? `it was ended by ${signal}`
       : `its shell ended with code ${code}`;
-    throw this.#script.error(reason, log);
+    throw this.#script.error(reason, log, stderr);
   }
 
   async #finish(stagedOutput: string | undefined): Promise<void> {
@@ -192,4 +209,8 @@ export class Run {
       await this.#control.close();
     }
   }
+}
+
+function finishAll(tails: StderrTail[]): Promise<string[]> {
+  return Promise.all(tails.map((tail) => tail.finish()));
 }

@@ -17,20 +17,35 @@ export interface Paths {
 }
 
 /** The step that is added where a stage wants a file and its end is a stream. */
-const COPY: Stage = { command: "cat", reads: "-", writes: "-" };
+const COPY: Stage = {
+  // The option `env` may give a PATH that has only the stages' programs.
+  command: 'PATH="$PATH:/bin:/usr/bin" cat',
+  reads: "-",
+  writes: "-",
+  okCodes: [0],
+};
 
 // Not every shell has `pipefail`, and it gives only one code, so each step logs
 // its own. A step's pipes stay open until it has done so. Code 141 (SIGPIPE) was
 // therefore caused by the next step only if that one is in the log already.
 function defineLogEnd(scratch: string): string {
-  return `log_end() { # step, code, the step that it pipes to, $OUT
-  if [ "$2" = 0 ] && [ "$4" ] && { [ ! -f "$4" ] || [ -h "$4" ]; }; then
-    set -- "$1" "$2" no_file
-  elif [ "$2" = 0 ] || { [ "$2" = 141 ] && [ -e ${scratch}/"$3".ended ]; }; then
-    set -- "$1" "$2" ok
-  else
-    set -- "$1" "$2" failed
-  fi
+  return `log_end() { # step, code, its okCodes, the step it pipes to, $OUT
+  # For a signal, ksh93 and yash add 256 or 384 where other shells add 128.
+  [ "$2" -gt 255 ] && set -- "$1" $(($2 % 128 + 128)) "$3" "$4" "$5"
+  case ,$3, in
+    *,"$2",*)
+      if [ "$5" ] && { [ ! -f "$5" ] || [ -h "$5" ]; }; then
+        set -- "$1" "$2" no_file
+      else
+        set -- "$1" "$2" ok
+      fi ;;
+    *)
+      if [ "$2" = 141 ] && [ -e ${scratch}/"$4".ended ]; then
+        set -- "$1" "$2" ok
+      else
+        set -- "$1" "$2" failed
+      fi ;;
+  esac
   echo "$@" >>${scratch}/log && true >${scratch}/"$1.$3" &&
     true >${scratch}/"$1".ended
 } 2>/dev/null
@@ -49,6 +64,11 @@ export class Script {
     this.#paths = paths;
   }
 
+  /** The FIFO for each stage's standard error, which must have a reader. */
+  get fifos(): string[] {
+    return this.#steps.flatMap((_, i) => this.#fifo(i) ?? []);
+  }
+
   /** Steps joined by pipes run together. One that needs a file waits for it. */
   source(isTraced: boolean): string {
     const { scratch } = this.#paths;
@@ -58,8 +78,8 @@ export class Script {
     this.#steps.forEach((step, i) => {
       const next = this.#pipesOn(i) ? i + 1 : "none";
       const made = step.writes === "f" ? quote(this.#target(i)!) : "";
-      source += `{ ${this.#line(i, isTraced)}; ` +
-        `log_end ${i} $? ${next} ${made}; }`;
+      source += `{ ${this.#line(i, isTraced, this.#fifo(i))}; ` +
+        `log_end ${i} $? ${step.okCodes.join(",")} ${next} ${made}; }`;
       checks.push(`[ -e ${scratch}/${i}.ok ]`);
       if (this.#pipesOn(i)) source += " |\n";
       else {
@@ -77,8 +97,8 @@ export class Script {
       .join("").trimEnd();
   }
 
-  /** The error for a log that shows a failure. */
-  failure(log: string): PipelineError | undefined {
+  /** What went wrong, if the log shows a failure. */
+  failure(log: string): string | undefined {
     const ends = parseLog(log);
     const reasons = this.#steps.flatMap((step, i) => {
       const end = ends.get(i);
@@ -88,17 +108,22 @@ export class Script {
         ? `${name} made no file at $OUT`
         : `${name} ended with code ${end.code}`;
     });
-    return reasons.length > 0 ? this.error(reasons.join(", "), log) : undefined;
+    return reasons.join(", ") || undefined;
   }
 
-  error(reason: string, log: string): PipelineError {
+  /** `stderr` has the text from each of `fifos`, in order. */
+  error(reason: string, log: string, stderr: string[]): PipelineError {
     const ends = parseLog(log);
     const stages = this.#steps.flatMap((step, i) =>
       step === COPY
         ? []
         : { command: step.command, code: ends.get(i)?.code ?? null }
-    );
+    ).map((stage, i) => ({ ...stage, stderr: stderr[i] }));
     return new PipelineError(`The pipeline failed: ${reason}`, stages);
+  }
+
+  #fifo(i: number): string | undefined {
+    if (this.#steps[i] !== COPY) return `${this.#paths.scratch}/${i}.stderr`;
   }
 
   #pipesOn(i: number): boolean {
@@ -117,7 +142,7 @@ export class Script {
   }
 
   /** In a shell of its own, no command can disturb the script around it. */
-  #line(i: number, isTraced: boolean): string {
+  #line(i: number, isTraced: boolean, fifo?: string): string {
     const step = this.#steps[i];
     const origin = this.#origin(i);
     const target = this.#target(i);
@@ -128,8 +153,11 @@ export class Script {
     if (step.reads === "f") words.unshift(`IN=${quote(origin!)}`);
     if (step.reads !== "-") words.push("</dev/null");
     else if (origin) words.push(`<${quote(origin)}`);
-    if (step.writes === "f" || target === "/dev/stderr") words.push(">&2");
-    else if (target) words.push(`>${quote(target)}`);
+    if (target && step.writes !== "f") {
+      words.push(target === "/dev/stderr" ? ">&2" : `>${quote(target)}`);
+    }
+    if (fifo) words.push(`2>${fifo}`);
+    if (step.writes === "f") words.push(">&2");
     return words.join(" ");
   }
 }

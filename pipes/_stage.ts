@@ -1,13 +1,19 @@
 import { excerpt } from "../_internal/base/escape.ts";
+import type { StageOptions } from "./options.ts";
 
 /** A command, and how it reads and writes: "-" a stream, "f" a file, "." not. */
 export interface Stage {
   readonly command: string;
   readonly reads: string;
   readonly writes: string;
+  readonly okCodes: readonly number[];
 }
 
-export function parseStage(command: string, kind: string): Stage {
+export function parseStage(
+  command: string,
+  kind: string,
+  { okCodes = [0] }: StageOptions = {},
+): Stage {
   if (typeof command !== "string" || !/^[^\0]+$/.test(command.trim())) {
     throw new TypeError(
       `Invalid command ${Deno.inspect(command)}: ` +
@@ -29,7 +35,20 @@ export function parseStage(command: string, kind: string): Stage {
       );
     }
   }
-  return { command, reads, writes };
+  if (
+    !Array.isArray(okCodes) || !okCodes.length ||
+    ![...okCodes].every(isExitCode)
+  ) {
+    throw new TypeError(
+      `Invalid okCodes ${Deno.inspect(okCodes)}: ` +
+        "expected a list of one or more whole numbers from 0 to 255",
+    );
+  }
+  return { command, reads, writes, okCodes: [...new Set(okCodes)] };
+}
+
+function isExitCode(code: number): boolean {
+  return Number.isInteger(code) && code >= 0 && code <= 255;
 }
 
 /** Throws unless data can flow from one stage to the next. */

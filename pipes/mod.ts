@@ -7,7 +7,10 @@
  * import { quote, Template } from "@batteries/net/pipes";
  *
  * const template = new Template();
- * template.append(`grep -F -e ${quote("can't connect")}`, "--");
+ * // grep ends with code 1 when no line matches.
+ * template.append(`grep -F -e ${quote("can't connect")}`, "--", {
+ *   okCodes: [0, 1],
+ * });
  * template.append("gzip", "--");
  * await template.copy("server.log", "failures.gz");
  * ```
@@ -15,6 +18,7 @@
  * @module
  */
 
+export * from "./options.ts";
 export * from "./pipeline_error.ts";
 export * from "./pipeline_file.ts";
 export * from "./quote.ts";

@@ -7,6 +7,8 @@ export interface StageStatus {
    * if it never started, or the pipeline was ended before it had a code.
    */
   readonly code: number | null;
+  /** The last 4 KiB that it printed on standard error, read as UTF-8. */
+  readonly stderr: string;
 }
 
 /** A pipeline failed. The message names the stages that are to blame. */

@@ -1,5 +1,7 @@
+import { requireUnix } from "../_internal/base/platform.ts";
 import { type End, PIPED, toPath } from "./_paths.ts";
 import { type Job, Run } from "./_run.ts";
+import { type Settings, settingsOf } from "./_settings.ts";
 import {
   checkOrder,
   checkReadable,
@@ -8,6 +10,7 @@ import {
   type Stage,
 } from "./_stage.ts";
 import { pairOf, readerOf, type StreamPair, writerOf } from "./_streams.ts";
+import type { PipelineOptions, StageOptions } from "./options.ts";
 import type { PipelineReader, PipelineWriter } from "./pipeline_file.ts";
 
 /**
@@ -15,15 +18,6 @@ import type { PipelineReader, PipelineWriter } from "./pipeline_file.ts";
  * standard stream, `f` is the file named by `$IN` or `$OUT`, and `.` is none.
  */
 export type StageKind = `${"-" | "f" | "."}${"-" | "f" | "."}`;
-
-/** Options for one run of a template, or in its constructor for every run. */
-export interface PipelineOptions {
-  /**
-   * Kills every stage and all that it started, and discards the output. The run
-   * rejects with the signal's reason. Stages that have a signal have no terminal.
-   */
-  signal?: AbortSignal;
-}
 
 /**
  * A list of `/bin/sh` commands that data flows through. It can be run any
@@ -45,27 +39,31 @@ export interface PipelineOptions {
  * ```
  */
 export class Template {
-  readonly #signal: AbortSignal | undefined;
+  readonly #settings: Settings;
   #stages: readonly Stage[] = [];
   #isTraced = false;
   /** The streams of which only one has been handed out so far. */
   #half: { pair: StreamPair; taken: keyof StreamPair } | undefined;
 
-  /** Makes a template with no stages, which passes data on unchanged. */
+  /**
+   * Makes a template with no stages, which passes data on unchanged. Throws
+   * `Deno.errors.NotSupported` on Windows.
+   */
   constructor(options: PipelineOptions = {}) {
-    this.#signal = signalOf(options);
+    requireUnix("The pipes module");
+    this.#settings = settingsOf(options);
   }
 
   /** Adds a stage at the end. Throws if it can't stand there. */
-  append(command: string, kind: StageKind): void {
-    const stage = parseStage(command, kind);
+  append(command: string, kind: StageKind, options: StageOptions = {}): void {
+    const stage = parseStage(command, kind, options);
     checkOrder(this.#stages.at(-1), stage);
     this.#change([...this.#stages, stage]);
   }
 
   /** Adds a stage at the start. Throws if it can't stand there. */
-  prepend(command: string, kind: StageKind): void {
-    const stage = parseStage(command, kind);
+  prepend(command: string, kind: StageKind, options: StageOptions = {}): void {
+    const stage = parseStage(command, kind, options);
     checkOrder(stage, this.#stages[0]);
     this.#change([stage, ...this.#stages]);
   }
@@ -77,7 +75,7 @@ export class Template {
 
   /** Makes an independent template with the same stages and settings. */
   clone(): Template {
-    const clone = new Template({ signal: this.#signal });
+    const clone = new Template(this.#settings);
     clone.#change(this.#stages, this.#isTraced);
     return clone;
   }
@@ -177,18 +175,8 @@ export class Template {
   }
 
   #job(input: End, output: End, options: PipelineOptions): Job {
-    const own = signalOf(options);
-    const signal = own && this.#signal
-      ? AbortSignal.any([own, this.#signal])
-      : own ?? this.#signal;
+    const settings = settingsOf(options, this.#settings);
     const isTraced = this.#isTraced;
-    return { stages: this.#stages, input, output, isTraced, signal };
+    return { stages: this.#stages, input, output, isTraced, ...settings };
   }
-}
-
-function signalOf({ signal }: PipelineOptions): AbortSignal | undefined {
-  if (signal === undefined || signal instanceof AbortSignal) return signal;
-  throw new TypeError(
-    `Invalid signal ${Deno.inspect(signal)}: expected an AbortSignal`,
-  );
 }

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { CONTROL_FUNCTIONS } from "../../pipes/_control_functions.ts";
 import { Script } from "../../pipes/_script.ts";
 import { parseStage } from "../../pipes/_stage.ts";
+import { TEE_SOURCE } from "../../pipes/_stderr.ts";
 import { has, Process } from "../support/process.js";
 
 const ignore = !has("shellcheck", "--version");
@@ -17,6 +18,12 @@ Deno.test(
   "shellcheck passes the control shell's functions",
   { ignore },
   () => assertClean(CONTROL_FUNCTIONS),
+);
+
+Deno.test(
+  "shellcheck passes the reader of standard error",
+  { ignore },
+  () => assertClean(TEE_SOURCE),
 );
 
 Deno.test(

@@ -1,15 +1,17 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { quote } from "../../pipes/mod.ts";
+import { can } from "../support/capabilities.js";
 import { SEEDED, tempDir } from "../support/fixtures.js";
 import { denoRun, Process, run, script } from "../support/process.js";
-import { codesOf, fifo, MODULE, templateOf } from "./support.js";
+import { codesOf, fifo, MODULE, templateOf, test } from "./support.js";
 
-const shout = templateOf("tr a-z A-Z");
-const shoutFiles = templateOf(["tr a-z A-Z <$IN >$OUT", "ff"]);
+const [shout, shoutFiles] = can("posixShell")
+  ? [templateOf("tr a-z A-Z"), templateOf(["tr a-z A-Z <$IN >$OUT", "ff"])]
+  : [];
 const modeOf = (path) => Deno.statSync(path).mode & 0o7777;
 
-Deno.test("any file name is data, even as an unquoted $IN or $OUT", async () => {
+test("any file name is data, even as an unquoted $IN or $OUT", async () => {
   const unit = fc.constantFrom(..." \t\n'\"\\*?-.;&é🙂a", "$(exit)", "`", "$x");
   const names = fc.string({ unit, minLength: 1 })
     .filter((name) => !/^\.\.?$/.test(name));
@@ -27,7 +29,7 @@ Deno.test("any file name is data, even as an unquoted $IN or $OUT", async () => 
   );
 });
 
-Deno.test("a relative name with a leading dash is a file, whatever TMPDIR is", async () => {
+test("a relative name with a leading dash is a file, whatever TMPDIR is", async () => {
   using dir = tempDir({ "-n": "text", "a b/.keep": "" });
   const { code, stderr } = await script(
     `import { Template } from "${MODULE}";
@@ -41,14 +43,14 @@ Deno.test("a relative name with a leading dash is a file, whatever TMPDIR is", a
   assert.equal(dir.read("--help"), "text");
 });
 
-Deno.test("$IN and $OUT keep the extensions of the files", async () => {
+test("$IN and $OUT keep the extensions of the files", async () => {
   using dir = tempDir({ "a b.png": "" });
   await templateOf(["echo ${IN##*.} ${OUT##*.} >$OUT", "ff"])
     .copy(dir.at("a b.png"), dir.at("c d.jpg"));
   assert.equal(dir.read("c d.jpg"), "png jpg\n");
 });
 
-Deno.test("a file can be copied onto itself", async () => {
+test("a file can be copied onto itself", async () => {
   for (const template of [shout, shoutFiles]) {
     using dir = tempDir({ file: "abc".repeat(100_000) });
     await template.copy(dir.at("file"), dir.at("file"));
@@ -57,7 +59,7 @@ Deno.test("a file can be copied onto itself", async () => {
   }
 });
 
-Deno.test("a file is replaced in one step, and keeps its mode and owner", async () => {
+test("a file is replaced in one step, and keeps its mode and owner", async () => {
   using dir = tempDir({ out: "old" });
   if (Deno.uid() === 0) Deno.chownSync(dir.at("out"), 1234, 5678);
   Deno.chmodSync(dir.at("out"), 0o751);
@@ -73,13 +75,13 @@ Deno.test("a file is replaced in one step, and keeps its mode and owner", async 
   assert.deepEqual([mode, uid, gid], [before.mode, before.uid, before.gid]);
 });
 
-Deno.test("a new file gets the usual mode", async () => {
+test("a new file gets the usual mode", async () => {
   using dir = tempDir({ in: "" });
   await shout.copy(dir.at("in"), dir.at("out"));
   assert.equal(modeOf(dir.at("out")), modeOf(dir.at("in")));
 });
 
-Deno.test("symbolic links are written through, dangling ones too", async () => {
+test("symbolic links are written through, dangling ones too", async () => {
   using dir = tempDir({ in: "new", "sub/real\n": "old" });
   Deno.symlinkSync("real\n", dir.at("sub/near"));
   Deno.symlinkSync(dir.at("sub/near"), dir.at("far"));
@@ -91,7 +93,7 @@ Deno.test("symbolic links are written through, dangling ones too", async () => {
   assert.equal(dir.read("sub/real\n") + dir.read("sub/later"), "NEWNEW");
 });
 
-Deno.test("hard links stay linked, and untouched by a failure", async () => {
+test("hard links stay linked, and untouched by a failure", async () => {
   using dir = tempDir({ one: "old" });
   Deno.linkSync(dir.at("one"), dir.at("two"));
   await codesOf(templateOf("echo; false").copy(dir.at("one"), dir.at("one")));
@@ -100,7 +102,7 @@ Deno.test("hard links stay linked, and untouched by a failure", async () => {
   assert.deepEqual(dir.list(), ["one", "two"]);
 });
 
-Deno.test("output that can't be written in place is kept, and the error says where", async () => {
+test("output that can't be written in place is kept, and the error says where", async () => {
   using dir = tempDir({ one: "old" });
   Deno.linkSync(dir.at("one"), dir.at("two"));
   // A cat that always fails stands in for a full disk.
@@ -117,7 +119,7 @@ Deno.test("output that can't be written in place is kept, and the error says whe
   assert.equal(Deno.readTextFileSync(kept), "new\n");
 });
 
-Deno.test("the file's own permissions decide, not its folder's", async () => {
+test("the file's own permissions decide, not its folder's", async () => {
   using dir = tempDir({ in: "new", "shut/file": "old", "open/locked": "old" });
   const modes = { ".": 0o755, in: 0o644, shut: 0o555, open: 0o777 };
   Object.assign(modes, { "shut/file": 0o666, "open/locked": 0o444 });
@@ -136,7 +138,7 @@ Deno.test("the file's own permissions decide, not its folder's", async () => {
   assert.equal(dir.read("shut/file") + dir.read("open/locked"), "newold");
 });
 
-Deno.test("a file that can't be used is named before any stage runs", async () => {
+test("a file that can't be used is named before any stage runs", async () => {
   using dir = tempDir({ in: "" });
   Deno.symlinkSync("loop", dir.at("loop"));
   const template = templateOf(`touch ${quote(dir.at("ran"))}`);
@@ -154,7 +156,7 @@ Deno.test("a file that can't be used is named before any stage runs", async () =
   assert.deepEqual(dir.list(), ["in", "loop"]);
 });
 
-Deno.test("FIFOs work as input and output, and stay FIFOs", async () => {
+test("FIFOs work as input and output, and stay FIFOs", async () => {
   using dir = tempDir();
   const [from, to] = [await fifo(dir.at("from")), await fifo(dir.at("to"))];
   for (const template of [shout, shoutFiles]) {
@@ -168,7 +170,7 @@ Deno.test("FIFOs work as input and output, and stay FIFOs", async () => {
   }
 });
 
-Deno.test("an output FIFO whose reader leaves is a failure", async () => {
+test("an output FIFO whose reader leaves is a failure", async () => {
   using dir = tempDir();
   const to = await fifo(dir.at("to"));
   const copy = codesOf(templateOf(["yes", ".-"]).copy("", to));
@@ -176,7 +178,7 @@ Deno.test("an output FIFO whose reader leaves is a failure", async () => {
   assert.deepEqual(await copy, [141]);
 });
 
-Deno.test("devices work as input and output", async () => {
+test("devices work as input and output", async () => {
   const template = templateOf("dd bs=3 count=1 2>/dev/null");
   const file = await template.open("/dev/zero", "r");
   assert.deepEqual(await file.bytes(), new Uint8Array(3));
@@ -185,7 +187,7 @@ Deno.test("devices work as input and output", async () => {
   assert.ok(Deno.statSync("/dev/null").isCharDevice);
 });
 
-Deno.test("the standard streams are used where they stand", async () => {
+test("the standard streams are used where they stand", async () => {
   using dir = tempDir({
     log: "old ",
     "main.js": `import { Template } from "${MODULE}";
@@ -197,7 +199,7 @@ Deno.test("the standard streams are used where they stand", async () => {
   assert.equal(dir.read("log"), "old new");
 });
 
-Deno.test("importing needs no permission, and running only /bin/sh", async () => {
+test("importing needs no permission, and running only /bin/sh", async () => {
   using dir = tempDir({ in: "text" });
   const attempt = (flags, body) =>
     new Process(Deno.execPath(), denoRun(...flags, "-"), {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Template } from "../../pipes/mod.ts";
 import { eventually, tempDir } from "../support/fixtures.js";
 import { script } from "../support/process.js";
-import { lifeline, MODULE, templateOf } from "./support.js";
+import { lifeline, MODULE, templateOf, test } from "./support.js";
 
 const reason = new Error("enough");
 const isReason = (error) => error === reason;
@@ -20,7 +20,7 @@ const USES = {
 };
 
 for (const [name, use] of Object.entries(USES)) {
-  Deno.test(`a signal ends a ${name}, with every descendant and orphan`, async () => {
+  test(`a signal ends a ${name}, with every descendant and orphan`, async () => {
     using dir = tempDir({ file: "old" });
     using line = await lifeline();
     const template = templateOf(
@@ -36,7 +36,7 @@ for (const [name, use] of Object.entries(USES)) {
     assert.deepEqual([dir.list(), dir.read("file")], [["file"], "old"]);
   });
 
-  Deno.test(`a signal that is aborted already lets no ${name} start`, async () => {
+  test(`a signal that is aborted already lets no ${name} start`, async () => {
     using dir = tempDir();
     const options = { signal: AbortSignal.abort(reason) };
     await assert.rejects(use(new Template(), dir.at("a"), options), isReason);
@@ -45,7 +45,7 @@ for (const [name, use] of Object.entries(USES)) {
   });
 }
 
-Deno.test("a template's own signal reaches its clones and pipeThrough", async () => {
+test("a template's own signal reaches its clones and pipeThrough", async () => {
   using line = await lifeline();
   const stop = new AbortController();
   const template = new Template({ signal: stop.signal });
@@ -58,7 +58,7 @@ Deno.test("a template's own signal reaches its clones and pipeThrough", async ()
   await line.released();
 });
 
-Deno.test("a signal ends what a finished stage left holding the output", async () => {
+test("a signal ends what a finished stage left holding the output", async () => {
   using line = await lifeline();
   const stop = new AbortController();
   const template = templateOf([`${line.hold}; sleep 1000 & echo`, ".-"]);
@@ -71,7 +71,7 @@ Deno.test("a signal ends what a finished stage left holding the output", async (
   await line.released();
 });
 
-Deno.test("aborting a writable ends the stages, even under a blocked write", async () => {
+test("aborting a writable ends the stages, even under a blocked write", async () => {
   using dir = tempDir();
   using line = await lifeline();
   const template = templateOf(`${line.hold}; sleep 1000; :`);
@@ -93,7 +93,7 @@ function program(dir, body, options) {
   );
 }
 
-Deno.test("no run leaves a temporary file, or keeps the program from ending", async () => {
+test("no run leaves a temporary file, or keeps the program from ending", async () => {
   using dir = tempDir();
   const { stdout, stderr } = await program(
     dir,
@@ -114,7 +114,7 @@ Deno.test("no run leaves a temporary file, or keeps the program from ending", as
 });
 
 for (const options of ["{}", "{ signal: new AbortController().signal }"]) {
-  Deno.test(`a killed program leaves no stage and no file, given ${options}`, async () => {
+  test(`a killed program leaves no stage and no file, given ${options}`, async () => {
     using dir = tempDir({ out: "old" });
     using line = await lifeline();
     await using child = program(
@@ -132,7 +132,7 @@ for (const options of ["{}", "{ signal: new AbortController().signal }"]) {
   });
 }
 
-Deno.test("Ctrl-C reaches the stages when no signal was given", async () => {
+test("Ctrl-C reaches the stages when no signal was given", async () => {
   using dir = tempDir();
   await using child = program(
     dir,

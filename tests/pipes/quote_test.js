@@ -3,8 +3,9 @@ import * as fc from "fast-check";
 import { quote } from "../../pipes/mod.ts";
 import { SEEDED } from "../support/fixtures.js";
 import { Process, run } from "../support/process.js";
+import { test } from "./support.js";
 
-Deno.test("quote round-trips any string without NUL through /bin/sh", async () => {
+test("quote round-trips any string without NUL through /bin/sh", async () => {
   const unit = fc.oneof(
     fc.constantFrom(..."'\"\\$`!*?[]{}()<>|&;#~=- \t\r\na"),
     fc.string({ unit: "binary", minLength: 1, maxLength: 1 }),
@@ -26,7 +27,7 @@ Deno.test("quote leaves a plain word alone, and keeps an empty one", () => {
   assert.equal(quote("a b"), "'a b'");
 });
 
-Deno.test("a quoted word is never taken for an assignment", async () => {
+test("a quoted word is never taken for an assignment", async () => {
   const { code } = await new Process("/bin/sh", ["-c", quote("a=b")]).done;
   assert.equal(code, 127);
 });

@@ -2,13 +2,20 @@ import assert from "node:assert/strict";
 import { PipelineError } from "../../pipes/mod.ts";
 import { settled, tempDir } from "../support/fixtures.js";
 import { script } from "../support/process.js";
-import { codesOf, endless, lifeline, MODULE, templateOf } from "./support.js";
+import {
+  codesOf,
+  endless,
+  lifeline,
+  MODULE,
+  templateOf,
+  test,
+} from "./support.js";
 
 const textOf = (stream) => new Response(stream).text();
 const through = (template, data) =>
   new Blob([data]).stream().pipeThrough(template);
 
-Deno.test("every byte survives writing, reading and pipeThrough", async () => {
+test("every byte survives writing, reading and pipeThrough", async () => {
   using dir = tempDir();
   const data = Uint8Array.from({ length: 1 << 20 }, (_, i) => i % 257);
   const template = templateOf("cat", "cat");
@@ -19,7 +26,7 @@ Deno.test("every byte survives writing, reading and pipeThrough", async () => {
   assert.deepEqual(await new Response(through(template, data)).bytes(), data);
 });
 
-Deno.test("a BYOB reader gets the output in the room that it offers", async () => {
+test("a BYOB reader gets the output in the room that it offers", async () => {
   const file = await templateOf(["printf abcde", ".-"]).open("", "r");
   const reader = file.readable.getReader({ mode: "byob" });
   const pieces = [];
@@ -31,7 +38,7 @@ Deno.test("a BYOB reader gets the output in the room that it offers", async () =
   assert.deepEqual(pieces, ["ab", "cd", "e"]);
 });
 
-Deno.test("await using closes both kinds of file", async () => {
+test("await using closes both kinds of file", async () => {
   using dir = tempDir();
   const template = templateOf("tr a-z A-Z");
   {
@@ -43,7 +50,7 @@ Deno.test("await using closes both kinds of file", async () => {
   assert.match(await file.text(), /^H.LLO WORLD$/);
 });
 
-Deno.test("a closed file can be closed again, but not used", async () => {
+test("a closed file can be closed again, but not used", async () => {
   using dir = tempDir();
   const writer = await templateOf("cat").open(dir.at("file"), "w");
   await assert.rejects(writer.write(5), /Cannot write 5/);
@@ -56,7 +63,7 @@ Deno.test("a closed file can be closed again, but not used", async () => {
   await assert.rejects(reader.text(), /it is closed/);
 });
 
-Deno.test("a reader gets the output of a failed pipeline, then its error", async () => {
+test("a reader gets the output of a failed pipeline, then its error", async () => {
   const file = await templateOf(["echo a; exit 3", ".-"]).open("", "r");
   const reader = file.readable.getReader();
   assert.deepEqual((await reader.read()).value, Uint8Array.of(97, 10));
@@ -65,7 +72,7 @@ Deno.test("a reader gets the output of a failed pipeline, then its error", async
   assert.deepEqual(await codesOf(textOf(stream)), [4]);
 });
 
-Deno.test("a write to a failed pipeline rejects with the PipelineError", async () => {
+test("a write to a failed pipeline rejects with the PipelineError", async () => {
   using dir = tempDir({ out: "old" });
   const file = await templateOf("cat", "exit 5").open(dir.at("out"), "w");
   const flood = async () => {
@@ -77,7 +84,7 @@ Deno.test("a write to a failed pipeline rejects with the PipelineError", async (
   assert.deepEqual([dir.list(), dir.read("out")], [["out"], "old"]);
 });
 
-Deno.test("await using throws a failure once, whoever meets it first", async () => {
+test("await using throws a failure once, whoever meets it first", async () => {
   const template = templateOf("exit 6");
   const uses = [
     ["r", (file) => file.text()],
@@ -92,7 +99,7 @@ Deno.test("await using throws a failure once, whoever meets it first", async () 
   }
 });
 
-Deno.test("a pipeline that has had enough drops what is written later", async () => {
+test("a pipeline that has had enough drops what is written later", async () => {
   using dir = tempDir();
   const file = await templateOf("head -n 1").open(dir.at("out"), "w");
   for (let i = 0; i < 4; i++) await file.write("line\n".repeat(100_000));
@@ -100,7 +107,7 @@ Deno.test("a pipeline that has had enough drops what is written later", async ()
   assert.equal(dir.read("out"), "line\n");
 });
 
-Deno.test("a source that fails, or gives a bad chunk, leaves the file as it was", async () => {
+test("a source that fails, or gives a bad chunk, leaves the file as it was", async () => {
   using dir = tempDir({ out: "old" });
   async function* failing() {
     yield "part";
@@ -114,7 +121,7 @@ Deno.test("a source that fails, or gives a bad chunk, leaves the file as it was"
   }
 });
 
-Deno.test("stages cut off because the program stopped reading have not failed", async () => {
+test("stages cut off because the program stopped reading have not failed", async () => {
   const commands = [
     "yes",
     "trap '' PIPE; while echo y; do :; done 2>/dev/null; exit 1",
@@ -134,12 +141,12 @@ Deno.test("stages cut off because the program stopped reading have not failed", 
   }
 });
 
-Deno.test("one template serves pipeThrough twice in a chain", async () => {
+test("one template serves pipeThrough twice in a chain", async () => {
   const template = templateOf("tr a-y b-z");
   assert.equal(await textOf(through(template, "a").pipeThrough(template)), "c");
 });
 
-Deno.test("output flows while the input is still open", async () => {
+test("output flows while the input is still open", async () => {
   const { readable, writable } = templateOf("cat");
   const [reader, writer] = [readable.getReader(), writable.getWriter()];
   await writer.write("a");
@@ -148,7 +155,7 @@ Deno.test("output flows while the input is still open", async () => {
   assert.ok((await reader.read()).done);
 });
 
-Deno.test("pipeThrough cancels its source when no more is wanted", async () => {
+test("pipeThrough cancels its source when no more is wanted", async () => {
   const first = endless();
   const head = first.stream.pipeThrough(templateOf("head -n 1"));
   assert.equal(await textOf(head), "y\n");
@@ -159,7 +166,7 @@ Deno.test("pipeThrough cancels its source when no more is wanted", async () => {
   await second.cancelled;
 });
 
-Deno.test("pipeThrough passes on the error of its source", async () => {
+test("pipeThrough passes on the error of its source", async () => {
   async function* failing(chunks) {
     yield* chunks;
     throw new Error("lost");
@@ -170,7 +177,7 @@ Deno.test("pipeThrough passes on the error of its source", async () => {
   }
 });
 
-Deno.test("output that no one reads holds the source back", async () => {
+test("output that no one reads holds the source back", async () => {
   let sent = 0;
   const source = new ReadableStream({
     pull(controller) {
@@ -183,7 +190,7 @@ Deno.test("output that no one reads holds the source back", async () => {
   await output.cancel();
 });
 
-Deno.test("what a stage prints beside $OUT stays out of the data", async () => {
+test("what a stage prints beside $OUT stays out of the data", async () => {
   const command = `printf noise; printf data >$OUT`;
   const { stdout, stderr } = await script(`
     import { Template } from "${MODULE}";

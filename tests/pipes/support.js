@@ -1,11 +1,17 @@
 import assert from "node:assert/strict";
 import { PipelineError, quote, Template } from "../../pipes/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { tempDir } from "../support/fixtures.js";
 import { run } from "../support/process.js";
 
 export const MODULE = new URL("../../pipes/mod.ts", import.meta.url).href;
 
-/** A template of stages, each a command of kind `--` or a command and a kind. */
+/** Registers a test that needs a shell, and any further capabilities. */
+export function test(name, fn, ...capabilities) {
+  Deno.test(name, needs("posixShell", ...capabilities), fn);
+}
+
+/** A template of stages, each a command of kind `--` or `append`'s arguments. */
 export function templateOf(...stages) {
   const template = new Template();
   for (const stage of stages) {

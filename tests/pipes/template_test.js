@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import { pathToFileURL } from "node:url";
 import { quote, Template } from "../../pipes/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { tempDir } from "../support/fixtures.js";
 import { script } from "../support/process.js";
-import { copied, MODULE, templateOf } from "./support.js";
+import { copied, MODULE, templateOf, test } from "./support.js";
 
 const FILTERS = {
   "--": (edit) => `sed ${edit}`,
@@ -12,7 +13,7 @@ const FILTERS = {
   "ff": (edit) => `sed ${edit} "\${IN}" >"\${OUT}"`,
 };
 
-Deno.test("any two kinds of filter work together, however they are run", async () => {
+test("any two kinds of filter work together, however they are run", async () => {
   using dir = tempDir({ in: "a\n" });
   for (const first in FILTERS) {
     for (const second in FILTERS) {
@@ -36,7 +37,7 @@ Deno.test("any two kinds of filter work together, however they are run", async (
   }
 });
 
-Deno.test("a first stage with no input ignores the input file", async () => {
+test("a first stage with no input ignores the input file", async () => {
   using dir = tempDir();
   for (const stage of [["cat; echo a", ".-"], ["echo a >$OUT", ".f"]]) {
     const template = templateOf(stage, "tr a b");
@@ -46,7 +47,7 @@ Deno.test("a first stage with no input ignores the input file", async () => {
   }
 });
 
-Deno.test("a last stage with no output leaves the output file alone", async () => {
+test("a last stage with no output leaves the output file alone", async () => {
   using dir = tempDir({ in: "a", out: "old" });
   const log = quote(dir.at("log"));
   for (const stage of [[`cat >>${log}`, "-."], [`cat $IN >>${log}`, "f."]]) {
@@ -60,14 +61,14 @@ Deno.test("a last stage with no output leaves the output file alone", async () =
   assert.equal(dir.read("out"), "old");
 });
 
-Deno.test("a template with no stages passes data on unchanged", async () => {
+test("a template with no stages passes data on unchanged", async () => {
   using dir = tempDir({ in: "same" });
   await new Template().copy(pathToFileURL(dir.at("in")), dir.at("out"));
   const file = await new Template().open(dir.at("out"), "r");
   assert.equal(await file.text(), "same");
 });
 
-Deno.test("prepend, clone and reset change only their own template", async () => {
+test("prepend, clone and reset change only their own template", async () => {
   const template = templateOf("tr b c");
   const clone = template.clone();
   clone.prepend("tr a b", "--");
@@ -77,7 +78,7 @@ Deno.test("prepend, clone and reset change only their own template", async () =>
   assert.equal(await copied(clone, "ab"), "cc");
 });
 
-Deno.test("runs overlap, and a change does not reach those under way", async () => {
+test("runs overlap, and a change does not reach those under way", async () => {
   const template = templateOf(["tr a b <$IN >$OUT", "ff"], "cat");
   using dir = tempDir({ 1: "a1", 2: "a2", 3: "a3" });
   const runs = dir.list().map((n) => template.copy(dir.at(n), dir.at(n)));
@@ -86,7 +87,7 @@ Deno.test("runs overlap, and a change does not reach those under way", async () 
   assert.deepEqual(dir.list().map(dir.read), ["b1", "b2", "b3"]);
 });
 
-Deno.test("a bad stage is refused with the reason, and changes nothing", async () => {
+test("a bad stage is refused with the reason, and changes nothing", async () => {
   const template = templateOf("tr a b");
   const cases = [
     ["cat", "x-", /Invalid kind "x-"/],
@@ -105,7 +106,7 @@ Deno.test("a bad stage is refused with the reason, and changes nothing", async (
   assert.equal(await copied(template, "a"), "b");
 });
 
-Deno.test("a stage in the wrong place is refused with the reason", () => {
+test("a stage in the wrong place is refused with the reason", () => {
   const first = /no input must be first/, last = /no output must be last/;
   assert.throws(() => templateOf("cat", ["date", ".-"]), first);
   assert.throws(() => templateOf(["date", ".-"]).prepend("cat", "--"), first);
@@ -113,7 +114,7 @@ Deno.test("a stage in the wrong place is refused with the reason", () => {
   assert.throws(() => templateOf("cat").prepend("wc", "-."), last);
 });
 
-Deno.test("a run that makes no sense is refused with the reason", async () => {
+test("a run that makes no sense is refused with the reason", async () => {
   const source = templateOf(["date", ".-"]), sink = templateOf(["wc", "-."]);
   await assert.rejects(source.open("a", "w"), /"date", takes no input/);
   await assert.rejects(sink.open("a", "r"), /"wc", gives no output/);
@@ -126,7 +127,7 @@ Deno.test("a run that makes no sense is refused with the reason", async () => {
   assert.throws(() => new Template({ signal: 5 }), /Invalid signal 5/);
 });
 
-Deno.test("debug prints and traces on standard error, until turned off", async () => {
+test("debug prints and traces on standard error, until turned off", async () => {
   const { stdout, stderr } = await script(`
     import { Template } from "${MODULE}";
     const template = new Template();
@@ -139,4 +140,11 @@ Deno.test("debug prints and traces on standard error, until turned off", async (
   `).done;
   assert.equal(stdout, "2\n2\n");
   assert.match(stderr, /echo \$\(\(1 \+ 1\)\).*\n\+ echo 2\noff\n$/);
+});
+
+Deno.test("on Windows, a template is refused at once", needs("windows"), () => {
+  assert.throws(() => new Template(), {
+    name: "NotSupported",
+    message: /^The pipes module needs a Unix.* this system is Windows$/,
+  });
 });
