@@ -54,9 +54,9 @@ export function isAllowed(root: Root, path: string): boolean {
   return verdict;
 }
 
-/** The names that lead from a folder to a path within it, by real paths. */
+/** The names that lead from one real path down to another, if any do. */
 export function pathWithin(folder: string, path: string): string[] | undefined {
-  const way = relative(Deno.realPathSync(folder), Deno.realPathSync(path));
+  const way = relative(folder, path);
   const names = way.split(sep);
   return names[0] === ".." || isAbsolute(way) ? undefined : names;
 }
@@ -98,7 +98,10 @@ export function enter(
     if (!isAllowed(root, path)) return undefined;
     if (!info.isSymlink) return { path, info };
     if (!root.followSymlinks) {
-      const names = pathWithin(root.directory, path);
+      const names = pathWithin(
+        Deno.realPathSync(root.directory),
+        Deno.realPathSync(path),
+      );
       if (!names || names.some((one) => isHidden(root, one))) return undefined;
     }
     return { path, info: Deno.statSync(path) };

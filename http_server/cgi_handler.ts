@@ -25,6 +25,11 @@ const DROPPED = new Set([
   "keep-alive",
 ]);
 
+/** A real path in one spelling. Even on Linux, a mounted disk may ignore case. */
+function foldedPath(path: string): string {
+  return Deno.realPathSync(path).normalize().toLowerCase();
+}
+
 /**
  * Serves files, and runs the programs under `cgiDirectories` as CGI scripts
  * (RFC 3875). It needs `--allow-run`.
@@ -101,7 +106,10 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   override mayServe(path: string): boolean {
     return this.cgiDirectories.every((folder) => {
       try {
-        return !pathWithin(`${this.directory}/${folder}`, path);
+        return !pathWithin(
+          foldedPath(`${this.directory}/${folder}`),
+          foldedPath(path),
+        );
       } catch (error) {
         return isAbsence(error);
       }

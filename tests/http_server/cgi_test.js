@@ -1,5 +1,7 @@
+// Shell scripts. cgi_programs_test.js has the ones that run on every system.
 import assert from "node:assert/strict";
 import { CGIHTTPRequestHandler } from "../../http_server/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { exchange } from "../support/client.js";
 import { eventually, tempDir } from "../support/fixtures.js";
 import { isRunning } from "../support/process.js";
@@ -18,6 +20,8 @@ import {
   readReply,
   statusOf,
 } from "./wire.js";
+
+const test = (name, fn) => Deno.test(name, needs("posixShell"), fn);
 
 const TEXT = "printf 'Content-Type: text/plain\\n\\n'";
 const ECHO = `${TEXT}; printf '%s:' "$CONTENT_LENGTH"; cat`;
@@ -57,7 +61,7 @@ async function environmentOf(server, request) {
 const hasEnded = (server) =>
   eventually(() => !isRunning(Number(server.dir.read("pid"))));
 
-Deno.test("a script gets the variables of RFC 3875 and of PHP, and no others", async () => {
+test("a script gets the variables of RFC 3875 and of PHP, and no others", async () => {
   await using server = withScripts({ "sub/env": `${TEXT}; env` }, {
     cgiEnv: { MINE: "1" },
     sysVersion: "",
@@ -99,7 +103,7 @@ Deno.test("a script gets the variables of RFC 3875 and of PHP, and no others", a
   });
 });
 
-Deno.test("a bare request leaves the optional variables unset, and a login names the user", async () => {
+test("a bare request leaves the optional variables unset, and a login names the user", async () => {
   await using server = withScripts({ env: `${TEXT}; env` }, {
     auth: { username: "u", password: "p" },
   });
@@ -121,7 +125,7 @@ Deno.test("a bare request leaves the optional variables unset, and a login names
   );
 });
 
-Deno.test("scripts take every common verb, and files only GET and HEAD", async () => {
+test("scripts take every common verb, and files only GET and HEAD", async () => {
   await using server = withScripts({
     verb: `echo "Verb: $REQUEST_METHOD"; ${TEXT}; echo body`,
   });
@@ -140,7 +144,7 @@ Deno.test("scripts take every common verb, and files only GET and HEAD", async (
   assert.deepEqual([refusal.status, refusal.get("allow")], [405, "GET, HEAD"]);
 });
 
-Deno.test("a script sets the status and fields, but not the server's own", async () => {
+test("a script sets the status and fields, but not the server's own", async () => {
   await using server = withScripts({
     a: "printf 'Status: 418 Short\\r\\nSet-Cookie: a=1\\nSet-Cookie: b=2\\nServer: x\\nConnection: close\\nContent-Length: 2\\n\\nhi'",
   });
@@ -158,7 +162,7 @@ Deno.test("a script sets the status and fields, but not the server's own", async
   assert.match(reply.get("server"), /^batteries[^,]*$/);
 });
 
-Deno.test("Location redirects the client, or for a bare path the server itself", async () => {
+test("Location redirects the client, or for a bare path the server itself", async () => {
   await using server = withScripts({
     to: `printf 'Location: %s\\n\\n' "$QUERY_STRING"`,
     other: "printf 'Status: 303\\nLocation: /page.txt\\n\\n'",
@@ -184,7 +188,7 @@ Deno.test("Location redirects the client, or for a bare path the server itself",
   assert.equal(await statusOf(server, "/cgi-bin/loop"), 502);
 });
 
-Deno.test("a body reaches the script with its length, even if it came in chunks", async () => {
+test("a body reaches the script with its length, even if it came in chunks", async () => {
   await using server = withScripts({ echo: ECHO });
   using client = await open(server, "");
   for (const body of ["", "a\0\xff", "0123456789".repeat(300_000)]) {
@@ -204,7 +208,7 @@ Deno.test("a body reaches the script with its length, even if it came in chunks"
   }
 });
 
-Deno.test("a chunked body over maxSpoolSize gets 413, and runs nothing", async () => {
+test("a chunked body over maxSpoolSize gets 413, and runs nothing", async () => {
   await using server = withScripts({ a: `${NOTE_PID}; ${ECHO}` }, {
     maxSpoolSize: 1_500_000,
   });
@@ -215,7 +219,7 @@ Deno.test("a chunked body over maxSpoolSize gets 413, and runs nothing", async (
   assert.equal((await ask(server, request(1_500_000))).status, 200);
 });
 
-Deno.test("a script need not read its body", async () => {
+test("a script need not read its body", async () => {
   await using server = withScripts({ deaf: `${TEXT}; printf done` });
   const large = "x".repeat(2_000_000);
   for (
@@ -235,7 +239,7 @@ Deno.test("a script need not read its body", async () => {
   assert.deepEqual(server.errors.all, []);
 });
 
-Deno.test("a body that is cut short is never given to the script as whole", async () => {
+test("a body that is cut short is never given to the script as whole", async () => {
   await using server = withScripts({
     a: `cat > /dev/null; ${NOTE_PID}; ${TEXT}`,
   });
@@ -246,7 +250,7 @@ Deno.test("a body that is cut short is never given to the script as whole", asyn
   assert.ok(!server.dir.list().includes("pid"));
 });
 
-Deno.test("output is streamed while the script runs", async () => {
+test("output is streamed while the script runs", async () => {
   await using server = withScripts({
     a: `${TEXT}; echo first; read word; echo "$word"`,
   });
@@ -260,7 +264,7 @@ Deno.test("output is streamed while the script runs", async () => {
   assert.equal(await readChunk(client), "");
 });
 
-Deno.test("a broken script gives 502, and only the log says why", async () => {
+test("a broken script gives 502, and only the log says why", async () => {
   const scripts = {
     silent: "exit 1",
     headless: "echo hunter2; echo",
@@ -283,13 +287,13 @@ Deno.test("a broken script gives 502, and only the log says why", async () => {
   assert.deepEqual(server.errors.all, []);
 });
 
-Deno.test("a failure after a whole reply is logged with its exit code", async () => {
+test("a failure after a whole reply is logged with its exit code", async () => {
   await using server = withScripts({ a: `${TEXT}; exit 3` });
   assert.equal(await statusOf(server, "/cgi-bin/a"), 200);
   assert.equal(server.log.all.at(-1)[2], "Exit code 3");
 });
 
-Deno.test("a stuck script gives 504 after cgiTimeout", async () => {
+test("a stuck script gives 504 after cgiTimeout", async () => {
   await using server = withScripts({
     silent: "exec sleep 100",
     closed: "printf 'Location: /page.txt\\n\\n'; exec sleep 100 >&-",
@@ -300,7 +304,7 @@ Deno.test("a stuck script gives 504 after cgiTimeout", async () => {
   }
 });
 
-Deno.test("a stuck script is ended with what it started, and its reply left unfinished", async () => {
+test("a stuck script is ended with what it started, and its reply left unfinished", async () => {
   // The pipe's reader sees its end only when the background process is gone.
   await using server = withScripts({
     a: `${NOTE_PID}; mkfifo ../pipe; sleep 100 > ../pipe & ${TEXT}; wait`,
@@ -312,14 +316,14 @@ Deno.test("a stuck script is ended with what it started, and its reply left unfi
   await hasEnded(server);
 });
 
-Deno.test("a script that is killed midway leaves its reply unfinished", async () => {
+test("a script that is killed midway leaves its reply unfinished", async () => {
   await using server = withScripts({ a: `${TEXT}; printf a; kill -9 $$` });
   using client = await open(server, head("GET", "/cgi-bin/a"));
   await readHead(client);
   assert.equal(await client.rest(), "1\r\na\r\n");
 });
 
-Deno.test("an endless script is ended when its client goes", async () => {
+test("an endless script is ended when its client goes", async () => {
   await using server = withScripts({ a: `${NOTE_PID}; ${TEXT}; ${ENDLESS}` });
   {
     using client = await open(server, head("GET", "/cgi-bin/a"));
@@ -329,7 +333,7 @@ Deno.test("an endless script is ended when its client goes", async () => {
   assert.deepEqual(server.errors.all, []);
 });
 
-Deno.test("an endless script whose output is not wanted is ended after cgiTimeout", async () => {
+test("an endless script whose output is not wanted is ended after cgiTimeout", async () => {
   await using server = withScripts({ a: `${NOTE_PID}; ${TEXT}; ${ENDLESS}` }, {
     cgiTimeout: 1000,
   });
@@ -337,7 +341,7 @@ Deno.test("an endless script whose output is not wanted is ended after cgiTimeou
   await hasEnded(server);
 });
 
-Deno.test("a script's source is never served as a file", async () => {
+test("a script's source is never served as a file", async () => {
   await using server = withScripts({ a: `${TEXT} # SECRET` });
   const { dir } = server;
   dir.write("cgi-bin/plain", "SECRET");
@@ -378,7 +382,7 @@ Deno.test("a script's source is never served as a file", async () => {
   }
 });
 
-Deno.test("only what is under cgiDirectories, and within the site, is run", async () => {
+test("only what is under cgiDirectories, and within the site, is run", async () => {
   const source = `#!/bin/sh\n${TEXT}; printf ran`;
   using outside = tempDir({ a: source });
   await using server = withScripts({}, { cgiDirectories: ["/app/run/"] });
@@ -393,7 +397,7 @@ Deno.test("only what is under cgiDirectories, and within the site, is run", asyn
   }
 });
 
-Deno.test("a script gets Authorization only with cgiPassAuthorization", async () => {
+test("a script gets Authorization only with cgiPassAuthorization", async () => {
   await using server = withScripts({ env: `${TEXT}; env` }, {
     cgiPassAuthorization: true,
   });
@@ -405,7 +409,7 @@ Deno.test("a script gets Authorization only with cgiPassAuthorization", async ()
   ]);
 });
 
-Deno.test("a Location beside any other field goes to the client, with that field", async () => {
+test("a Location beside any other field goes to the client, with that field", async () => {
   await using server = withScripts({
     a: "printf 'Set-Cookie: a=1\\nLocation: /page.txt\\n\\n'",
   }, { extraHeaders: { "Set-Cookie": "b=2" } });
@@ -416,7 +420,7 @@ Deno.test("a Location beside any other field goes to the client, with that field
   );
 });
 
-Deno.test("a script that closes its output has answered, and works on with its whole body", async () => {
+test("a script that closes its output has answered, and works on with its whole body", async () => {
   const WORK = "exec >&-; read go < ../pipe; wc -c > ../size; exit 3";
   await using server = withScripts({
     document: `mkfifo ../pipe; ${TEXT}; printf page; ${WORK}`,
@@ -439,7 +443,7 @@ Deno.test("a script that closes its output has answered, and works on with its w
   }
 });
 
-Deno.test("a script that works on is ended after cgiTimeout", async () => {
+test("a script that works on is ended after cgiTimeout", async () => {
   await using server = withScripts({
     a: `${NOTE_PID}; ${TEXT}; exec sleep 100 >&-`,
   }, { cgiTimeout: 1500 });

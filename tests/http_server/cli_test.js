@@ -5,6 +5,7 @@ import { makeCertificate } from "../support/certificate.js";
 import { Client } from "../support/client.js";
 import { ROOT, tempDir } from "../support/fixtures.js";
 import { batteries, denoRun, Process } from "../support/process.js";
+import { link } from "./servers.js";
 import {
   askLast,
   get,
@@ -28,29 +29,33 @@ const withOnly = (permissions, dir, ...args) =>
 
 const ECHO = "#!/bin/sh\nprintf 'Content-Type: text/plain\\n\\n'; cat\n";
 
-Deno.test("batteries http serves the current folder on loopback, logs, and stops on Ctrl-C", async () => {
-  using dir = tempDir({ "a.txt": "hello", ".env": "", "cgi-bin/a": ECHO });
-  await using command = http(dir);
-  const address = await command.address();
-  assert.equal(
-    command.stdout,
-    `Serving ${dir.path} on http://127.0.0.1:${address.port}/\n`,
-  );
-  assert.equal((await get(address, "/a.txt")).body, "hello");
-  assert.equal((await get(address, "/cgi-bin/a")).body, ECHO);
-  assert.equal(await statusOf(address, "/.env"), 404);
-  const { code, stderr } = await command.stop("SIGINT");
-  assert.equal(code, 0);
-  assert.match(stderr, /"GET \/a\.txt HTTP\/1\.1" 200/);
-});
+Deno.test(
+  "batteries http serves the current folder on loopback, logs, and stops on Ctrl-C",
+  needs("signals"),
+  async () => {
+    using dir = tempDir({ "a.txt": "hello", ".env": "", "cgi-bin/a": ECHO });
+    await using command = http(dir);
+    const address = await command.address();
+    assert.equal(
+      command.stdout,
+      `Serving ${dir.path} on http://127.0.0.1:${address.port}/\n`,
+    );
+    assert.equal((await get(address, "/a.txt")).body, "hello");
+    assert.equal((await get(address, "/cgi-bin/a")).body, ECHO);
+    assert.equal(await statusOf(address, "/.env"), 404);
+    const { code, stderr } = await command.stop("SIGINT");
+    assert.equal(code, 0);
+    assert.match(stderr, /"GET \/a\.txt HTTP\/1\.1" 200/);
+  },
+);
 
-Deno.test("each flag turns its option on", async () => {
+Deno.test("each flag turns its option on", needs("symlinks"), async () => {
   using dir = tempDir({
     "www/index.html": "app",
     "www/.env": "dot",
     outside: "out",
   });
-  Deno.symlinkSync("../outside", dir.at("www/link"));
+  link("../outside", dir.at("www/link"));
   await using command = http(
     dir,
     ..."-q -b 127.0.0.1 -d www -p HTTP/1.0 --spa --cors --dotfiles --follow-symlinks --auth u:p:q -H A:1 --header"
@@ -76,44 +81,54 @@ Deno.test("each flag turns its option on", async () => {
   assert.equal((await command.stop()).stderr, "");
 });
 
-Deno.test("--tls-cert and --tls-key serve HTTPS, which a script is told", async () => {
-  const tls = await makeCertificate();
-  using dir = tempDir({ ...tls, "cgi-bin/a": `${ECHO}printf %s "$HTTPS"` });
-  await using command = http(
-    dir,
-    "--tls-cert",
-    "cert",
-    "--tls-key",
-    "key",
-    "--cgi",
-  );
-  using client = await (await Client.to(await command.address())).startTls(tls);
-  assert.match(command.stdout, / https:\/\//);
-  assert.equal(
-    (await readReply(await client.send(head("GET", "/cgi-bin/a")))).body,
-    "on",
-  );
-});
+Deno.test(
+  "--tls-cert and --tls-key serve HTTPS, which a script is told",
+  needs("posixShell"),
+  async () => {
+    const tls = await makeCertificate();
+    using dir = tempDir({ ...tls, "cgi-bin/a": `${ECHO}printf %s "$HTTPS"` });
+    await using command = http(
+      dir,
+      "--tls-cert",
+      "cert",
+      "--tls-key",
+      "key",
+      "--cgi",
+    );
+    using client = await (await Client.to(await command.address())).startTls(
+      tls,
+    );
+    assert.match(command.stdout, / https:\/\//);
+    assert.equal(
+      (await readReply(await client.send(head("GET", "/cgi-bin/a")))).body,
+      "on",
+    );
+  },
+);
 
-Deno.test("a signal lets a running request finish", async () => {
-  using dir = tempDir({ "cgi-bin/a": ECHO });
-  await using command = http(dir, "--cgi");
-  const address = await command.address();
-  using idle = await open(address, head("GET", "/"));
-  await readReply(idle);
-  using busy = await open(
-    address,
-    head("POST", "/cgi-bin/a", { "Content-Length": 1 }),
-  );
-  await readHead(busy);
-  const stopped = command.stop();
-  assert.equal(await idle.rest(), "");
-  assert.deepEqual([
-    await readChunk(await busy.send("x")),
-    await readChunk(busy),
-  ], ["x", ""]);
-  assert.equal((await stopped).code, 0);
-});
+Deno.test(
+  "a signal lets a running request finish",
+  needs("signals"),
+  async () => {
+    using dir = tempDir({ "cgi-bin/a": ECHO });
+    await using command = http(dir, "--cgi");
+    const address = await command.address();
+    using idle = await open(address, head("GET", "/"));
+    await readReply(idle);
+    using busy = await open(
+      address,
+      head("POST", "/cgi-bin/a", { "Content-Length": 1 }),
+    );
+    await readHead(busy);
+    const stopped = command.stop();
+    assert.equal(await idle.rest(), "");
+    assert.deepEqual([
+      await readChunk(await busy.send("x")),
+      await readChunk(busy),
+    ], ["x", ""]);
+    assert.equal((await stopped).code, 0);
+  },
+);
 
 /** How many sockets listen on a port, by the kernel's own table. */
 function listenersOn(port) {
@@ -144,26 +159,30 @@ Deno.test(
   },
 );
 
-Deno.test("serving needs only the network and the folder", async () => {
-  using dir = tempDir({ "www/a": "hello", outside: "" });
-  Deno.symlinkSync("a", dir.at("www/in"));
-  Deno.symlinkSync("../outside", dir.at("www/out"));
-  const permissions = [
-    "--allow-net=127.0.0.1",
-    `--allow-read=${dir.at("www")}`,
-  ];
-  await using command = withOnly(permissions, dir, "-d", dir.at("www"), "-q");
-  const address = await command.address();
-  for (
-    const [path, status] of [["/", 200], ["/a", 200], ["/in", 200], [
-      "/out",
-      404,
-    ]]
-  ) {
-    assert.equal(await statusOf(address, path), status, path);
-  }
-  assert.equal((await command.stop()).stderr, "");
-});
+Deno.test(
+  "serving needs only the network and the folder",
+  needs("symlinks"),
+  async () => {
+    using dir = tempDir({ "www/a": "hello", outside: "" });
+    link("a", dir.at("www/in"));
+    link("../outside", dir.at("www/out"));
+    const permissions = [
+      "--allow-net=127.0.0.1",
+      `--allow-read=${dir.at("www")}`,
+    ];
+    await using command = withOnly(permissions, dir, "-d", dir.at("www"), "-q");
+    const address = await command.address();
+    for (
+      const [path, status] of [["/", 200], ["/a", 200], ["/in", 200], [
+        "/out",
+        404,
+      ]]
+    ) {
+      assert.equal(await statusOf(address, path), status, path);
+    }
+    assert.equal((await command.stop()).stderr, "");
+  },
+);
 
 Deno.test("--help names every flag", async () => {
   const { code, stdout } = await batteries(["http", "--help"]).done;

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { brotliCompressSync, gzipSync } from "node:zlib";
 import { SimpleHTTPRequestHandler } from "../../http_server/mod.ts";
+import { can } from "../support/capabilities.js";
 import { eventually, tempDir } from "../support/fixtures.js";
 import { script } from "../support/process.js";
 import { site } from "./servers.js";
@@ -42,7 +43,9 @@ Deno.test("a file comes with its type, length and validators, and HEAD with the 
 
 Deno.test("what is not a file gets 404, and a file takes no POST", async () => {
   using dir = withDigits();
-  using _socket = Deno.listen({ transport: "unix", path: dir.at("socket") });
+  using _socket = can("unixSockets")
+    ? Deno.listen({ transport: "unix", path: dir.at("socket") })
+    : null;
   await using server = site(dir);
   for (
     const path of [
@@ -62,7 +65,7 @@ Deno.test("what is not a file gets 404, and a file takes no POST", async () => {
 
 Deno.test(
   "a file that may not be read gets 403",
-  { ignore: Deno.uid() === 0 },
+  { ignore: !can("fileModes") || Deno.uid() === 0 },
   async () => {
     using dir = withDigits();
     Deno.chmodSync(dir.at("a.txt"), 0);
@@ -114,7 +117,8 @@ Deno.test("a folder is served by its first index page", async () => {
 });
 
 Deno.test("a folder without its slash redirects, with the query, and never to another host", async () => {
-  using dir = tempDir({ "a b/x": "", "a.test/x": "", "\\a.test/x": "" });
+  using dir = tempDir({ "a b/x": "", "a.test/x": "" });
+  if (can("anyFileName")) dir.write("\\a.test/x", "");
   await using server = site(dir);
   for (
     const [target, location] of [
@@ -122,7 +126,7 @@ Deno.test("a folder without its slash redirects, with the query, and never to an
       ["//a.test", "./a.test/"],
       ["///a.test/%2e%2e/a.test", "./a.test/"],
       ["//a.test/..", "../../"],
-      ["/\\a.test", "./%5Ca.test/"],
+      ...can("anyFileName") ? [["/\\a.test", "./%5Ca.test/"]] : [],
       ["http://b.test//a.test", "./a.test/"],
     ]
   ) {

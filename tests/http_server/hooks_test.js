@@ -10,6 +10,7 @@ import {
   TCPServer,
   UnixStreamServer,
 } from "../../socketserver/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { captureConsole, serve, tempDir } from "../support/fixtures.js";
 import { Mirror, mirror, start } from "./servers.js";
 import { ask, askLast, get, head, open, readReply } from "./wire.js";
@@ -91,27 +92,35 @@ for (const Server of [HTTPServer, TCPServer]) {
   });
 }
 
-Deno.test("a handler serves a Unix socket too", async () => {
-  using dir = tempDir();
-  using log = captureConsole();
-  await using server = serve(
-    new UnixStreamServer({ path: dir.at("s") }, Mirror),
-  );
-  assert.equal((await get(server, "/a")).body, "/a");
-  assert.match(await log.next(), /^- - - \[/);
-});
+Deno.test(
+  "a handler serves a Unix socket too",
+  needs("unixSockets"),
+  async () => {
+    using dir = tempDir();
+    using log = captureConsole();
+    await using server = serve(
+      new UnixStreamServer({ path: dir.at("s") }, Mirror),
+    );
+    assert.equal((await get(server, "/a")).body, "/a");
+    assert.match(await log.next(), /^- - - \[/);
+  },
+);
 
-Deno.test("a forking HTTP server holds its children to its limits", async () => {
-  class Forking extends ForkingMixIn(HTTPServer) {}
-  const module = new URL("handlers/pid.js", import.meta.url);
-  await using server = serve(
-    new Forking({ port: 0 }, module, { maxFields: 1 }),
-  );
-  const { body } = await get(server, "/");
-  assert.match(body, /^\d+$/);
-  assert.notEqual(Number(body), Deno.pid);
-  assert.equal((await get(server, "/", { A: "b" })).status, 431);
-});
+Deno.test(
+  "a forking HTTP server holds its children to its limits",
+  needs("forking"),
+  async () => {
+    class Forking extends ForkingMixIn(HTTPServer) {}
+    const module = new URL("handlers/pid.js", import.meta.url);
+    await using server = serve(
+      new Forking({ port: 0 }, module, { maxFields: 1 }),
+    );
+    const { body } = await get(server, "/");
+    assert.match(body, /^\d+$/);
+    assert.notEqual(Number(body), Deno.pid);
+    assert.equal((await get(server, "/", { A: "b" })).status, 431);
+  },
+);
 
 Deno.test("Server and Date come from their hooks", async () => {
   await using plain = mirror();

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
+import { normalize } from "node:path";
 import * as fc from "fast-check";
+import { needs } from "../support/capabilities.js";
 import { bytes } from "../support/client.js";
 import { SEEDED, tempDir } from "../support/fixtures.js";
 import { Process } from "../support/process.js";
@@ -62,39 +64,43 @@ async function assertReachable(dir, server, name) {
   Deno.removeSync(dir.at("top"), { recursive: true });
 }
 
-Deno.test("any name is listed as text, and its link fetches it", async () => {
-  using dir = tempDir();
-  await using server = site(dir, { showDotfiles: true });
-  const examples = [
-    "a b",
-    " a ",
-    "100%",
-    "%41",
-    "a?b#c",
-    "a&amp;b",
-    "javascript:x",
-    "a\\b",
-    "a\nb",
-    "é日本😀",
-    "...",
-    "a+b;c",
-    "\"'><img src=x>",
-    "x".repeat(255),
-  ].map((name) => [name]);
-  // macOS refuses code points that are not assigned.
-  const names = fc.string({
-    unit: fc.oneof(
-      fc.string({ unit: "binary-ascii", minLength: 1, maxLength: 1 }),
-      fc.constantFrom("é", "語", "😀"),
-    ),
-    minLength: 1,
-  })
-    .filter((name) => !/[/\0]|^\.\.?$/.test(name));
-  await fc.assert(
-    fc.asyncProperty(names, (name) => assertReachable(dir, server, name)),
-    { ...SEEDED, numRuns: 80, examples },
-  );
-});
+Deno.test(
+  "any name is listed as text, and its link fetches it",
+  needs("anyFileName"),
+  async () => {
+    using dir = tempDir();
+    await using server = site(dir, { showDotfiles: true });
+    const examples = [
+      "a b",
+      " a ",
+      "100%",
+      "%41",
+      "a?b#c",
+      "a&amp;b",
+      "javascript:x",
+      "a\\b",
+      "a\nb",
+      "é日本😀",
+      "...",
+      "a+b;c",
+      "\"'><img src=x>",
+      "x".repeat(255),
+    ].map((name) => [name]);
+    // macOS refuses code points that are not assigned.
+    const names = fc.string({
+      unit: fc.oneof(
+        fc.string({ unit: "binary-ascii", minLength: 1, maxLength: 1 }),
+        fc.constantFrom("é", "語", "😀"),
+      ),
+      minLength: 1,
+    })
+      .filter((name) => !/[/\0]|^\.\.?$/.test(name));
+    await fc.assert(
+      fc.asyncProperty(names, (name) => assertReachable(dir, server, name)),
+      { ...SEEDED, numRuns: 80, examples },
+    );
+  },
+);
 
 Deno.test("a size has at most three digits", async () => {
   using dir = tempDir({ a: "" });
@@ -110,44 +116,52 @@ Deno.test("a size has at most three digits", async () => {
   }
 });
 
-Deno.test("control characters in a name are spelled out", async () => {
-  using dir = tempDir({ "a\n\u202eb": "" });
-  await using server = site(dir);
-  assert.deepEqual(await labelsOf(server), ["a\\x0a\\u202eb"]);
-});
+Deno.test(
+  "control characters in a name are spelled out",
+  needs("anyFileName"),
+  async () => {
+    using dir = tempDir({ "a\n\u202eb": "" });
+    await using server = site(dir);
+    assert.deepEqual(await labelsOf(server), ["a\\x0a\\u202eb"]);
+  },
+);
 
-Deno.test("entries that can't be served are left out, and spoil nothing", async () => {
-  using dir = tempDir({
-    "site/fine": "",
-    "site/.hidden": "",
-    "site/private": "",
-    outside: "",
-  });
-  for (
-    const [name, target] of Object.entries({
-      broken: "none",
-      loop: "loop",
-      out: "../outside",
-      link: "fine",
-    })
-  ) {
-    Deno.symlinkSync(target, dir.at("site", name));
-  }
-  // Deno can't open a name that is not UTF-8. Some file systems can't hold one.
-  await new Process("/bin/sh", ["-c", `: > "$(printf 'a\\377')"`], {
-    cwd: dir.at("site"),
-  }).done;
-  await using server = site({ path: dir.at("site") }, {
-    mayServe: (path) => !path.endsWith("/private"),
-  });
-  assert.deepEqual(await labelsOf(server), ["fine", "link"]);
-});
+Deno.test(
+  "entries that can't be served are left out, and spoil nothing",
+  needs("symlinks", "posixShell"),
+  async () => {
+    using dir = tempDir({
+      "site/fine": "",
+      "site/.hidden": "",
+      "site/private": "",
+      outside: "",
+    });
+    for (
+      const [name, target] of Object.entries({
+        broken: "none",
+        loop: "loop",
+        out: "../outside",
+        link: "fine",
+      })
+    ) {
+      Deno.symlinkSync(target, dir.at("site", name));
+    }
+    // Deno can't open a name that is not UTF-8. Some file systems can't hold one.
+    await new Process("/bin/sh", ["-c", `: > "$(printf 'a\\377')"`], {
+      cwd: dir.at("site"),
+    }).done;
+    await using server = site({ path: dir.at("site") }, {
+      mayServe: (path) => !path.endsWith("/private"),
+    });
+    assert.deepEqual(await labelsOf(server), ["fine", "link"]);
+  },
+);
 
 Deno.test("an override of listDirectory replaces the listing", async () => {
   using dir = tempDir({ "a/b": "" });
   await using server = site(dir, {
     listDirectory(path) {
-      this.sendError(path === dir.at("a") ? 403 : 500);
+      this.sendError(normalize(path) === dir.at("a") ? 403 : 500);
     },
   });
   assert.equal((await get(server, "/a/")).status, 403);
@@ -167,4 +181,14 @@ Deno.test("a listing's heading links each parent, by a relative address", async 
     /<h1>(.*)<\/h1>/.exec((await get(server, "/a&b/c/")).body)[1],
     'Index of <a href="../../" rel="up">/</a><a href="../" rel="up">a&amp;b/</a>c/',
   );
+});
+
+Deno.test("names that every system allows are listed as text, and their links fetch them", async () => {
+  using dir = tempDir();
+  await using server = site(dir);
+  for (
+    const name of [" a b", "100%", "%41", "a#b", "a&amp;'b", "é日本", "a+b;c"]
+  ) {
+    await assertReachable(dir, server, name);
+  }
 });

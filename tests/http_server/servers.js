@@ -1,3 +1,5 @@
+import { statSync } from "node:fs";
+import { normalize, resolve } from "node:path";
 import {
   BaseHTTPRequestHandler,
   SimpleHTTPRequestHandler,
@@ -46,3 +48,13 @@ export const mirror = (members, options) => start(Mirror, members, options);
 
 export const site = (dir, members, options) =>
   start(SimpleHTTPRequestHandler, { directory: dir.path, ...members }, options);
+
+/** Makes a symbolic link. Windows must be told whether it leads to a folder. */
+export function link(target, path) {
+  const isFolder = statSync(resolve(path, "..", target), {
+    throwIfNoEntry: false,
+  })?.isDirectory();
+  Deno.symlinkSync(normalize(target), path, {
+    type: isFolder ? "dir" : "file",
+  });
+}
