@@ -229,7 +229,7 @@ Deno.test("any other failure exits 1, with one line that names it", async () => 
   await assertFails(
     batteries(["http", busy.addr.port]),
     1,
-    new RegExp(`:${busy.addr.port}: .*in use`),
+    new RegExp(`:${busy.addr.port}: .*(in use|10048)`),
   );
   await assertFails(http(dir, "-d", "none"), 1, /Cannot serve .*none/);
   await assertFails(http(dir, "--not-found", "404.html"), 1, /404\.html/);
