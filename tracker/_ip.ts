@@ -3,7 +3,6 @@
 
 import { getBuiltinModule } from "node:process";
 import { scratch, view } from "../_internal/base/bytes.ts";
-import { excerpt } from "../_internal/base/escape.ts";
 
 /** An address as proxies write it: bare, or with a port or in brackets. */
 const WITH_PORT = /^\[(.*)\](?::\d+)?$|^([^:]*):\d+$/;
@@ -64,26 +63,4 @@ export function formatIp(bytes: Uint8Array): string {
   if (bytes.length === 4) return bytes.join(".");
   const groups = bytes.toHex().match(/..../g)!;
   return new URL(`http://[${groups.join(":")}]`).hostname.slice(1, -1);
-}
-
-/** Tells whether an IP address is among some addresses and CIDR ranges. */
-export function ipMatcher(
-  name: string,
-  ranges: readonly string[] = [],
-): (ip: string) => boolean {
-  if (ranges.length === 0) return () => false;
-  const list = new (getBuiltinModule("node:net").BlockList)();
-  const familyOf = (ip: string) => ip.includes(":") ? "ipv6" : "ipv4";
-  for (const range of ranges) {
-    const [, ip = "", bits] = /^([^/]+)(?:\/(\d+))?$/.exec(range) ?? [];
-    try {
-      if (bits === undefined) list.addAddress(ip, familyOf(ip));
-      else list.addSubnet(ip, Number(bits), familyOf(ip));
-    } catch {
-      throw new TypeError(
-        `Invalid ${name} ${excerpt(range)}: expected an IP address or a range`,
-      );
-    }
-  }
-  return (ip) => list.check(ip, familyOf(ip));
 }

@@ -1,12 +1,13 @@
 import type { NetAddress } from "../_internal/base/address.ts";
 import { printError, report } from "../_internal/base/errors.ts";
 import { excerpt } from "../_internal/base/escape.ts";
+import { ipMatcher } from "../_internal/base/ip_ranges.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
 import { andThen } from "../_internal/base/turn.ts";
 import { Completions } from "./_completions.ts";
 import { addCounts, noCounts } from "./_counts.ts";
 import { hashesIn } from "./_info_hash.ts";
-import { ipMatcher, normalizeIp, packAddress } from "./_ip.ts";
+import { normalizeIp, packAddress } from "./_ip.ts";
 import { withoutPortZero } from "./_sample.ts";
 import { Swarms } from "./_swarms.ts";
 import { TrackerError } from "./error.ts";
