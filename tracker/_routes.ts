@@ -51,16 +51,17 @@ export class HttpRoutes {
     const action = ROUTE.exec(path)?.[1];
     if (!action) return this.#stats(peer, path, headers);
     const query = parseQuery(path);
-    let ip: string;
+    // Behind a trusted proxy, this becomes the address that the proxy gives.
+    const client = { hostname: peer.hostname, port: peer.port };
     const originOf = (): Origin => {
       const forwardedFor = headers.get("x-forwarded-for");
       const claim = valueOf(query, "ip");
-      ip = tracker.peerIp(
+      client.hostname = tracker.peerIp(
         peer.hostname,
         forwardedFor,
         claim && unescape(claim),
       );
-      return { protocol: "http", ip, path };
+      return { protocol: "http", ip: client.hostname, path };
     };
     if (action === "announce") {
       const body = isCompact(query) ? compactBody : listBody;
@@ -69,16 +70,16 @@ export class HttpRoutes {
         ok(body(sample, {
           interval: secondsOf(tracker),
           minInterval: Math.ceil(tracker.interval / 2000),
-          externalIp: packIp(ip),
+          externalIp: packIp(client.hostname),
         }));
-      return attempt(tracker, peer, announce, answer, refuse);
+      return attempt(tracker, client, announce, answer, refuse);
     }
     const scrape = async () => {
       const scrape = scrapeOf(query, originOf());
       const files = filesOf(scrape.infoHashes, await tracker.scrape(scrape));
       return bencode({ files });
     };
-    return attempt(tracker, peer, scrape, ok, refuse);
+    return attempt(tracker, client, scrape, ok, refuse);
   }
 
   #stats(peer: NetAddress, path: string, headers: RequestHeaders): Answer {

@@ -1,13 +1,16 @@
 import { fromDenoAddr, type NetAddress } from "../_internal/base/address.ts";
 import { bind } from "../_internal/socket/bind.ts";
+import { loadCertificate } from "../_internal/socket/certificate.ts";
 import { Deadline } from "../_internal/base/deadline.ts";
 import { messageOf } from "../_internal/base/errors.ts";
 import {
   SERVER_DEFAULTS,
   type ServerOptions,
+  type TlsOptions,
   withDefaults,
 } from "../_internal/socket/options.ts";
 import { Workload } from "../_internal/socket/workload.ts";
+import { WebSocketRelay } from "./_websocket_relay.ts";
 import type { Origin } from "./request.ts";
 import type { Tracker } from "./tracker.ts";
 
@@ -25,38 +28,119 @@ const TOO_BIG = 1009;
 /** Browsers announce every two minutes at most, so this is a dead socket. */
 const LONGEST_SILENCE = 300_000;
 
+/** Proxies drop a connection that is idle for 30 to 60 seconds. */
+const DEFAULTS = { ...SERVER_DEFAULTS, pingInterval: 20_000 };
+
+const LOOPBACK = { hostname: "127.0.0.1", port: 0 };
+
+function mayUseLoopback(): boolean {
+  const { state } = Deno.permissions.querySync({
+    name: "net",
+    host: LOOPBACK.hostname,
+  });
+  return state === "granted";
+}
+
+/**
+ * After a socket has ended without a close frame, Deno leaves its ping timer
+ * running, which would keep a stopped process alive. The only way to cancel it is
+ * to have it restarted with a tiny delay. Should Deno's private names change, this
+ * does nothing, and the process exits up to one `pingInterval` later.
+ */
+function cancelPing(socket: WebSocket): void {
+  const keys = [socket, WebSocket.prototype].flatMap(
+    Object.getOwnPropertySymbols,
+  );
+  const [duration, restart] = ["[[idleTimeout]]", "[[serverHandleIdleTimeout]]"]
+    .map((name) => keys.find((key) => key.description === name));
+  if (!duration || !restart) return;
+  Reflect.set(socket, duration, 0.001);
+  Reflect.get(socket, restart).call(socket);
+}
+
 /** The sockets of WebTorrent. `Deno.upgradeWebSocket` needs `Deno.serve`. */
 export class WebSocketServer {
   readonly serverAddress: NetAddress;
 
   readonly #tracker: Tracker;
-  readonly #limits: typeof SERVER_DEFAULTS;
+  readonly #limits: typeof DEFAULTS;
+  readonly #isSecure: boolean;
+  readonly #relay: WebSocketRelay | undefined;
   readonly #server: Deno.HttpServer<Deno.NetAddr>;
   readonly #stop = new AbortController();
   readonly #workload = new Workload();
   #open = 0;
 
-  constructor(address: NetAddress, tracker: Tracker, options: ServerOptions) {
+  constructor(
+    address: NetAddress,
+    tracker: Tracker,
+    options: ServerOptions & { pingInterval?: number },
+  ) {
+    const { tls, proxyProtocol } = options;
     this.#tracker = tracker;
-    this.#limits = withDefaults(SERVER_DEFAULTS, options);
-    const { signal } = this.#stop;
-    this.#server = bind(address, () =>
-      Deno.serve(
-        { ...address, ...options.tls, signal, onListen() {} },
-        (request, { remoteAddr }) =>
-          this.#upgrade(request, fromDenoAddr(remoteAddr) as NetAddress),
-      ));
-    this.serverAddress = fromDenoAddr(this.#server.addr) as NetAddress;
+    this.#limits = withDefaults(DEFAULTS, options);
+    this.#isSecure = tls !== undefined;
+    if (proxyProtocol || tls && mayUseLoopback()) {
+      const relay = this.#relay = new WebSocketRelay(address, options);
+      relay.handleError = (error, peer) => tracker.handleError(error, peer);
+      try {
+        this.#server = this.#listen(LOOPBACK);
+      } catch (error) {
+        relay.shutdown();
+        throw error;
+      }
+      relay.target = fromDenoAddr(this.#server.addr) as NetAddress;
+      this.serverAddress = relay.serverAddress;
+    } else {
+      this.#server = this.#listen(address, tls && loadCertificate(tls));
+      this.serverAddress = fromDenoAddr(this.#server.addr) as NetAddress;
+    }
   }
 
   async serveForever(): Promise<void> {
-    await Promise.all([this.#server.finished, this.#workload.drained]);
+    await Promise.all([
+      this.#relay?.serveForever(),
+      this.#server.finished,
+      this.#workload.drained,
+    ]);
   }
 
-  shutdown(): Promise<void> {
+  async shutdown(): Promise<void> {
     this.#workload.drain(this.#limits.drainTimeout);
     this.#stop.abort();
-    return this.#server.finished;
+    await Promise.all([this.#relay?.shutdown(), this.#server.finished]);
+  }
+
+  replaceCertificate(tls: TlsOptions): void {
+    if (this.#relay) return this.#relay.replaceCertificate(tls);
+    if (!this.#isSecure) return;
+    throw new Deno.errors.NotCapable(
+      "Cannot replace the WebSocket port's certificate: " +
+        `the server must be started with --allow-net for ${LOOPBACK.hostname} too`,
+    );
+  }
+
+  #listen(
+    address: NetAddress,
+    tls?: TlsOptions,
+  ): Deno.HttpServer<Deno.NetAddr> {
+    const { signal } = this.#stop;
+    const pem = tls && { cert: tls.cert, key: tls.key };
+    return bind(
+      address,
+      () =>
+        Deno.serve(
+          { ...address, ...pem, signal, onListen() {} },
+          (request, { remoteAddr }) => {
+            const peer = this.#relay
+              ? this.#relay.clients.get(remoteAddr.port)
+              : fromDenoAddr(remoteAddr) as NetAddress;
+            return peer
+              ? this.#upgrade(request, peer)
+              : new Response("Use the public port\n", { status: 403 });
+          },
+        ),
+    );
   }
 
   #upgrade(request: Request, peer: NetAddress): Response {
@@ -69,14 +153,17 @@ export class WebSocketServer {
       const { pathname, search } = new URL(request.url);
       const forwardedFor = request.headers.get("x-forwarded-for");
       const ip = this.#tracker.peerIp(peer.hostname, forwardedFor);
-      // Deno's own idle timer would keep the process alive after a stop.
+      // Deno pings after half of this many seconds, and closes after all of them.
+      const idleTimeout = Math.min(this.#limits.pingInterval, LONGEST_SILENCE) /
+        500;
       const { socket, response } = Deno.upgradeWebSocket(request, {
-        idleTimeout: 0,
+        idleTimeout,
       });
-      this.#serve(socket, peer, {
+      const path = pathname + search;
+      this.#serve(socket, { ...peer, hostname: ip }, {
         protocol: "websocket",
         ip,
-        path: pathname + search,
+        path,
       });
       return response;
     } catch (error) {
@@ -131,6 +218,7 @@ export class WebSocketServer {
     silence.set(maxSilence);
     this.#workload.add(work);
     await closed;
+    cancelPing(socket);
     endInput();
     this.#open--;
     await served;

@@ -13,7 +13,7 @@ import type { Announce, Origin } from "./request.ts";
 
 /** One WebSocket, as a tracker sees it. */
 export interface Browser {
-  /** The socket's far end, which may be a proxy. */
+  /** The address that errors are reported with. */
   readonly peer: NetAddress;
   /** What the hooks are told of its requests. */
   readonly origin: Origin;
@@ -31,7 +31,11 @@ interface Session {
 
 /** A browser as a peer of one swarm. */
 interface Member {
-  session: Session;
+  /**
+   * More than one after a reconnect, until the old socket is found dead. Anyone
+   * may learn a peer's id, so a new socket is added, and never pushes one out.
+   */
+  sessions: Set<Session>;
   /** The torrent's hash and the peer's id, as they came. */
   key: string;
   announce: Announce;
@@ -40,6 +44,7 @@ interface Member {
 type Message = Record<string, unknown>;
 
 const MAX_SWARMS = 1000;
+const MAX_SOCKETS_PER_PEER = 4;
 
 /** Offers go stale, so browsers announce more often than other peers. */
 const LONGEST_INTERVAL = 120;
@@ -53,6 +58,19 @@ function idOf(name: string, value: unknown): string {
 
 function amountOf(value: unknown, fallback: number): number {
   return typeof value === "number" && value >= 0 ? value : fallback;
+}
+
+/** A reconnect comes from the same address, and with the same passkey. */
+function mayJoin(
+  { announce, sessions }: Member,
+  { ip, path }: Origin,
+): boolean {
+  return ip === announce.ip && path === announce.path &&
+    sessions.size < MAX_SOCKETS_PER_PEER;
+}
+
+function sendTo(member: Member | undefined, message: object): void {
+  for (const session of member?.sessions ?? []) session.send(message);
 }
 
 export class WebTorrent {
@@ -76,7 +94,7 @@ export class WebTorrent {
         await this.#receive(session, browser.peer, text);
       }
     } finally {
-      for (const member of session.members) this.#remove(member);
+      for (const member of session.members) this.#leave(member, session);
     }
   }
 
@@ -124,18 +142,19 @@ export class WebTorrent {
     const peer_id = idOf("peer_id", message.peer_id);
     const about = { action: "announce", info_hash };
     const known = this.#byKey.get(info_hash + peer_id);
-    if (known && known.session !== session) {
+    const isMember = known?.sessions.has(session) ?? false;
+    if (known && !isMember && !mayJoin(known, session.origin)) {
       throw new TrackerError("That peer_id is in use on another socket");
     }
     if (message.answer) {
-      if (!known) throw new TrackerError("Announce before you answer");
+      if (!isMember) throw new TrackerError("Announce before you answer");
       const { answer, offer_id } = message;
       const to = this.#byKey.get(
         info_hash + idOf("to_peer_id", message.to_peer_id),
       );
-      return to?.session.send({ ...about, peer_id, answer, offer_id });
+      return sendTo(to, { ...about, peer_id, answer, offer_id });
     }
-    if (!known && session.members.size >= MAX_SWARMS) {
+    if (!isMember && session.members.size >= MAX_SWARMS) {
       throw new TrackerError(`A socket may be in at most ${MAX_SWARMS} swarms`);
     }
 
@@ -155,40 +174,49 @@ export class WebTorrent {
       numwant: Math.min(offers.length, amountOf(message.numwant, Infinity)),
     };
     const member = known ??
-      this.#add({ session, key: info_hash + peer_id, announce });
-    let isAccepted = !!known;
+      { sessions: new Set(), key: info_hash + peer_id, announce };
+    const isLeaving = announce.event === "stopped";
+    // The peer's other sockets keep it in the swarm when this one stops.
+    if (isLeaving && member.sessions.size > +isMember) {
+      announce.event = undefined;
+    }
+    this.#join(member, session);
+    let isAccepted = isMember;
     try {
       const { peers, seeders, leechers } = await this.#tracker.announce(
         announce,
       );
       isAccepted = true;
-      const interval = Math.min(secondsOf(this.#tracker), LONGEST_INTERVAL);
       session.send({
         ...about,
-        interval,
+        interval: Math.min(secondsOf(this.#tracker), LONGEST_INTERVAL),
         complete: seeders,
         incomplete: leechers,
       });
       for (let i = 0; i < peers.length / 6; i++) {
         const { offer, offer_id } = Object(offers[i]);
         const to = this.#byNumber.get(asBuffer(peers).readUIntBE(i * 6, 6));
-        if (offer) to?.session.send({ ...about, peer_id, offer, offer_id });
+        if (offer) sendTo(to, { ...about, peer_id, offer, offer_id });
       }
     } finally {
-      if (!isAccepted || announce.event === "stopped") this.#remove(member);
+      if (!isAccepted || isLeaving) {
+        this.#leave(member, session);
+      }
     }
   }
 
-  #add(member: Member): Member {
-    member.session.members.add(member);
+  #join(member: Member, session: Session): void {
+    session.members.add(member);
+    member.sessions.add(session);
     this.#byKey.set(member.key, member);
     this.#byNumber.set(member.announce.port, member);
-    return member;
   }
 
-  #remove(member: Member): void {
+  #leave(member: Member, session: Session): void {
+    session.members.delete(member);
+    member.sessions.delete(session);
+    if (member.sessions.size > 0) return;
     this.#tracker.dropBrowser(member.announce);
-    member.session.members.delete(member);
     this.#byKey.delete(member.key);
     this.#byNumber.delete(member.announce.port);
   }

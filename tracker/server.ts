@@ -5,7 +5,7 @@ import {
   resolveAddress,
 } from "../_internal/base/address.ts";
 import { requireUnstableNet } from "../_internal/socket/bind.ts";
-import type { ServerOptions } from "../_internal/socket/options.ts";
+import type { ServerOptions, TlsOptions } from "../_internal/socket/options.ts";
 import { andThen, onAbort } from "../_internal/base/turn.ts";
 import {
   BaseRequestHandler,
@@ -18,13 +18,15 @@ import { HTTPHandler, type HTTPHandlerOptions } from "./http_handler.ts";
 import { RawServer } from "./raw_server.ts";
 import { Tracker } from "./tracker.ts";
 
-/** Options of a `TrackerServer`. `tls` is for HTTP and WebSocket. */
+/** Options of a `TrackerServer`. `tls` and `proxyProtocol` don't apply to UDP. */
 export interface TrackerServerOptions
   extends ServerOptions, HTTPHandlerOptions {
   /** Serves UDP too, which needs `--unstable-net`. Default: `true`. */
   udp?: boolean;
   /** Serves WebTorrent on this port; 0 picks a free one. Default: none. */
   wsPort?: number;
+  /** Milliseconds after which a quiet WebSocket is pinged. Default: 20,000. */
+  pingInterval?: number;
   /** The key of UDP connection ids, for servers that share an address. */
   secret?: string;
 }
@@ -32,6 +34,7 @@ export interface TrackerServerOptions
 interface Part {
   serveForever(): Promise<void>;
   shutdown(): Promise<void>;
+  replaceCertificate?(tls: TlsOptions): void;
 }
 
 /** A free TCP port may be taken for UDP, and then another is tried. */
@@ -65,6 +68,7 @@ function udpServer(
   return new ThreadingUDPServer(address, Handler, {
     ...options,
     tls: undefined,
+    proxyProtocol: undefined,
   });
 }
 
@@ -104,7 +108,8 @@ export class TrackerServer implements AsyncDisposable {
       if (wsPort !== undefined) {
         const at = resolveAddress({ ...this.serverAddress, port: wsPort });
         const ws = new WebSocketServer(at as NetAddress, tracker, shared);
-        this.#parts.push(ws);
+        // It goes first, since it alone may be unable to replace a certificate.
+        this.#parts.unshift(ws);
         this.wsAddress = ws.serverAddress;
       }
     } catch (error) {
@@ -125,6 +130,14 @@ export class TrackerServer implements AsyncDisposable {
   /** Stops accepting. The tracker's store stays open. */
   shutdown(): Promise<void> {
     return this.#stop();
+  }
+
+  /**
+   * Gives a server that speaks TLS a new certificate. Open connections stay. If
+   * the certificate is no good, this throws and the old one stays in use.
+   */
+  replaceCertificate(tls: TlsOptions): void {
+    for (const part of this.#parts) part.replaceCertificate?.(tls);
   }
 
   /** Shuts down, and waits for running requests to drain. */

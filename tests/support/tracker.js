@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { bdecode, Tracker, TrackerServer } from "../../tracker/mod.ts";
 import { exchange, text, UdpClient } from "./client.js";
@@ -101,9 +102,32 @@ export class UdpPeer extends UdpClient {
   }
 }
 
-/** A WebTorrent client. */
-export async function browser(port, name, path = "/") {
-  const socket = new WebSocket(`ws://127.0.0.1:${port}${path}`);
+/** Upgrades a raw client to a WebSocket, and gives a function that announces. */
+export async function upgrade(client) {
+  await client.send(
+    "GET / HTTP/1.1\r\nHost: x\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n" +
+      `Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${
+        "A".repeat(22)
+      }==\r\n\r\n`,
+  );
+  assert.match(await client.until("\r\n\r\n"), /^HTTP\/1.1 101/);
+  return async (name) => {
+    const message = JSON.stringify({
+      action: "announce",
+      info_hash: HASH,
+      peer_id: id(name),
+    });
+    await client.send(
+      `\x81${String.fromCharCode(128 + message.length)}\0\0\0\0${message}`,
+    );
+    return JSON.parse(/{.*/.exec(await client.until("}"))[0]);
+  };
+}
+
+/** A WebTorrent client. `options` are those of Deno's `WebSocket`. */
+export async function browser(port, name, path = "/", options = {}) {
+  const scheme = options.client ? "wss" : "ws";
+  const socket = new WebSocket(`${scheme}://127.0.0.1:${port}${path}`, options);
   const messages = new Events();
   const closed = new Promise((resolve) => socket.onclose = resolve);
   socket.onmessage = ({ data }) => messages.push(JSON.parse(data));

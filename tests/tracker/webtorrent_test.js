@@ -1,17 +1,22 @@
 import assert from "node:assert/strict";
 import { MemoryStore, TrackerError } from "../../tracker/mod.ts";
+import { makeCertificate } from "../support/certificate.js";
+import { Client, exchange } from "../support/client.js";
 import { eventually } from "../support/fixtures.js";
+import { script } from "../support/process.js";
 import {
   announce,
   browser,
   HASH,
   id,
   trackerServer,
+  UdpPeer,
+  upgrade,
 } from "../support/tracker.js";
 
 const open = (rules, options) =>
   trackerServer(rules, { wsPort: 0, ...options });
-const join = (server, name, path) => browser(server.wsAddress.port, name, path);
+const join = (server, ...rest) => browser(server.wsAddress.port, ...rest);
 const ABOUT = { action: "announce", info_hash: HASH };
 
 Deno.test("an offer and its answer are relayed", async () => {
@@ -139,4 +144,109 @@ Deno.test("browsers are served while the store is down", async () => {
     1,
   );
   assert.deepEqual(server.errors.all, []);
+});
+
+const peerCount = async (server) => (await server.tracker.stats()).peers;
+
+Deno.test("a browser that reconnects is one peer, and outlasts its old socket", async () => {
+  await using server = open();
+  const old = await join(server, "a");
+  await old.ask({});
+  await using fresh = await join(server, "a");
+  await using other = await join(server, "b");
+  assert.equal((await fresh.ask({ event: "started" })).incomplete, 1);
+  for (const offer of ["while it lingers", "after it has gone"]) {
+    assert.equal((await other.ask({ offers: [{ offer }] })).incomplete, 2);
+    assert.equal((await fresh.next()).offer, offer);
+    await old.close();
+  }
+  await fresh.close();
+  await eventually(async () => await peerCount(server) === 1);
+});
+
+Deno.test("a stranger who knows a peer's id can't evict it, even from its address", async () => {
+  await using server = open({ trustedProxies: ["127.0.0.1"] });
+  const from = (ip, name) =>
+    join(server, name, "/", { headers: { "X-Forwarded-For": ip } });
+  await using peer = await from("192.0.2.1:1", "a");
+  await peer.ask({});
+  await using far = await from("192.0.2.2:1", "a");
+  assert.match((await far.ask({}))["failure reason"], /in use/);
+  const near = await from("192.0.2.1:2", "a");
+  for (const event of ["stopped", "started", "stopped", "started"]) {
+    assert.equal((await near.ask({ event })).incomplete, 1);
+  }
+  await near.close();
+  await far.ask({ peer_id: id("b"), offers: [{ offer: "sdp" }] });
+  assert.equal((await peer.next()).offer, "sdp");
+});
+
+Deno.test("a quiet socket is pinged, and dropped if it doesn't answer", async () => {
+  await using server = open({}, { pingInterval: 500 });
+  using deaf = await Client.to(server.wsAddress);
+  assert.equal((await (await upgrade(deaf))("a")).incomplete, 1);
+  assert.equal(await deaf.take(2), "\x89\0");
+  await eventually(async () => await peerCount(server) === 0);
+});
+
+Deno.test("a browser that vanished doesn't keep a stopped process alive", async () => {
+  await using child = script(`
+    import { Tracker, TrackerServer } from "${new URL(
+    "../../tracker/mod.ts",
+    import.meta.url,
+  )}";
+    const tracker = new Tracker();
+    const server = new TrackerServer({ port: 0 }, tracker, { wsPort: 0, pingInterval: 300_000 });
+    tracker.dropBrowser = () => server.shutdown();
+    console.log("127.0.0.1:" + server.wsAddress.port);
+    await server.serveForever();
+    Deno.unrefTimer(setTimeout(() => Deno.exit(1), 20_000));`);
+  {
+    using client = await Client.to(await child.address());
+    await (await upgrade(client))("a");
+  }
+  assert.equal((await child.done).code, 0);
+});
+
+Deno.test("a new certificate serves HTTPS and WSS, and open sockets stay", async () => {
+  const [first, second] = [await makeCertificate(), await makeCertificate()];
+  const server = open({}, { tls: first });
+  using trustsFirst = Deno.createHttpClient({ caCerts: [first.cert] });
+  using trustsSecond = Deno.createHttpClient({ caCerts: [second.cert] });
+  assert.throws(() => server.replaceCertificate({ ...second, key: first.key }));
+  const early = await join(server, "a", "/", { client: trustsFirst });
+  await early.ask({});
+  server.replaceCertificate(second);
+  await using late = await join(server, "b", "/", { client: trustsSecond });
+  await late.ask({ offers: [{ offer: "x".repeat(200_000) }] });
+  assert.equal((await early.next()).offer.length, 200_000);
+  using https = await (await Client.to(server)).startTls(second);
+  await https.send("GET /stats.json HTTP/1.0\n\n");
+  assert.match(await https.rest(), /"peers":2/);
+  await server[Symbol.asyncDispose]();
+  assert.deepEqual([(await early.closed).code, server.errors.all], [1001, []]);
+  await using plain = open();
+  assert.throws(() => plain.replaceCertificate(second), /has none/);
+});
+
+Deno.test("the PROXY protocol names the client on both TCP ports, and leaves UDP alone", async () => {
+  await using server = open({}, { proxyProtocol: ["127.0.0.1"] });
+  const seen = [];
+  server.tracker.verifyAnnounce = ({ ip }) => void seen.push(ip);
+  const header = (ip) => `PROXY TCP4 ${ip} 192.0.2.9 4711 80\r\n`;
+  await exchange(
+    server,
+    `${
+      header("192.0.2.1")
+    }GET /announce?info_hash=${HASH}&peer_id=${HASH}&port=1 HTTP/1.0\n\n`,
+  );
+  using client = await (await Client.to(server.wsAddress)).send(
+    header("192.0.2.2"),
+  );
+  await (await upgrade(client))("a");
+  using udp = await UdpPeer.to(server);
+  await udp.announce();
+  assert.deepEqual(seen, ["192.0.2.1", "192.0.2.2", "127.0.0.1"]);
+  assert.equal(await exchange(server.wsAddress, "GET / HTTP/1.1\r\n\r\n"), "");
+  assert.match((await server.errors.next()).error.message, /PROXY/);
 });
