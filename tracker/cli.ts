@@ -1,20 +1,25 @@
-import { formatAddress } from "../_internal/base/address.ts";
+import { messageOf } from "../_internal/base/errors.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { ipMatcher } from "../_internal/base/ip_ranges.ts";
+import type { Log } from "../_internal/base/log.ts";
+import { reachableAddresses } from "../_internal/cli/addresses.ts";
 import {
   parseFlags,
   parseNumber,
   parsePort,
-  readTlsFlags,
-  serveUntilSignal,
-  TLS_FLAGS,
   UsageError,
-} from "../_internal/cli/command.ts";
-import { messageOf } from "../_internal/base/errors.ts";
-import { escapeControls } from "../_internal/base/escape.ts";
-import { DONE } from "../_internal/base/turn.ts";
-import { ipMatcher } from "../_internal/base/ip_ranges.ts";
+} from "../_internal/cli/flags.ts";
+import { type Served, serveUntilSignal } from "../_internal/cli/serve.ts";
+import {
+  readSecretFile,
+  readServerFlags,
+  SERVER_FLAGS,
+  SERVER_HELP,
+} from "../_internal/cli/server_flags.ts";
+import { LoggingTracker } from "./_logging_tracker.ts";
 import { readAllowList } from "./allow_list.ts";
 import { MemoryStore } from "./memory_store.ts";
-import { TrackerServer } from "./server.ts";
+import { TrackerServer, type TrackerServerOptions } from "./server.ts";
 import { SQLiteStore } from "./sqlite_store.ts";
 import type { PeerStore } from "./store.ts";
 import { Tracker } from "./tracker.ts";
@@ -23,102 +28,132 @@ export const usage = `Usage: batteries tracker [OPTIONS]
 
 Runs a BitTorrent tracker over HTTP and UDP, by default on 127.0.0.1:6969.
 
-      --port N             port for HTTP and UDP
-  -b, --bind ADDR          address to listen on (:: for all, IPv4 too)
-      --ws-port N          serve WebTorrent on this port
-      --store FILE|URL     keep swarms in an SQLite file, or at redis://HOST:PORT
-      --allow FILE|DIR     serve only these hashes, or these .torrent files;
-                           read again on SIGHUP
-      --interval SECONDS   between a peer's announces (default: 1800)
-      --max-torrents N     default: 1000000
-      --max-peers N        default: 10000000
-      --trust-proxy RANGE  believe X-Forwarded-For from here (repeatable)
-      --trust-ip RANGE     believe ip= from here (repeatable)
-      --no-stats           don't serve /stats and /metrics
-      --tls-cert FILE      serve HTTPS and WSS with this certificate (PEM)
-      --tls-key FILE       and this key
-  -q, --quiet              print only the address and errors
+      --port N                port for HTTP and UDP
+  -b, --bind ADDR             address to listen on, or :: for all, IPv4 too; on a
+                              machine with several, repeat it for each, so that
+                              UDP replies come from the address that was asked
+      --ws-port N             serve WebTorrent on this port
+      --store FILE|URL        keep swarms in an SQLite file, or at redis://HOST:PORT
+                              (repeat it for more nodes of the same Redis)
+      --allow FILE|DIR        serve only these hashes, or these .torrent files;
+                              SIGHUP reloads them
+      --interval SECONDS      time between a peer's announces (default: 1800)
+      --jitter SECONDS        vary that at random by up to this much (default: 0)
+      --max-torrents N        most torrents to hold (default: 1000000)
+      --max-peers N           most peers to hold (default: 10000000)
+      --trust-proxy RANGE     believe X-Forwarded-For from here (repeatable)
+      --trust-ip RANGE        believe a client's ip= from here (repeatable)
+      --secret-file FILE      a line of text that trackers behind one UDP address
+                              must share
+      --no-stats              don't serve /stats and /metrics
+${SERVER_HELP}
+  -q, --quiet                 print only the address and errors
 
-Needs --allow-net and --unstable-net. --allow and certificates add --allow-read;
-an SQLite file adds --allow-read and --allow-write; Redis adds --allow-env.`;
+Needs --allow-net and --unstable-net. Lists, secrets and certificates add
+--allow-read; an SQLite file adds --allow-read and --allow-write; Redis adds
+--allow-env.`;
 
 const FLAGS = {
-  ...TLS_FLAGS,
-  port: { type: "string", default: "6969" },
-  bind: { type: "string", short: "b" },
+  ...SERVER_FLAGS,
+  bind: { type: "string", short: "b", multiple: true },
   "ws-port": { type: "string" },
-  store: { type: "string" },
+  store: { type: "string", multiple: true },
   allow: { type: "string" },
   interval: { type: "string", default: "1800" },
+  jitter: { type: "string", default: "0" },
   "max-torrents": { type: "string" },
   "max-peers": { type: "string" },
   "trust-proxy": { type: "string", multiple: true },
   "trust-ip": { type: "string", multiple: true },
+  "secret-file": { type: "string" },
   "no-stats": { type: "boolean" },
 } as const;
 
-function warn(problem: unknown): void {
-  const text = typeof problem === "string" ? problem : messageOf(problem);
-  console.error("batteries: %s", escapeControls(text));
-}
+/** A host with a port, or an IP address alone, where a URL was meant. */
+const SERVER_NAME = /^([^/\\]*:\d+(\/\d*)?|localhost|\d+(\.\d+){3})$/;
 
-async function openStore(name: string | undefined): Promise<PeerStore> {
-  if (name === undefined) return new MemoryStore();
-  if (/^rediss?:/.test(name)) {
+async function openStore(names: string[], log: Log): Promise<PeerStore> {
+  if (names.length === 0) return new MemoryStore();
+  const options = { onError: log.warn };
+  const urls = names.flatMap((name) => name.split(/,(?=rediss?:\/\/)/i));
+  if (urls.every((url) => /^rediss?:\/\//i.test(url) && URL.parse(url)?.host)) {
     const { RedisStore } = await import("./redis.ts");
-    return await RedisStore.connect(name, { onError: warn });
+    return await RedisStore.connect(urls, options);
   }
-  if (name !== "" && !name.includes("://")) {
-    return new SQLiteStore(name, { onError: warn });
+  const [name] = names;
+  if (names.length > 1 || name === "" || /^rediss?:\/|:\/\//.test(name)) {
+    throw new UsageError(
+      "Invalid --store: expected one file, or redis://HOST:PORT",
+    );
   }
-  throw new UsageError("Invalid --store: expected a file or redis://HOST:PORT");
+  if (!SERVER_NAME.test(name)) return new SQLiteStore(name, options);
+  const host = name.replace(/.*@/, "");
+  throw new UsageError(
+    `Invalid --store ${excerpt(host)}: did you mean ${
+      excerpt(`redis://${host}`)
+    }? ` +
+      "For a file of that name, put ./ in front",
+  );
 }
 
-/** Loads the list now and on each SIGHUP. A reload that fails changes nothing. */
-async function followList(
+/** A server for each address. Where a port is 0, all get the one that the first got. */
+async function listenOnEach(
+  hostnames: string[],
   tracker: Tracker,
-  path: string,
-  quiet = false,
-): Promise<Disposable> {
-  const load = async () => {
-    const { hashes, problems } = await readAllowList(path);
-    tracker.setAllowed(hashes);
-    problems.forEach(warn);
-    if (!quiet) console.error("Torrents allowed: %d", hashes.size);
+  { port, ...options }: TrackerServerOptions & { port: number },
+): Promise<TrackerServer[]> {
+  await using opened = new AsyncDisposableStack();
+  const servers = [...new Set(hostnames)].map((hostname) => {
+    const server = new TrackerServer({ hostname, port }, tracker, options);
+    port = server.serverAddress.port;
+    options.wsPort = server.wsAddress?.port;
+    return opened.use(server);
+  });
+  opened.move();
+  return servers;
+}
+
+function asOne(servers: TrackerServer[]): Served {
+  const onEach = async (act: (server: TrackerServer) => unknown) => {
+    await Promise.all(servers.map(act));
   };
-  await load();
-  let loading = DONE;
-  const reload = () => void (loading = loading.then(load).catch(warn));
-  Deno.addSignalListener("SIGHUP", reload);
   return {
-    [Symbol.dispose]: () => Deno.removeSignalListener("SIGHUP", reload),
+    serveForever: () => onEach((server) => server.serveForever()),
+    shutdown: () => onEach((server) => server.shutdown()),
+    replaceCertificate: (tls) =>
+      onEach((server) => server.replaceCertificate(tls)),
   };
 }
 
-function bannerOf(server: TrackerServer, isSecure: boolean): string {
-  const where = formatAddress(server.serverAddress);
+function bannerOf(
+  { serverAddress, wsAddress }: TrackerServer,
+  isSecure: boolean,
+): string[] {
   const s = isSecure ? "s" : "";
-  const urls = [`http${s}://${where}/announce`, `udp://${where}/announce`];
-  if (server.wsAddress) {
-    urls.push(`ws${s}://${formatAddress(server.wsAddress)}/`);
-  }
-  return `Tracking on ${urls.join(" and ")}`;
+  const wsHosts = wsAddress && reachableAddresses(wsAddress);
+  return reachableAddresses(serverAddress).map((host, i) => {
+    const urls = [`http${s}://${host}/announce`, `udp://${host}/announce`];
+    if (wsHosts) urls.push(`ws${s}://${wsHosts[i]}/`);
+    return `Tracking on ${urls.join(" and ")}`;
+  });
 }
 
 export async function run(args: string[]): Promise<void> {
   const { values: flags } = parseFlags(args, FLAGS, 0);
   const number = (
-    name: "ws-port" | "max-torrents" | "max-peers" | "interval",
+    name: "ws-port" | "max-torrents" | "max-peers" | "interval" | "jitter",
     min: number,
     max: number,
   ) =>
     flags[name] === undefined
       ? undefined
       : parseNumber(`--${name}`, flags[name], min, max);
-  const address = { hostname: flags.bind, port: parsePort(flags.port) };
+  const port = parsePort(flags.port ?? "6969");
   const wsPort = number("ws-port", 0, 65535);
+  const interval = number("interval", 1, 86_400)!;
   const rules = {
-    interval: number("interval", 1, 86_400)! * 1000,
+    interval: interval * 1000,
+    intervalJitter: number("jitter", 0, Math.floor(interval / 2))! * 1000,
     maxTorrents: number("max-torrents", 1, 16_000_000),
     maxPeers: number("max-peers", 1, 2 ** 32),
     trustedProxies: flags["trust-proxy"],
@@ -131,15 +166,38 @@ export async function run(args: string[]): Promise<void> {
   } catch (error) {
     throw new UsageError(messageOf(error));
   }
-  const tls = readTlsFlags(flags);
-  const store = await openStore(flags.store);
+  const settings = readServerFlags(flags);
+  const { log, tls, proxyProtocol } = settings;
+  const secret = flags["secret-file"] === undefined
+    ? undefined
+    : readSecretFile("--secret-file", flags["secret-file"]);
+  const store = await openStore(flags.store ?? [], log);
   try {
-    const tracker = new Tracker({ ...rules, store });
-    using _list = flags.allow === undefined
-      ? undefined
-      : await followList(tracker, flags.allow, flags.quiet);
-    const server = new TrackerServer(address, tracker, { wsPort, tls });
-    await serveUntilSignal(server, bannerOf(server, !!tls));
+    const logsRequests = log.format === "json" && !flags.quiet;
+    const tracker = new (logsRequests ? LoggingTracker : Tracker)({
+      ...rules,
+      store,
+    });
+    tracker.handleError = log.error;
+    const reload = async () => {
+      if (flags.allow === undefined) return;
+      const { hashes, problems } = await readAllowList(flags.allow);
+      tracker.setAllowed(hashes);
+      problems.forEach(log.warn);
+      if (!flags.quiet) log.info(`Torrents allowed: ${hashes.size}`);
+    };
+    await reload();
+    const options = { port, wsPort, tls, proxyProtocol, secret };
+    const servers = await listenOnEach(
+      flags.bind ?? ["127.0.0.1"],
+      tracker,
+      options,
+    );
+    const banner = servers.flatMap((server) => bannerOf(server, !!tls));
+    await serveUntilSignal(asOne(servers), banner.join("\n"), {
+      ...settings,
+      reload,
+    });
   } finally {
     await store.close();
   }

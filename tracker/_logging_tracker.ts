@@ -1,0 +1,43 @@
+import type { NetAddress } from "../_internal/base/address.ts";
+import { formatJson } from "../_internal/base/log.ts";
+import { printErr } from "../_internal/base/output.ts";
+import { andThen } from "../_internal/base/turn.ts";
+import type { TrackerError } from "./error.ts";
+import type { Announce, Origin, Scrape } from "./request.ts";
+import type { Counts, Sample } from "./store.ts";
+import { Tracker } from "./tracker.ts";
+
+/** The path is left out, since it may hold a passkey. */
+function log({ ip, protocol }: Origin, action: string, fields: object): void {
+  const peer = { hostname: ip, port: 0 };
+  printErr(formatJson({ peer, protocol, action, ...fields }));
+}
+
+/** Prints a line of JSON for each announce, scrape and refusal. */
+export class LoggingTracker extends Tracker {
+  override announce(announce: Announce): Sample | Promise<Sample> {
+    return andThen(super.announce(announce), (sample) => {
+      const { infoHash, event, port, left } = announce;
+      log(announce, "announce", {
+        infoHash,
+        event,
+        port: announce.protocol === "websocket" ? undefined : port,
+        left,
+        peers: sample.peers.length / 6 + sample.peers6.length / 18,
+      });
+      return sample;
+    });
+  }
+
+  override async scrape(scrape: Scrape): Promise<Counts[]> {
+    const counts = await super.scrape(scrape);
+    log(scrape, "scrape", { infoHashes: scrape.infoHashes });
+    return counts;
+  }
+
+  override refusalFor(error: unknown, peer: NetAddress): TrackerError {
+    const refusal = super.refusalFor(error, peer);
+    printErr(formatJson({ peer, failure: refusal.message }));
+    return refusal;
+  }
+}
