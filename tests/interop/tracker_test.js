@@ -4,7 +4,14 @@ import Client from "bittorrent-tracker/client.js";
 import { readAllowList } from "../../tracker/mod.ts";
 import { eventually, freePort, tempDir } from "../support/fixtures.js";
 import { has, Process, run } from "../support/process.js";
-import { HASH, hex, id, trackerServer } from "../support/tracker.js";
+import {
+  announce,
+  browser,
+  HASH,
+  hex,
+  id,
+  trackerServer,
+} from "../support/tracker.js";
 
 const PYTHON = "/usr/bin/python3";
 const hasMktorrent = has("mktorrent", "-h");
@@ -124,3 +131,137 @@ for (const scheme of ["http", "udp"]) {
     }
   });
 }
+
+/** Transmission with nothing but its trackers to talk to, and a way to call it. */
+async function startTransmission(dir) {
+  const port = freePort();
+  const settings = {
+    "bind-address-ipv4": "127.0.0.1",
+    "bind-address-ipv6": "::1",
+    "rpc-bind-address": "127.0.0.1",
+    "rpc-port": port,
+    "peer-port": freePort(),
+    "download-dir": dir.at("seed"),
+  };
+  for (const name of ["dht", "lpd", "pex", "utp", "port-forwarding"]) {
+    settings[`${name}-enabled`] = false;
+  }
+  dir.write("config/settings.json", JSON.stringify(settings));
+  const daemon = new Process("transmission-daemon", [
+    "-f",
+    "-g",
+    dir.at("config"),
+  ], {
+    env: { no_proxy: "*" },
+  });
+  const headers = new Headers();
+  daemon.call = async (method, args) => {
+    const body = JSON.stringify({ method, arguments: args });
+    const response = await fetch(`http://127.0.0.1:${port}/transmission/rpc`, {
+      method: "POST",
+      headers,
+      body,
+    });
+    const text = await response.text();
+    if (response.status !== 409) return JSON.parse(text).arguments;
+    const token = "X-Transmission-Session-Id";
+    headers.set(token, response.headers.get(token));
+    return daemon.call(method, args);
+  };
+  await eventually(() => daemon.call("session-stats").catch(() => false));
+  return daemon;
+}
+
+const hasTransmission = has("transmission-daemon", "--version");
+
+for (const scheme of ["http", "udp"]) {
+  // It refuses peers on loopback, so there is no transfer to see.
+  Deno.test(
+    `Transmission joins a swarm over ${scheme}, reads the reply, and leaves`,
+    {
+      ignore: !hasMktorrent || !hasTransmission,
+    },
+    async () => {
+      using dir = tempDir();
+      await using server = trackerServer();
+      await share(dir, server, scheme);
+      const events = [];
+      server.tracker.verifyAnnounce = ({ protocol, event }) =>
+        void events.push(`${protocol} ${event}`);
+      const [hash] = (await readAllowList(dir.path)).hashes;
+      await announce(server, {
+        info_hash: hash.replace(/../g, "%$&"),
+        port: server.serverAddress.port,
+      });
+      await using daemon = await startTransmission(dir);
+      await daemon.call("torrent-add", { filename: dir.at("a.torrent") });
+      let seen;
+      await eventually(async () => {
+        const { torrents } = await daemon.call("torrent-get", {
+          fields: ["trackerStats"],
+        });
+        [seen] = torrents[0].trackerStats;
+        return seen.hasAnnounced;
+      });
+      assert.deepEqual(
+        [
+          seen.lastAnnounceResult,
+          seen.lastAnnouncePeerCount,
+          seen.seederCount,
+          seen.leecherCount,
+        ],
+        ["Success", 1, 1, 1],
+      );
+      await daemon.call("torrent-stop");
+      await eventually(async () => (await server.tracker.stats()).peers === 1);
+      assert.deepEqual(events.slice(1), [
+        `${scheme} started`,
+        `${scheme} stopped`,
+      ]);
+    },
+  );
+}
+
+Deno.test(
+  "a WebSocket peer outlives nginx's idle timeout, where one without pings is dropped",
+  {
+    ignore: !has("nginx", "-v"),
+  },
+  async () => {
+    await using pinging = trackerServer({}, { wsPort: 0, pingInterval: 1000 });
+    await using silent = trackerServer({}, { wsPort: 0, pingInterval: 60_000 });
+    const port = freePort();
+    const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+      .map((name) => `${name}_temp_path .;`).join(" ");
+    using dir = tempDir({
+      conf: `daemon off; master_process off; pid pid; events {}
+    http { access_log off; ${temporary}
+      server {
+        listen 127.0.0.1:${port};
+        proxy_read_timeout 3s;
+        proxy_http_version 1.1;
+        proxy_set_header Upgrade $http_upgrade;
+        proxy_set_header Connection upgrade;
+        location /pinging { proxy_pass http://127.0.0.1:${pinging.wsAddress.port}; }
+        location /silent { proxy_pass http://127.0.0.1:${silent.wsAddress.port}; }
+      } }`,
+    });
+    await using _nginx = new Process("nginx", [
+      "-e",
+      "stderr",
+      "-p",
+      dir.path,
+      "-c",
+      "conf",
+    ]);
+    let peer;
+    await eventually(async () =>
+      peer = await browser(port, "a", "/pinging").catch(() => {})
+    );
+    await peer.ask({});
+    for (const _ of [1, 2]) await (await browser(port, "b", "/silent")).closed;
+    assert.equal(peer.socket.readyState, WebSocket.OPEN);
+    assert.equal((await peer.ask({})).incomplete, 1);
+    await peer.close();
+  },
+);
