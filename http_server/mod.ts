@@ -21,9 +21,6 @@
  * @module
  */
 
-export type { LazyHeaders } from "./_request.ts";
-export * from "./base_handler.ts";
 export * from "./cgi_handler.ts";
-export * from "./fetch_handler.ts";
-export * from "./server.ts";
+export * from "./core.ts";
 export * from "./simple_handler.ts";
