@@ -31,6 +31,8 @@ Deno.test("imports point down, and reach another module only by its mod.ts", () 
       `${layer}/`,
       "_internal/",
       ...below.map((name) => `${name}/mod.ts`),
+      // Its mod.ts would load the table of media types too.
+      ...below.includes("http_server") ? ["http_server/core.ts"] : [],
     ];
     for (const file of sourcesIn(layer)) {
       const strays = importsOf(file)
