@@ -1,5 +1,7 @@
 import { pathToFileURL } from "node:url";
-import { explain } from "../base/errors.ts";
+import { explain, messageOf } from "../base/errors.ts";
+
+const PACKAGE = "@batteries/net";
 
 /** Imports a module that the user named, by its path or URL. */
 export async function importModule(
@@ -10,6 +12,33 @@ export async function importModule(
     if (!isUrl) Deno.statSync(name);
     return await import(isUrl ? name : pathToFileURL(name).href);
   } catch (error) {
-    throw explain(error, `Cannot load ${name}`);
+    const advice = adviceOn(messageOf(error));
+    throw explain(
+      advice ? new TypeError(advice) : error,
+      `Cannot load ${name}`,
+    );
+  }
+}
+
+/**
+ * An installed command has a `deno.json` of its own, and Deno resolves the user's
+ * imports by that. Deno's hint, to run `deno add`, would therefore change nothing.
+ */
+function adviceOn(message: string): string | undefined {
+  const [, where = ""] = /\s+(at \S+)\s*$/.exec(message) ?? [];
+  const [, bare] = /^Import "(.+?)" not a dependency/.exec(message) ?? [];
+  if (bare) {
+    const isOurs = `${bare}/`.startsWith(`${PACKAGE}/`);
+    const form = isOurs ? `"jsr:${bare}"` : `"npm:${bare}" or "jsr:${bare}"`;
+    return `write ${form} in place of "${bare}" ${where}, ` +
+      "since that name is not in the deno.json that this command runs with";
+  }
+  // Installing from a clone copies its `deno.json` to another folder, and Deno
+  // then looks there for the files of the package's `jsr:` name.
+  const folder = import.meta.resolve(`jsr:${PACKAGE}`).replace(/mod\.ts$/, "");
+  const isCopy = !import.meta.url.startsWith(folder);
+  if (isCopy && message.startsWith(`Module not found "${folder}`)) {
+    return `write "${PACKAGE}" without "jsr:" ${where}, ` +
+      "since this command was installed from a clone";
   }
 }

@@ -1,8 +1,12 @@
 import assert from "node:assert/strict";
+import { ServerProxy } from "../../xmlrpc/mod.ts";
 import { ROOT, tempDir } from "../support/fixtures.js";
+import { mockJsr } from "../support/mock_jsr.js";
 import { has, Process, run } from "../support/process.js";
+import { SmtpClient } from "../support/smtp.js";
 
-const deno = (cwd, args) => run(Deno.execPath(), args.split(" "), { cwd });
+const deno = (cwd, args, env) =>
+  run(Deno.execPath(), args.split(" "), { cwd, env });
 
 const PROJECT = {
   "app/deno.json": "{}",
@@ -23,21 +27,21 @@ const PROJECT = {
     console.log(await proxy.call("abs", -1), await new Response(conn.readable).text());`,
 };
 
-async function serves(dir) {
+async function serves(dir, env) {
   assert.equal(
-    await deno(dir.at("app"), "run -q --check -A main.ts"),
+    await deno(dir.at("app"), "run -q --check -A main.ts", env),
     "1 forked\n",
   );
 }
 
-async function commandServes(command, args, dir) {
+async function commandServes(command, args, dir, env) {
   await using server = new Process(command, [
     ...args,
     "http",
     0,
     "--workers",
     2,
-  ], { cwd: dir.at("app") });
+  ], { cwd: dir.at("app"), env });
   const { port } = await server.address();
   assert.equal(
     await (await fetch(`http://127.0.0.1:${port}/handler.ts`)).text(),
@@ -45,6 +49,64 @@ async function commandServes(command, args, dir) {
   );
   assert.equal((await server.stop()).code, 0);
 }
+
+/** Runs the command that is installed under `dir`. */
+function installed(dir, args, env) {
+  const options = { cwd: dir.at("app"), env };
+  return new Process(dir.at("home/bin/batteries"), args.split(" "), options);
+}
+
+/** Users' modules that import `name` get the very classes that the command has. */
+async function loadsModules(dir, name, env) {
+  dir.write(
+    "app/api.ts",
+    `import { Fault } from "${name}";
+    export function fail(): never { throw new Fault(42, "own"); }`,
+  );
+  await using rpc = installed(dir, "xmlrpc serve api.ts --port 0", env);
+  const [url] = await rpc.match(/(?<=Serving .*)http:\S+(?=\s)/);
+  using proxy = new ServerProxy(url);
+  await assert.rejects(proxy.call("fail"), { faultCode: 42 });
+
+  dir.write(
+    "app/inbox.ts",
+    `import { SMTPServer } from "${name}/smtpd";
+    export default class extends SMTPServer {
+      override processMessage() { return "554 Not today"; }
+    }`,
+  );
+  await using mail = installed(dir, "smtpd :0 -c ./inbox.ts", env);
+  using client = await SmtpClient.to(await mail.address());
+  assert.match(await client.deliver(""), /^554 .*Not today/);
+}
+
+/** What the command says of a module with this import. */
+async function refusal(dir, specifier, env) {
+  dir.write("app/api.ts", `import "${specifier}";`);
+  const { code, stderr } = await installed(dir, "xmlrpc serve api.ts", env)
+    .done;
+  assert.equal(code, 1);
+  return stderr;
+}
+
+Deno.test("the package and its command install from JSR", async () => {
+  using dir = tempDir(PROJECT);
+  await using jsr = mockJsr();
+  // Deno never fetches a version twice, so each run needs a cache of its own.
+  const env = { JSR_URL: jsr.url, DENO_DIR: dir.at("cache") };
+  await deno(dir.at("app"), "add jsr:@batteries/net", env);
+  await serves(dir, env);
+  const install =
+    "install -q -g -A --unstable-net --root home --name batteries jsr:@batteries/net/cli";
+  await deno(dir.path, install, env);
+  await commandServes(dir.at("home/bin/batteries"), [], dir, env);
+  await loadsModules(dir, "jsr:@batteries/net", env);
+  assert.match(
+    await refusal(dir, "@batteries/net/xmlrpc", env),
+    /^batteries: Cannot load api.ts: write "jsr:@batteries\/net\/xmlrpc" in place of "@batteries\/net\/xmlrpc" at \S+api.ts:1:\d+, .*\n$/,
+  );
+  assert.match(await refusal(dir, "zod", env), /write "npm:zod" or "jsr:zod"/);
+});
 
 Deno.test("the package works from a tarball, which holds only the library", {
   ignore: !has("npm", "--version"),
@@ -84,5 +146,10 @@ Deno.test(
     );
     await deno(dir.path, install.replace("-g", `-g --root ${dir.at("home")}`));
     await commandServes(dir.at("home/bin/batteries"), [], dir);
+    await loadsModules(dir, "@batteries/net");
+    assert.match(
+      await refusal(dir, "jsr:@batteries/net/xmlrpc"),
+      /^batteries: Cannot load api.ts: write "@batteries\/net" without "jsr:" at \S+api.ts:1:\d+, .*\n$/,
+    );
   },
 );
