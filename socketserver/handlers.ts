@@ -8,6 +8,24 @@ import type { BaseServer } from "./base_server.ts";
 import type { DatagramServer, UDPServer } from "./datagram_server.ts";
 import type { StreamServer, TCPServer } from "./stream_server.ts";
 
+/** The request of a server of this class: a connection, or a datagram. */
+export type RequestOf<Server extends BaseServer> = Awaited<
+  ReturnType<Server["getRequest"]>
+>[0];
+
+/** What a TCP connection has beyond any other. */
+export type TcpControls = Pick<Deno.TcpConn, "setKeepAlive" | "setNoDelay">;
+
+/** The type of a handler's `request`. */
+export interface BaseRequestHandler<Server extends BaseServer = TCPServer> {
+  /** The connection, or the datagram. */
+  get request():
+    & RequestOf<Server>
+    & (Server extends TCPServer ? TcpControls : unknown);
+  /** @ignore A `setup` may wrap the connection in any other `Deno.Conn`. */
+  set request(request: RequestOf<Server>);
+}
+
 /**
  * Serves one request. Override `handle`.
  *
@@ -15,8 +33,6 @@ import type { StreamServer, TCPServer } from "./stream_server.ts";
  * `clientAddress`.
  */
 export class BaseRequestHandler<Server extends BaseServer = TCPServer> {
-  /** The connection, or the datagram. */
-  request: Awaited<ReturnType<Server["getRequest"]>>[0];
   /** Where the request came from. */
   clientAddress: Server["serverAddress"];
   /** In a forked child it has only `serverAddress` and `shutdown`. */
@@ -24,7 +40,7 @@ export class BaseRequestHandler<Server extends BaseServer = TCPServer> {
 
   /** Called by the server, which then calls `setup`, `handle` and `finish`. */
   constructor(
-    request: Awaited<ReturnType<Server["getRequest"]>>[0],
+    request: RequestOf<Server>,
     clientAddress: Server["serverAddress"],
     server: Server,
   ) {
