@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { toBytes } from "../_internal/base/bytes.ts";
 import { Dispatcher, streamOf } from "./dispatcher.ts";
 
@@ -23,9 +24,11 @@ export class DispatcherWithSend extends Dispatcher {
   override send(data: Uint8Array | string): number {
     const port = streamOf(this);
     if (!port) return super.send(data);
-    const bytes = toBytes(data);
-    if (!port.admits(bytes.length)) return 0;
-    port.queue(bytes);
-    return bytes.length;
+    const size = typeof data === "string"
+      ? Buffer.byteLength(data)
+      : toBytes(data).length;
+    if (!port.admits(size)) return 0;
+    port.queue(data);
+    return size;
   }
 }
