@@ -1,12 +1,10 @@
 import { Buffer } from "node:buffer";
 import type { Address } from "../_internal/base/address.ts";
 import { asBuffer, toBytes } from "../_internal/base/bytes.ts";
-import { Connection } from "../_internal/socket/connection.ts";
 import { isPeerFault } from "../_internal/base/errors.ts";
-import { BufferedReader, type Reader } from "../_internal/socket/reader.ts";
 import { ignore } from "../_internal/base/turn.ts";
+import { Connection } from "../_internal/socket/connection.ts";
 import type { Work, Workload } from "../_internal/socket/workload.ts";
-import { WriteQueue, type Writer } from "../_internal/socket/write_queue.ts";
 import { childFlags } from "./_child_flags.ts";
 import { CHILD_MAIN } from "./_child_main.ts";
 import {
@@ -15,86 +13,107 @@ import {
   type ToChild,
   type ToParent,
 } from "./_child_protocol.ts";
+import { relay } from "./_child_relay.ts";
 import type { BaseServer } from "./base_server.ts";
 import type { Datagram } from "./datagram_server.ts";
 import type { ForkingOptions } from "./forking_options.ts";
 
-async function copy(from: Reader, to: Writer): Promise<void> {
-  for (let bytes; (bytes = await from.read());) await to.write(bytes);
+interface Link {
+  control: ControlLine<ToParent, ToChild>;
+  stream: Deno.Conn;
 }
 
-/** Moves bytes both ways until the child has no more to say. */
-async function relay(client: Connection, socket: Deno.Conn): Promise<void> {
-  // Not a Connection: a child that stops reading must still be heard out.
-  const reader = new BufferedReader(socket);
-  const writer = new WriteQueue((bytes) => socket.write(bytes));
-  client.idle = false;
-  client.reader.timeout = 0;
-  client.whenClosed(() => reader.stop());
-  copy(client.reader, writer)
-    .then(() => writer.flush())
-    .then(() => socket.closeWrite())
-    .catch(ignore);
-  await copy(reader, client.writer).catch(ignore);
-  client.end();
-  writer.fail(new Deno.errors.BrokenPipe("The child has finished"));
-  socket.close();
+/** The private socket that a child connects to. It is there only until then. */
+class Rendezvous {
+  readonly folder = Deno.makeTempDirSync({ prefix: "batteries-" });
+  readonly path = `${this.folder}/s`;
+  #listener: Deno.UnixListener | undefined;
+
+  listen(): void {
+    this.#listener = Deno.listen({ transport: "unix", path: this.path });
+  }
+
+  /** `undefined` if `remove` comes first. */
+  async accept(): Promise<Link | undefined> {
+    const next = () => this.#listener?.accept().catch(() => undefined);
+    const [control, stream] = [await next(), await next()];
+    this.remove();
+    if (control && stream) return { control: new ControlLine(control), stream };
+    control?.close();
+  }
+
+  remove(): void {
+    this.#listener?.close();
+    this.#listener = undefined;
+    try {
+      Deno.removeSync(this.folder, { recursive: true });
+    } catch {
+      // It has been removed already.
+    }
+  }
+}
+
+function describeExit({ code, signal }: Deno.CommandStatus): string {
+  return `ended with ${signal ?? `code ${code}`}`;
 }
 
 /** A process that serves one request, seen from the server. */
 export class Child implements Work {
-  /** It has exited, and can serve nothing. */
+  /** It has exited or failed to load its handler, and can serve nothing. */
   isGone = false;
+  /** Why the handler's module could not be loaded, or else `undefined`. */
+  readonly loaded: Promise<string | undefined>;
   readonly #process: Deno.ChildProcess;
-  readonly #listener: Deno.UnixListener;
   readonly #exited: Promise<Deno.CommandStatus>;
-  #control: ControlLine<ToParent, ToChild> | undefined;
-  #isAssigned = false;
+  #link: Link | undefined;
+  /** A child that is `assigned` has a request, but is still loading. */
+  #state: "spare" | "assigned" | "serving" = "spare";
   #isStopping = false;
   #wasKilled = false;
 
   constructor(module: URL, options: ForkingOptions, workload: Workload) {
-    const folder = Deno.makeTempDirSync({ prefix: "batteries-" });
-    const path = `${folder}/socket`;
-    let listener: Deno.UnixListener | undefined;
-    const cleanUp = () => {
-      listener?.close();
-      Deno.removeSync(folder, { recursive: true });
-    };
+    const rendezvous = new Rendezvous();
     try {
-      this.#listener = listener = Deno.listen({ transport: "unix", path });
+      rendezvous.listen();
       this.#process = new Deno.Command(Deno.execPath(), {
-        args: ["run", ...childFlags(module, options, path), "-"],
+        args: ["run", ...childFlags(module, options, rendezvous.path), "-"],
         stdin: "piped",
+        // Ctrl-C then reaches only the parent, which leads the drain. If the
+        // parent dies, the child is left to remove the folder, and exits.
+        detached: true,
       }).spawn();
     } catch (error) {
-      cleanUp();
+      rendezvous.remove();
       throw error;
     }
-    // Static imports need no permission, as a dynamic one would.
-    const program = `import handler from ${JSON.stringify(module)};
-      import { serveOneRequest } from ${JSON.stringify(CHILD_MAIN)};
-      await serveOneRequest(handler, ${JSON.stringify(path)});`;
+    // An import of a literal needs no permission, as one of a variable would.
+    const program = `import { serveOneRequest } from ${
+      JSON.stringify(CHILD_MAIN)
+    };
+      await serveOneRequest(
+        () => import(${JSON.stringify(module)}),
+        ${JSON.stringify(rendezvous.path)},
+      );`;
     const sent = ReadableStream.from([toBytes(program)])
       .pipeTo(this.#process.stdin).catch(ignore);
     this.#exited = this.#process.status.then(async (status) => {
       this.isGone = true;
       await sent;
-      try {
-        cleanUp();
-      } catch {
-        // A cleaner of temporary files was there first.
-      }
-      workload.delete(this);
+      rendezvous.remove();
       return status;
+    });
+    this.loaded = this.#load(rendezvous);
+    Promise.all([this.#exited, this.loaded]).then(() => {
+      if (this.#state === "spare") this.#unlink();
+      workload.delete(this);
     });
     workload.add(this);
   }
 
   stop(): void {
     this.#isStopping = true;
-    if (this.#isAssigned) this.#control?.send({ type: "stop" });
-    else this.abort();
+    if (this.#state === "serving") this.#link!.control.send({ type: "stop" });
+    else if (this.#state === "spare") this.abort();
   }
 
   abort(): void {
@@ -106,49 +125,76 @@ export class Child implements Work {
     }
   }
 
-  /** Resolves when the child has exited. Rejects with what went wrong there. */
+  /**
+   * Resolves when the child has exited. Rejects with what went wrong there,
+   * except for a failure to load, which `loaded` tells of.
+   */
   async serve(
     request: Connection | Datagram,
     clientAddress: Address,
     server: BaseServer,
   ): Promise<void> {
-    this.#isAssigned = true;
-    let failure: unknown;
-    const socket = await this.#accept();
-    if (socket) {
-      const control = this.#control = new ControlLine(socket);
-      control.send({
-        type: "request",
-        serverAddress: server.serverAddress,
-        clientAddress,
-        ...describe(request),
-      });
-      if (this.#isStopping) control.send({ type: "stop" });
-      const relayed = request instanceof Connection &&
-        this.#accept().then((stream) => stream && relay(request, stream));
-      for (let message; (message = await control.receive());) {
-        if (message.type === "shutdown") {
-          server.shutdown();
-        } else if (message.type === "error") {
-          const { name, stack } = message;
-          failure = Object.assign(new Error(message.message), { name, stack });
-        } else if ("reply" in request) {
-          await request.reply(Buffer.from(message.datagram, "base64"))
-            .catch((error) => isPeerFault(error) || (failure = error));
-        }
-      }
-      control.connection.abort();
-      await relayed;
-    }
-    const { success, code, signal } = await this.#exited;
+    this.#state = "assigned";
+    const canServe = await this.loaded === undefined && this.#link;
+    const failure = canServe &&
+      await this.#converse(request, clientAddress, server);
+    this.#unlink();
+    const status = await this.#exited;
     if (failure) throw failure;
-    if (success || this.#wasKilled) return;
-    throw new Error(`The child process ended with ${signal ?? `code ${code}`}`);
+    if (!canServe || status.success || this.#wasKilled) return;
+    throw new Error(`The child process ${describeExit(status)}`);
   }
 
-  /** `null` if the child exits first, which closes the listener. */
-  #accept(): Promise<Deno.Conn | null> {
-    return this.#listener.accept().catch(() => null);
+  async #load(rendezvous: Rendezvous): Promise<string | undefined> {
+    this.#link = await rendezvous.accept();
+    const message = await this.#link?.control.receive();
+    if (message?.type === "ready" || this.#wasKilled) return undefined;
+    this.isGone = true;
+    if (message?.type === "error") return message.message;
+    return `its process ${describeExit(await this.#exited)}`;
+  }
+
+  /** Hands the request over, and hears the child out. Returns its failure. */
+  async #converse(
+    request: Connection | Datagram,
+    clientAddress: Address,
+    server: BaseServer,
+  ): Promise<unknown> {
+    const { control, stream } = this.#link!;
+    const { serverAddress } = server;
+    let failure: unknown;
+    this.#state = "serving";
+    control.send({
+      type: "request",
+      serverAddress,
+      clientAddress,
+      ...describe(request),
+    });
+    if (this.#isStopping) control.send({ type: "stop" });
+    const relayed = request instanceof Connection &&
+      relay(request, stream, control);
+    for (let message; (message = await control.receive());) {
+      if (message.type === "shutdown") {
+        server.shutdown();
+      } else if (message.type === "error") {
+        const { name, stack } = message;
+        failure = Object.assign(new Error(message.message), { name, stack });
+      } else if (message.type === "reply" && "reply" in request) {
+        await request.reply(Buffer.from(message.datagram, "base64"))
+          .catch((error) => isPeerFault(error) || (failure = error));
+      } else if (
+        message.type === "keepAlive" && request instanceof Connection
+      ) {
+        if (!request.closed) request.setKeepAlive(message.isOn);
+      }
+    }
+    await relayed;
+    return failure;
+  }
+
+  #unlink(): void {
+    this.#link?.control.connection.abort();
+    this.#link?.stream[Symbol.dispose]();
   }
 }
 

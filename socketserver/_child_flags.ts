@@ -41,20 +41,24 @@ function findConfig(module: URL): string | undefined {
   return nearModule ?? nearestConfig(Deno.cwd());
 }
 
+function pathOf(file: string | URL | undefined): string | undefined {
+  const isFileUrl = file instanceof URL && file.protocol === "file:";
+  return isFileUrl ? fileURLToPath(file) : file?.toString();
+}
+
 /** The flags of `deno run` for a child that talks to us at `socketPath`. */
 export function childFlags(
   module: URL,
   options: ForkingOptions,
   socketPath: string,
 ): string[] {
-  const config = options.config instanceof URL
-    ? fileURLToPath(options.config)
-    : options.config ?? findConfig(module);
+  const config = pathOf(options.config) ?? findConfig(module);
+  const importMap = pathOf(options.importMap);
   const permissions: ChildPermissions = options.permissions ??
     Object.fromEntries(KINDS.map((name) => [name, isGranted({ name })]));
   const needed: Partial<Record<string, string>> = {
-    read: socketPath,
-    write: socketPath,
+    read: dirname(socketPath),
+    write: dirname(socketPath),
     net: `unix:${socketPath}`,
   };
   const grants = KINDS.flatMap((kind) => {
@@ -68,6 +72,7 @@ export function childFlags(
     "--quiet",
     "--no-prompt",
     ...config ? ["--config", config] : [],
+    ...importMap ? ["--import-map", importMap] : [],
     ..."listenDatagram" in Deno ? ["--unstable-net"] : [],
     ...grants,
   ];

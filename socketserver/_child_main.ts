@@ -1,7 +1,8 @@
 import { Buffer } from "node:buffer";
+import { dirname } from "node:path";
 import { asBuffer, copyOf, toBytes } from "../_internal/base/bytes.ts";
 import { Connection } from "../_internal/socket/connection.ts";
-import { isPeerFault } from "../_internal/base/errors.ts";
+import { isPeerFault, messageOf } from "../_internal/base/errors.ts";
 import { ignore } from "../_internal/base/turn.ts";
 import {
   type Assignment,
@@ -15,37 +16,88 @@ import type { Datagram } from "./datagram_server.ts";
 /** Where this module is, however the package was installed. */
 export const CHILD_MAIN: string = import.meta.url;
 
-async function openStream(
-  path: string,
-  stream: NonNullable<Assignment["stream"]>,
-): Promise<Connection> {
-  const socket = await Deno.connect({ transport: "unix", path });
+/** Global, because a handler's module may import another copy of the package. */
+const IS_LOADING = Symbol.for("@batteries/net: a child is loading its handler");
+
+/** Whether this process is a child that is importing its handler's module. */
+export function isLoadingHandler(): boolean {
+  return Reflect.get(globalThis, IS_LOADING) === true;
+}
+
+type Parent = ControlLine<ToChild, ToParent>;
+
+async function connectToParent(path: string): Promise<[Parent, Deno.Conn]> {
+  const connect = () => Deno.connect({ transport: "unix", path });
+  return [new ControlLine(await connect()), await connect()];
+}
+
+async function loadHandler(
+  load: () => Promise<{ default?: HandlerClass }>,
+  parent: Parent,
+): Promise<HandlerClass> {
+  try {
+    Reflect.set(globalThis, IS_LOADING, true);
+    const { default: handlerClass } = await load();
+    Reflect.deleteProperty(globalThis, IS_LOADING);
+    if (typeof handlerClass !== "function") {
+      throw new TypeError("its default export is not a handler class");
+    }
+    parent.send({ type: "ready" });
+    return handlerClass;
+  } catch (error) {
+    parent.send({ type: "error", name: "Error", message: messageOf(error) });
+    await parent.connection.writer.flush().catch(ignore);
+    Deno.exit(1);
+  }
+}
+
+/** The client's connection, as the parent relays it over `socket`. */
+function openStream(
+  socket: Deno.Conn,
+  { localAddr, remoteAddr, secure, settings }: NonNullable<
+    Assignment["stream"]
+  >,
+  parent: Parent,
+  isInputWhole: Promise<boolean>,
+): Connection {
   const connection = new Connection({
-    localAddr: stream.localAddr,
-    remoteAddr: stream.remoteAddr,
-    read: (into) => socket.read(into),
+    localAddr,
+    remoteAddr,
+    async read(into) {
+      const size = await socket.read(into);
+      if (size !== null || await isInputWhole) return size;
+      throw new Deno.errors.ConnectionReset("The client's connection was lost");
+    },
     write: (bytes) => socket.write(bytes),
     closeWrite: () => socket.closeWrite(),
     close: () => socket.close(),
-  }, stream.settings);
-  connection.secure = stream.secure;
+    setKeepAlive: (isOn = true) => parent.send({ type: "keepAlive", isOn }),
+    // The parent holds the client's socket, so these two limits are its job.
+  }, { ...settings, writeTimeout: 0, lingerTimeout: 0 });
+  connection.secure = secure;
   return connection;
 }
 
-/** All that a child does: wait for one request, serve it, and exit. */
+/** All that a child does: load its handler, serve one request, and exit. */
 export async function serveOneRequest(
-  handlerClass: HandlerClass,
+  load: () => Promise<{ default?: HandlerClass }>,
   path: string,
 ): Promise<never> {
-  // Ctrl-C reaches the whole process group, but the parent leads the drain.
-  Deno.addSignalListener("SIGINT", ignore);
-  const parent = new ControlLine<ToChild, ToParent>(
-    await Deno.connect({ transport: "unix", path }),
+  // The parent removes the folder too, but it may have been killed.
+  const removeFolder = () =>
+    Deno.remove(dirname(path), { recursive: true }).catch(ignore);
+  const [parent, socket] = await connectToParent(path).finally(removeFolder)
+    .catch(() => Deno.exit(1));
+  // Whatever the handler's module does as it loads, no child outlives its parent.
+  const assigned = parent.receive().then((message) =>
+    message?.type === "request" ? message : Deno.exit()
   );
-  const assignment = await parent.receive();
-  if (assignment?.type !== "request") Deno.exit();
-  const { serverAddress, clientAddress, stream, datagram = "" } = assignment;
-  const connection = stream && await openStream(path, stream);
+  const handlerClass = await loadHandler(load, parent);
+  const { serverAddress, clientAddress, stream, datagram = "" } =
+    await assigned;
+  const inputEnd = Promise.withResolvers<boolean>();
+  const connection = stream &&
+    openStream(socket, stream, parent, inputEnd.promise);
   const request: Connection | Datagram = connection ?? {
     data: copyOf(Buffer.from(datagram, "base64")),
     reply(data) {
@@ -55,7 +107,10 @@ export async function serveOneRequest(
     },
   };
   (async () => {
-    while (await parent.receive()) connection?.stop();
+    for (let message; (message = await parent.receive());) {
+      if (message.type === "inputEnded") inputEnd.resolve(message.isWhole);
+      else connection?.stop();
+    }
     Deno.exit();
   })();
 

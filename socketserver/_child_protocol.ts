@@ -21,9 +21,16 @@ export interface Assignment {
   };
 }
 
-export type ToChild = Assignment | { type: "stop" };
+export type ToChild =
+  | Assignment
+  | { type: "stop" }
+  // The stream's socket ends alike whether the client finished or was lost.
+  | { type: "inputEnded"; isWhole: boolean };
 
+/** The first message is `ready`, or the `error` that loading the handler gave. */
 export type ToParent =
+  | { type: "ready" }
+  | { type: "keepAlive"; isOn: boolean }
   | { type: "reply"; datagram: string }
   | { type: "shutdown" }
   | { type: "error"; name: string; message: string; stack?: string };

@@ -3,9 +3,12 @@ import type {
   NetAddress,
   NetAddressInit,
 } from "../_internal/base/address.ts";
+import { report } from "../_internal/base/errors.ts";
+import { requireUnix } from "../_internal/base/platform.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
 import { Child } from "./_child.ts";
+import { isLoadingHandler } from "./_child_main.ts";
 import { type BaseServer, workloadOf } from "./base_server.ts";
 import { type Datagram, UDPServer } from "./datagram_server.ts";
 import type { ForkingOptions } from "./forking_options.ts";
@@ -13,30 +16,48 @@ import { BaseRequestHandler } from "./handlers.ts";
 import { TCPServer } from "./stream_server.ts";
 import type { ServerClass } from "./threading.ts";
 
-/** The forking strategy, for the mix-in and for the ready classes. */
-class Forker {
+const FORKING_DEFAULTS = { maxChildren: 40 };
+
+/** Throws, before anything is bound, unless this process can fork as asked. */
+function checkForking(module: URL, options?: ForkingOptions): void {
+  requireUnix("A forking server");
+  if (Deno.build.standalone) {
+    throw new Deno.errors.NotSupported(
+      "A forking server can't run in a compiled program, which has no deno to " +
+        "start its children with",
+    );
+  }
+  if (isLoadingHandler()) {
+    throw new Error(
+      "The handler's module starts a forking server, so each child would start " +
+        "another. Put that code under `if (import.meta.main) { ... }`",
+    );
+  }
+  if (!(module instanceof URL)) {
+    throw new TypeError(
+      "A forking server takes the URL of a module whose default export " +
+        "is the handler class",
+    );
+  }
+  withDefaults(FORKING_DEFAULTS, options ?? {});
+}
+
+/** Starts a server's children, for the mix-in and for the ready classes. */
+class ChildSpawner {
   readonly #server: BaseServer;
-  readonly #spawn: () => Child;
+  readonly #module: URL;
+  readonly #options: ForkingOptions;
   /** Deno takes some 50 ms to start, so one child is always started ahead. */
   #spare: Child | undefined;
+  /** Why the last child could not load the handler. Each reason is reported once. */
+  #loadFailure: string | undefined;
 
   constructor(server: BaseServer, module: URL, options: ForkingOptions = {}) {
-    const workload = workloadOf(server);
     this.#server = server;
-    this.#spawn = () => new Child(module, options, workload);
-    try {
-      if (!(module instanceof URL)) {
-        throw new TypeError(
-          "A forking server takes the URL of a module whose default export " +
-            "is the handler class",
-        );
-      }
-      const { maxChildren } = withDefaults({ maxChildren: 40 }, options);
-      server.maxConcurrentRequests = maxChildren;
-    } catch (error) {
-      workload.drain(0);
-      throw error;
-    }
+    this.#module = module;
+    this.#options = options;
+    server.maxConcurrentRequests =
+      withDefaults(FORKING_DEFAULTS, options).maxChildren;
   }
 
   prepare(): void {
@@ -55,6 +76,26 @@ class Forker {
       clientAddress,
       this.#server,
     );
+  }
+
+  #spawn(): Child {
+    const child = new Child(
+      this.#module,
+      this.#options,
+      workloadOf(this.#server),
+    );
+    child.loaded.then((reason) => {
+      const isNews = reason !== undefined && reason !== this.#loadFailure;
+      this.#loadFailure = reason;
+      if (!isNews) return;
+      const error = new Error(
+        `Cannot load the handler ${this.#module}: ${reason}`,
+      );
+      // The stack would point here, where nothing is wrong.
+      error.stack = String(error);
+      report(() => this.#server.handleError(error));
+    });
+    return child;
   }
 }
 
@@ -79,20 +120,21 @@ export function ForkingMixIn<Base extends ServerClass>(base: Base): new (
 ) => InstanceType<Base> {
   const parent: ServerClass = base;
   class Forking extends parent {
-    readonly #forker: Forker;
+    readonly #spawner: ChildSpawner;
 
     constructor(address: unknown, module: URL, options?: ForkingOptions) {
+      checkForking(module, options);
       super(address, BaseRequestHandler, options);
-      this.#forker = new Forker(this, module, options);
+      this.#spawner = new ChildSpawner(this, module, options);
     }
 
     override getRequest(): Promise<[unknown, Address]> {
-      this.#forker.prepare();
+      this.#spawner.prepare();
       return super.getRequest();
     }
 
     override finishRequest(request: Deno.Conn | Datagram, client: Address) {
-      return this.#forker.serve(request, client);
+      return this.#spawner.serve(request, client);
     }
   }
   return Forking as ServerClass as new (
@@ -112,17 +154,18 @@ export function ForkingMixIn<Base extends ServerClass>(base: Base): new (
  * ```
  */
 export class ForkingTCPServer extends TCPServer {
-  readonly #forker: Forker;
+  readonly #spawner: ChildSpawner;
 
   /** Listens on `address`. The default export of `module` is the handler. */
   constructor(address: NetAddressInit, module: URL, options?: ForkingOptions) {
+    checkForking(module, options);
     super(address, BaseRequestHandler<TCPServer>, options);
-    this.#forker = new Forker(this, module, options);
+    this.#spawner = new ChildSpawner(this, module, options);
   }
 
   /** Starts a child ahead, and accepts a connection. */
   override getRequest(): Promise<[Deno.Conn, NetAddress]> {
-    this.#forker.prepare();
+    this.#spawner.prepare();
     return super.getRequest();
   }
 
@@ -131,23 +174,24 @@ export class ForkingTCPServer extends TCPServer {
     request: Deno.Conn,
     clientAddress: NetAddress,
   ): Promise<void> {
-    return this.#forker.serve(request, clientAddress);
+    return this.#spawner.serve(request, clientAddress);
   }
 }
 
 /** Serves each UDP datagram in a process of its own. */
 export class ForkingUDPServer extends UDPServer {
-  readonly #forker: Forker;
+  readonly #spawner: ChildSpawner;
 
   /** Binds `address`. The default export of `module` is the handler. */
   constructor(address: NetAddressInit, module: URL, options?: ForkingOptions) {
+    checkForking(module, options);
     super(address, BaseRequestHandler<UDPServer>, options);
-    this.#forker = new Forker(this, module, options);
+    this.#spawner = new ChildSpawner(this, module, options);
   }
 
   /** Starts a child ahead, and receives a datagram. */
   override getRequest(): Promise<[Datagram, NetAddress]> {
-    this.#forker.prepare();
+    this.#spawner.prepare();
     return super.getRequest();
   }
 
@@ -156,6 +200,6 @@ export class ForkingUDPServer extends UDPServer {
     request: Datagram,
     clientAddress: NetAddress,
   ): Promise<void> {
-    return this.#forker.serve(request, clientAddress);
+    return this.#spawner.serve(request, clientAddress);
   }
 }

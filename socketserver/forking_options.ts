@@ -14,6 +14,11 @@ export interface ForkingOptions extends SocketServerOptions {
    * module, or else above the working directory.
    */
   config?: string | URL;
-  /** What a child may do. By default, the kinds that we hold unscoped. */
+  /** The child's import map, as `--import-map` takes it. Default: none. */
+  importMap?: string | URL;
+  /**
+   * What a child may do. By default it has each permission that the server was
+   * granted in full, and none that was limited to a list.
+   */
   permissions?: ChildPermissions;
 }
