@@ -3,7 +3,7 @@
 // Run: deno run --allow-net examples/asynchat_http.ts [PORT]
 
 import { AsyncChat } from "@batteries/net/asynchat";
-import { Dispatcher, loop } from "@batteries/net/asyncore";
+import { DispatcherServer } from "@batteries/net/asyncore";
 
 class Exchange extends AsyncChat {
   #head = "";
@@ -34,16 +34,12 @@ class Exchange extends AsyncChat {
   }
 }
 
-class Listener extends Dispatcher {
+class Server extends DispatcherServer {
   override handleAccepted(socket: Deno.Conn): void {
-    new Exchange(socket);
+    this.adopt(new Exchange(socket));
   }
 }
 
-const listener = new Listener();
-listener.createSocket();
-listener.bind({ port: Number(Deno.args[0] ?? 8000) });
-listener.listen();
-const { addr } = listener;
-if (addr && "port" in addr) console.log(`http://127.0.0.1:${addr.port}/`);
-await loop();
+const server = new Server({ port: Number(Deno.args[0] ?? 8000) });
+console.log(`http://127.0.0.1:${server.serverAddress.port}/`);
+await server.serveForever();

@@ -1,7 +1,7 @@
 // Sends back whatever it gets.
 // Run: deno run --allow-net examples/asyncore_echo.ts [PORT]
 
-import { Dispatcher, DispatcherWithSend, loop } from "@batteries/net/asyncore";
+import { DispatcherServer, DispatcherWithSend } from "@batteries/net/asyncore";
 
 class Echo extends DispatcherWithSend {
   override handleRead(): void {
@@ -9,19 +9,12 @@ class Echo extends DispatcherWithSend {
   }
 }
 
-class Listener extends Dispatcher {
-  constructor(port: number) {
-    super();
-    this.createSocket();
-    this.bind({ port });
-    this.listen(128);
-  }
-
+class EchoServer extends DispatcherServer {
   override handleAccepted(socket: Deno.Conn): void {
-    new Echo(socket);
+    this.adopt(new Echo(socket));
   }
 }
 
-const { addr } = new Listener(Number(Deno.args[0] ?? 7007));
-if (addr && "port" in addr) console.log(`Try: nc 127.0.0.1 ${addr.port}`);
-await loop();
+const server = new EchoServer({ port: Number(Deno.args[0] ?? 7007) });
+console.log(`Try: nc 127.0.0.1 ${server.serverAddress.port}`);
+await server.serveForever();

@@ -230,6 +230,7 @@ export class BufferedReader implements Reader {
       pull: async (controller) => {
         const bytes = await this.#toEnd(() => this.read());
         if (bytes) controller.enqueue(bytes);
+        else if (this.#cutBy) throw cutShort(this.#cutBy);
         else controller.close();
       },
     }, { highWaterMark: 0 });

@@ -4,6 +4,7 @@ import { exchange, UdpClient } from "../support/client.js";
 import { example, flagsOf } from "../support/examples.js";
 import { ROOT } from "../support/fixtures.js";
 import { has, Process, run } from "../support/process.js";
+import { checkForwarder } from "./forwarder.js";
 import { SmtpClient } from "../support/smtp.js";
 import { announce } from "../support/tracker.js";
 
@@ -72,6 +73,9 @@ const CHECKS = {
 };
 
 const TESTS = {
+  "asyncore_forwarder.ts": () => checkForwarder("asyncore_forwarder.ts"),
+  "socketserver_forwarder.ts": () =>
+    checkForwarder("socketserver_forwarder.ts"),
   ...Object.fromEntries(
     Object.entries(CHECKS).map(([name, check]) => [name, serving(name, check)]),
   ),

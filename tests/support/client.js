@@ -1,5 +1,7 @@
 // A raw client that shares no code with the library. Text is byte strings.
 import { Buffer } from "node:buffer";
+import { once } from "node:events";
+import { connect } from "node:net";
 
 export const bytes = (text) => new Uint8Array(Buffer.from(text, "latin1"));
 export const text = (data) => Buffer.from(data).toString("latin1");
@@ -81,6 +83,15 @@ export async function exchange(target, data) {
   await client.send(data);
   await client.conn.closeWrite();
   return await client.rest();
+}
+
+/** Sends `data`, and resets the connection at the first reply. Deno's own close can't. */
+export async function sendAndReset(target, data) {
+  const { hostname, port } = target.serverAddress ?? target.addr;
+  const socket = connect(port, hostname);
+  socket.write(data);
+  await once(socket, "data");
+  await once(socket.resetAndDestroy(), "close");
 }
 
 export class UdpClient {
