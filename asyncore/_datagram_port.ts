@@ -34,7 +34,7 @@ export class DatagramPort implements Port {
 
   bind(address: Address, reuseAddress = false): DatagramSocket {
     if (this.socket) throw new Error("The socket is already bound");
-    this.socket = new DatagramSocket(address, reuseAddress);
+    this.socket = new DatagramSocket(address, { reuseAddress });
     this.#channel.poke();
     return this.socket;
   }

@@ -24,6 +24,15 @@ export interface Datagram {
   reply(data: Uint8Array | string): Promise<void>;
 }
 
+/** Options of a UDP server. */
+export interface UDPServerOptions extends SocketServerOptions {
+  /**
+   * Moves many datagrams with each system call, which is much faster under load.
+   * It needs Linux and `--allow-ffi`. A reply then resolves once it is queued.
+   */
+  batch?: boolean;
+}
+
 /** What `UDPServer` and `UnixDatagramServer` share. */
 export abstract class DatagramServer<Addr extends Address = Address>
   extends BaseServer<Datagram, Addr> {
@@ -32,13 +41,14 @@ export abstract class DatagramServer<Addr extends Address = Address>
   /** Whether `serverBind` lets other UDP sockets share the address. */
   allowReuseAddress: boolean;
 
+  readonly #batch: boolean | undefined;
   #socket: DatagramSocket | undefined;
 
   /** Binds, unless `bindAndActivate` is `false`. Needs `--unstable-net`. */
   constructor(
     address: AddressInit,
     handlerClass: HandlerClass<Datagram>,
-    options: SocketServerOptions = {},
+    options: UDPServerOptions = {},
   ) {
     if (options.tls) throw new TypeError("A datagram server can't speak TLS");
     if (options.proxyProtocol) {
@@ -46,6 +56,7 @@ export abstract class DatagramServer<Addr extends Address = Address>
     }
     super(address, handlerClass, options);
     this.allowReuseAddress = options.allowReuseAddress ?? false;
+    this.#batch = options.batch;
     bindAndActivate(this, options);
   }
 
@@ -58,7 +69,7 @@ export abstract class DatagramServer<Addr extends Address = Address>
   override serverBind(): void {
     const socket = new DatagramSocket(
       this.serverAddress,
-      this.allowReuseAddress,
+      { reuseAddress: this.allowReuseAddress, batch: this.#batch },
     );
     this.#socket = socket;
     this.serverAddress = socket.address as Addr;
@@ -104,7 +115,7 @@ export class UDPServer extends DatagramServer<NetAddress> {
   constructor(
     address: NetAddressInit,
     handlerClass: HandlerClass<Datagram>,
-    options?: SocketServerOptions,
+    options?: UDPServerOptions,
   ) {
     super(address, handlerClass, options);
   }

@@ -10,7 +10,11 @@ import { withDefaults } from "../_internal/socket/options.ts";
 import { Child } from "./_child.ts";
 import { isLoadingHandler } from "./_child_main.ts";
 import { type BaseServer, workloadOf } from "./base_server.ts";
-import { type Datagram, UDPServer } from "./datagram_server.ts";
+import {
+  type Datagram,
+  UDPServer,
+  type UDPServerOptions,
+} from "./datagram_server.ts";
 import type { ForkingOptions } from "./forking_options.ts";
 import { BaseRequestHandler } from "./handlers.ts";
 import { TCPServer } from "./stream_server.ts";
@@ -183,7 +187,11 @@ export class ForkingUDPServer extends UDPServer {
   readonly #spawner: ChildSpawner;
 
   /** Binds `address`. The default export of `module` is the handler. */
-  constructor(address: NetAddressInit, module: URL, options?: ForkingOptions) {
+  constructor(
+    address: NetAddressInit,
+    module: URL,
+    options?: ForkingOptions & UDPServerOptions,
+  ) {
     checkForking(module, options);
     super(address, BaseRequestHandler<UDPServer>, options);
     this.#spawner = new ChildSpawner(this, module, options);

@@ -43,6 +43,7 @@ export {
   type Datagram,
   type DatagramServer,
   UDPServer,
+  type UDPServerOptions,
   UnixDatagramServer,
 } from "./datagram_server.ts";
 export * from "./forking.ts";

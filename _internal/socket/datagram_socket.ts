@@ -1,12 +1,19 @@
 import { type Address, fromDenoAddr } from "../base/address.ts";
+import { Batcher } from "./batcher.ts";
 import { bind, requireUnstableNet } from "./bind.ts";
 import { blamePeer, LimitError } from "../base/errors.ts";
 import { HalfDuplex } from "./half_duplex.ts";
-import { ignore } from "../base/turn.ts";
+import { DONE, ignore } from "../base/turn.ts";
 
 /** More than UDP can carry, and more than Linux's default for Unix sockets. */
 const UDP_BUFFER = 64 * 1024;
 const UNIX_BUFFER = 256 * 1024;
+
+export interface DatagramSocketOptions {
+  reuseAddress?: boolean;
+  /** Moves many UDP datagrams with each system call. */
+  batch?: boolean;
+}
 
 /** A UDP or Unix datagram socket that receives every datagram whole. */
 export class DatagramSocket {
@@ -14,18 +21,34 @@ export class DatagramSocket {
   readonly address: Address;
   readonly #buffer: Uint8Array;
   readonly #turns: HalfDuplex | undefined;
+  readonly #batcher: Batcher | undefined;
   #receiving: Promise<[Uint8Array, Deno.Addr]> | undefined;
   #closed = false;
 
-  constructor(address: Address, reuseAddress = false) {
+  constructor(
+    address: Address,
+    { reuseAddress = false, batch }: DatagramSocketOptions,
+  ) {
     requireUnstableNet("A datagram socket");
-    this.socket = bind(
-      address,
-      () =>
-        "path" in address
-          ? Deno.listenDatagram({ transport: "unixpacket", ...address })
-          : Deno.listenDatagram({ transport: "udp", ...address, reuseAddress }),
-    );
+    if (batch && "path" in address) {
+      throw new TypeError(
+        "Only UDP datagrams can be batched, not a Unix socket's",
+      );
+    }
+    const listen = () =>
+      bind(
+        address,
+        () =>
+          "path" in address
+            ? Deno.listenDatagram({ transport: "unixpacket", ...address })
+            : Deno.listenDatagram({
+              transport: "udp",
+              ...address,
+              reuseAddress,
+            }),
+      );
+    this.#batcher = batch ? new Batcher(listen) : undefined;
+    this.socket = this.#batcher?.socket ?? listen();
     this.address = fromDenoAddr(this.socket.addr);
     if ("path" in address) this.#turns = new HalfDuplex(this.socket);
     this.#buffer = new Uint8Array("path" in address ? UNIX_BUFFER : UDP_BUFFER);
@@ -40,6 +63,9 @@ export class DatagramSocket {
    * bytes are only lent. Once the socket is closed, it rejects.
    */
   receive<T>(take: (bytes: Uint8Array, sender: Deno.Addr) => T): Promise<T> {
+    if (this.#batcher?.hasNext()) {
+      return Promise.resolve(this.#batcher.next(take));
+    }
     this.#receiving = (this.#turns ?? this.socket).receive(this.#buffer);
     return this.#receiving.then(
       (received) => take(received[0], received[1]),
@@ -55,6 +81,7 @@ export class DatagramSocket {
 
   /** Sends a datagram. A failure that no one waits for goes unreported. */
   send(bytes: Uint8Array, to: Deno.Addr): Promise<void> {
+    if (this.#batcher?.queue(bytes, to)) return DONE;
     const sending = "path" in to && !to.path
       ? Promise.reject(
         new Deno.errors.NotConnected("The sender has no address to reply to"),
@@ -76,6 +103,7 @@ export class DatagramSocket {
     if (this.#closed) return;
     this.#closed = true;
     this.#turns?.close();
+    if (this.#batcher) await this.#batcher.close();
     try {
       this.socket.close();
       if ("path" in this.address) Deno.removeSync(this.address.path);

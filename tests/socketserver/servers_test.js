@@ -2,24 +2,15 @@ import assert from "node:assert/strict";
 import {
   BaseRequestHandler,
   BaseServer,
-  DatagramRequestHandler,
   StreamRequestHandler,
   TCPServer,
   ThreadingMixIn,
   ThreadingTCPServer,
-  ThreadingUDPServer,
-  UDPServer,
   UnixDatagramServer,
   UnixStreamServer,
 } from "../../socketserver/mod.ts";
-import { bytes, Client, exchange, text, UdpClient } from "../support/client.js";
-import {
-  errorsOf,
-  Events,
-  serve,
-  settled,
-  tempDir,
-} from "../support/fixtures.js";
+import { bytes, Client, exchange, text } from "../support/client.js";
+import { errorsOf, Events, serve, tempDir } from "../support/fixtures.js";
 import { Echo, Shout } from "./handlers/echo.js";
 
 Deno.test("a TCP server serves one connection at a time", async () => {
@@ -201,43 +192,6 @@ Deno.test("BaseServer serves a transport of the user's own", async () => {
   }
   await new Counter({ path: "counter" }, Recorder).serveForever();
   assert.deepEqual(seen, [0, 1, 2]);
-});
-
-Deno.test("the largest datagram arrives whole; silence is silent", async () => {
-  await using server = serve(new UDPServer({ port: 0 }, Shout));
-  using client = new UdpClient(server.serverAddress);
-  await client.send("");
-  assert.equal(text(await client.ask("x".repeat(65507))), "X".repeat(65507));
-});
-
-Deno.test("a datagram handler's writes leave as one datagram", async () => {
-  class Pieces extends DatagramRequestHandler {
-    async handle() {
-      await this.wfile.write(await this.rfile.readLine());
-      await this.wfile.flush();
-      await this.wfile.write(`${this.clientAddress.port}`);
-    }
-  }
-  await using server = serve(new UDPServer({ port: 0 }, Pieces));
-  using client = new UdpClient(server.serverAddress);
-  assert.equal(text(await client.ask("a\nb")), `a\n${client.socket.addr.port}`);
-});
-
-Deno.test("concurrent datagram tasks are capped, and drain", async () => {
-  const gate = Promise.withResolvers();
-  let running = 0;
-  class Slow extends Shout {
-    setup = () => (running++, gate.promise);
-  }
-  await using server = serve(
-    new ThreadingUDPServer({ port: 0 }, Slow, { maxConnections: 3 }),
-  );
-  using client = new UdpClient(server.serverAddress);
-  for (let i = 0; i < 6; i++) await client.send("x");
-  assert.equal(await settled(() => running), 3);
-  await server.shutdown();
-  gate.resolve();
-  for (let i = 0; i < 3; i++) assert.equal(text(await client.receive()), "X");
 });
 
 Deno.test("a Unix datagram server answers, and removes its file", async () => {

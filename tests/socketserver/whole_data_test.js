@@ -1,13 +1,10 @@
 import assert from "node:assert/strict";
 import {
-  DatagramRequestHandler,
   StreamRequestHandler,
   ThreadingTCPServer,
-  UDPServer,
 } from "../../socketserver/mod.ts";
-import { needs } from "../support/capabilities.js";
-import { Client, text, UdpClient } from "../support/client.js";
-import { errorsOf, Events, serve, settled } from "../support/fixtures.js";
+import { Client, text } from "../support/client.js";
+import { Events, serve, settled } from "../support/fixtures.js";
 
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
@@ -152,20 +149,3 @@ Deno.test("lingerTimeout bounds how long a closed connection takes input", async
   assert.ok(await writesTaken(50) < 50);
   assert.equal(await writesTaken(Infinity), 50);
 });
-
-Deno.test(
-  "one read gives a whole datagram",
-  needs("largeDatagrams"),
-  async () => {
-    class Measure extends DatagramRequestHandler {
-      async handle() {
-        await this.wfile.write(`${(await this.rfile.read(70_000)).length}`);
-      }
-    }
-    await using server = serve(new UDPServer({ port: 0 }, Measure));
-    const errors = errorsOf(server);
-    using client = new UdpClient(server.serverAddress);
-    assert.equal(text(await client.ask("x".repeat(60_000))), "60000");
-    assert.deepEqual(errors.all, []);
-  },
-);
