@@ -3,6 +3,7 @@
 import { Condition, ignore, isThenable } from "../_internal/base/turn.ts";
 import type { Budget } from "./_budget.ts";
 import { MessageBuffer } from "./_message_buffer.ts";
+import { NO_ROOM } from "./_reply.ts";
 import type { Verdict } from "./envelope.ts";
 
 type Bytes = Uint8Array<ArrayBuffer>;
@@ -54,7 +55,7 @@ export class BufferedMessage {
   }
 
   end(): Verdicts {
-    if (this.#lacksRoom) return "452 4.3.1 Out of memory, try again later";
+    if (this.#lacksRoom) return NO_ROOM;
     this.data = this.#buffer.bytes();
     this.#buffer.release();
     const result = this.#hook(this.data);

@@ -1,4 +1,4 @@
-import { allocate, view } from "../_internal/base/bytes.ts";
+import { concat, view } from "../_internal/base/bytes.ts";
 import { type Block, borrow, giveBack } from "../_internal/base/pool.ts";
 
 const FIRST_BLOCK = 8 * 1024;
@@ -31,15 +31,17 @@ export class MessageBuffer {
     }
   }
 
+  /** Views of what it holds, which are valid until `release`. */
+  parts(): Uint8Array[] {
+    const last = this.#blocks.length - 1;
+    return this.#blocks.map((block, i) =>
+      i < last ? block : view(block, 0, block.length - this.#room)
+    );
+  }
+
   /** A copy of it all. */
   bytes(): Uint8Array<ArrayBuffer> {
-    const whole = allocate(this.size);
-    let at = 0;
-    for (const block of this.#blocks) {
-      whole.set(view(block, 0, Math.min(block.length, this.size - at)), at);
-      at += block.length;
-    }
-    return whole;
+    return concat(this.parts());
   }
 
   release(): void {

@@ -1,16 +1,24 @@
-import { isPositive, worstOf } from "./_reply.ts";
-import { type Route, type Sender, Upstream } from "./_upstream.ts";
+import type { Path } from "./_arguments.ts";
+import type { Route } from "./_client.ts";
+import type { Outgoing } from "./_outgoing.ts";
+import { isPositive, NO_ROOM, worstOf } from "./_reply.ts";
+import { type Sender, Upstream } from "./_upstream.ts";
 
-const UNREACHABLE = "451 4.4.1 The next server did not answer, try again later";
+const FAILED = "451 4.4.1 Cannot relay now, try again later";
+/** Senders take 452 as a request to send the rest anew (RFC 5321 §4.5.3.1.10). */
+const SEPARATELY = "452 4.5.3 Send to this recipient in a separate transaction";
+
+/** A recipient that was accepted, and by whom. */
+export interface Recipient extends Path {
+  upstream: Upstream;
+}
 
 /** The upstream side of one transaction, which may go by several routes. */
 export class Relay {
   readonly sender: Sender;
-  /** The recipients that were accepted, in order. */
-  readonly recipients: string[] = [];
+  readonly recipients: Recipient[] = [];
 
   readonly #upstreams = new Map<Route, Upstream>();
-  readonly #carriers: Upstream[] = [];
   readonly #report: (error: unknown) => void;
   readonly #reported = new Set<unknown>();
   #isClosed = false;
@@ -20,24 +28,30 @@ export class Relay {
     this.#report = report;
   }
 
-  /** Offers a recipient to each route, until one gives anything but a 550. */
+  /**
+   * Offers a recipient to each route, until one gives anything but a 550. With
+   * `needsOneVerdict`, it is put off if its verdict on the message could differ
+   * from the others': if it goes by another route, or by LMTP.
+   */
   async add(
-    address: string,
-    options: string[],
+    recipient: Path,
     routes: Route[],
+    needsOneVerdict = false,
   ): Promise<string> {
-    let reply = UNREACHABLE;
+    const only = needsOneVerdict ? this.recipients[0]?.upstream : undefined;
+    if (only?.route.lmtp) return SEPARATELY;
+    let reply = FAILED;
     for (const route of routes) {
-      if (this.#isClosed) return UNREACHABLE;
+      if (this.#isClosed) return FAILED;
       const upstream = this.#upstreams.get(route) ??
         new Upstream(route, this.sender);
       this.#upstreams.set(route, upstream);
-      reply = await upstream.addRecipient(address, options).catch(this.#fail);
+      reply = await upstream.addRecipient(recipient).catch(this.#fail);
       if (isPositive(reply)) {
-        this.recipients.push(address);
-        this.#carriers.push(upstream);
+        if (only && only !== upstream) return SEPARATELY;
+        this.recipients.push({ ...recipient, upstream });
       }
-      if (!upstream.tookSender || !reply.startsWith("550")) break;
+      if (upstream.senderRefusal || !reply.startsWith("550")) break;
     }
     return reply;
   }
@@ -46,20 +60,27 @@ export class Relay {
    * Gives a reply for each of `recipients`. A client that hears only one will send
    * it all again after a failure. So then lists go last, and only if all went well.
    */
-  async send(data: Uint8Array, hearsEach: boolean): Promise<string[]> {
+  async send(message: Outgoing, hearsEach: boolean): Promise<string[]> {
+    const { recipients } = this;
+    const upstreams = [...new Set(recipients.map(({ upstream }) => upstream))]
+      .sort((a, b) => +a.route.lmtp - +b.route.lmtp);
+    if (upstreams.length > 1 && !await message.gather()) {
+      return recipients.map(() => NO_ROOM);
+    }
     const replies = new Map<Upstream, string[]>();
-    const routes = [...this.#upstreams].sort(([a], [b]) => +a.lmtp - +b.lmtp);
-    for (const [, upstream] of routes) {
-      if (!this.#carriers.includes(upstream)) continue;
-      const verdicts = await upstream.send(data).catch((
-        error,
-      ) => [this.#fail(error)]);
+    for (const upstream of upstreams) {
+      const verdicts = await upstream.send(message).catch((error) => {
+        if (message.failure) throw message.failure.error;
+        return [this.#fail(error)];
+      });
       if (!hearsEach && !verdicts.every(isPositive)) {
-        return this.recipients.map(() => worstOf(verdicts));
+        return recipients.map(() => worstOf(verdicts));
       }
       replies.set(upstream, verdicts);
     }
-    return this.#carriers.map((by) => replies.get(by)!.shift() ?? UNREACHABLE);
+    return recipients.map(({ upstream }) =>
+      replies.get(upstream)!.shift() ?? FAILED
+    );
   }
 
   close(): void {
@@ -70,7 +91,7 @@ export class Relay {
   readonly #fail = (error: unknown): string => {
     if (!this.#isClosed && !this.#reported.has(error)) this.#report(error);
     this.#reported.add(error);
-    return UNREACHABLE;
+    return FAILED;
   };
 }
 

@@ -7,6 +7,7 @@ import type { Verdict } from "./envelope.ts";
 export class Refusal extends Error {}
 
 export const LOCAL_ERROR = "451 4.3.0 Local error, try again later";
+export const NO_ROOM = "452 4.3.1 Out of memory, try again later";
 
 const ENHANCED = /^[245]\.\d{1,3}\.\d{1,3}(?: |$)/;
 
@@ -56,4 +57,29 @@ export function isPositive(reply: string): boolean {
 export function worstOf(replies: string[]): string {
   return replies.find((reply) => reply[0] === "4") ??
     replies.find((reply) => !isPositive(reply)) ?? replies[0];
+}
+
+/**
+ * The codes for a command out of place, a missing login or missing TLS, and for a
+ * client that is not trusted (RFC 4954 §6, RFC 7372 §3.3, and Exchange's 5.7.57).
+ */
+const CLIENT_CODES =
+  /^(432|454|50[23]|53[0458])|^5\d\d.5\.7\.(8|9|1[01]|25|57)(?![\d.])/;
+
+/** How Postfix, Exim, Sendmail and Exchange say the same under a general code. */
+const CLIENT_WORDS = new RegExp(
+  "relay(ing)? (access |is )?(denied|not (permitted|allowed))|unable to relay|" +
+    "client host|helo command|not (logged in|authenticated)|must issue a starttls|" +
+    "authentication (is )?required|(must|please) authenticate",
+  "i",
+);
+
+export function hasClientCode(reply: string): boolean {
+  return CLIENT_CODES.test(reply);
+}
+
+/** Whether the refusal of a command is about who is connected, not about an address. */
+export function isAboutClient(reply: string): boolean {
+  return hasClientCode(reply) ||
+    /^[45]/.test(reply) && CLIENT_WORDS.test(reply);
 }

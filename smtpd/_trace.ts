@@ -5,6 +5,10 @@ import { indexOf, latin1 } from "../_internal/base/bytes.ts";
 import type { Settings } from "./_settings.ts";
 import type { EnvelopeHead } from "./envelope.ts";
 
+export function dateOf(time: Date): string {
+  return time.toUTCString().replace("GMT", "+0000");
+}
+
 /** The names of RFC 3848 and RFC 6531 §4.3. Plain SMTP has no variants. */
 function protocolOf(
   { helo, mailOptions, secure, user }: EnvelopeHead<Address>,
@@ -26,15 +30,18 @@ export function receivedField(
   const origin = "path" in peer
     ? "local socket"
     : `[${peer.hostname.includes(":") ? "IPv6:" : ""}${peer.hostname}]`;
-  const date = time.toUTCString().replace("GMT", "+0000");
   return `Received: from ${name} (${origin})\r\n` +
-    `\tby ${fqdn} with ${protocolOf(envelope, lmtp)}; ${date}\r\n`;
+    `\tby ${fqdn} with ${protocolOf(envelope, lmtp)}; ${dateOf(time)}\r\n`;
+}
+
+/** The header of a message, as a byte string. */
+export function headerOf(data: Uint8Array): string {
+  const end = indexOf(data, "\r\n\r\n");
+  return latin1(data, 0, end < 0 ? data.length : end)
+    .split(/(?:^|\n)\r?\n/, 1)[0];
 }
 
 /** How many servers a message has been through. */
 export function countHops(data: Uint8Array): number {
-  const end = indexOf(data, "\r\n\r\n");
-  const [head] = latin1(data, 0, end < 0 ? data.length : end)
-    .split(/(?:^|\n)\r?\n/, 1);
-  return head.match(/^received:/gim)?.length ?? 0;
+  return headerOf(data).match(/^received:/gim)?.length ?? 0;
 }

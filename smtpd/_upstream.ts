@@ -1,27 +1,16 @@
-import { type Address, formatAddress } from "../_internal/base/address.ts";
-import { utf8 } from "../_internal/base/bytes.ts";
-import { connect } from "../_internal/socket/connect.ts";
-import { Connection } from "../_internal/socket/connection.ts";
+import { formatAddress } from "../_internal/base/address.ts";
 import { messageOf } from "../_internal/base/errors.ts";
-import { excerpt } from "../_internal/base/escape.ts";
-import { CONNECTION_DEFAULTS } from "../_internal/socket/options.ts";
-import { keywordOf } from "./_arguments.ts";
-import { isPositive } from "./_reply.ts";
-import { stuff } from "./_stuffing.ts";
+import { keywordOf, type Path } from "./_arguments.ts";
+import { Client, Disconnected, type Route, unexpected } from "./_client.ts";
+import type { Outgoing } from "./_outgoing.ts";
+import { hasClientCode, isAboutClient, isPositive } from "./_reply.ts";
+import { stuff, Stuffing } from "./_stuffing.ts";
 
-export interface Route {
-  address: Address;
-  lmtp: boolean;
-}
-
-export interface Sender {
+/** The MAIL of a transaction, with the proxy's name and its time limit for a step. */
+export interface Sender extends Path {
   fqdn: string;
-  address: string;
-  options: string[];
   timeout: number;
 }
-
-const MAX_REPLY_LINES = 100;
 
 /** The extension under which each parameter is passed on. Others are dropped. */
 const NEEDS: Record<string, string> = {
@@ -36,67 +25,67 @@ const NEEDS: Record<string, string> = {
 
 /**
  * One transaction with the next server. Its methods give that server's verdict,
- * and throw if there is none to be had.
+ * and throw if there is none to be had. If the server hangs up while the proxy's
+ * client is slow, the transaction is made again on a new connection.
  */
 export class Upstream {
-  tookSender = false;
+  readonly route: Route;
+  /** The reply that refused the sender, if one did. */
+  senderRefusal: string | undefined;
 
-  readonly #route: Route;
   readonly #sender: Sender;
-  readonly #closed = new AbortController();
-  #connection: Connection | undefined;
-  #extensions = new Set<string>();
-  #opened: Promise<string> | undefined;
+  readonly #accepted: Path[] = [];
+  #client: Client | undefined;
   #failure: Error | undefined;
-  #accepted = 0;
   #isBusy = false;
+  #isClosed = false;
 
   constructor(route: Route, sender: Sender) {
-    this.#route = route;
+    this.route = route;
     this.#sender = sender;
   }
 
-  addRecipient(address: string, options: string[]): Promise<string> {
+  offers(extension: string): boolean {
+    return !!this.#client?.extensions.has(extension);
+  }
+
+  addRecipient(recipient: Path): Promise<string> {
+    const add = () => this.senderRefusal ?? this.#offer("RCPT TO", recipient);
     return this.#attempt(async () => {
-      const opened = await (this.#opened ??= this.#open());
-      this.tookSender = isPositive(opened);
-      if (!this.tookSender) return opened;
-      const reply = await this.#ask(`RCPT TO:${this.#path(address, options)}`);
-      if (isPositive(reply)) this.#accepted++;
+      const reply =
+        await (this.#client ? this.#withRetry(add) : this.#open().then(add));
+      if (isPositive(reply)) this.#accepted.push(recipient);
+      this.#client!.watch();
       return reply;
     });
   }
 
   /** Sends the message, and gives a reply for each accepted recipient. */
-  send(data: Uint8Array): Promise<string[]> {
+  send(message: Outgoing): Promise<string[]> {
     return this.#attempt(async () => {
-      const forAll = (reply: string) => Array(this.#accepted).fill(reply);
-      const needs8Bit = !this.#extensions.has("8BITMIME") &&
-        this.#sender.options.some((option) => /^BODY=8/.test(option));
-      if (needs8Bit && data.some((byte) => byte > 127)) {
-        return forAll("554 5.6.3 The next server does not take 8-bit mail");
-      }
-      const ready = await this.#ask("DATA", /^(354|4|5)/);
-      if (ready[0] !== "3") return forAll(ready);
-      await this.#connection!.writer.write(stuff(data));
-      // Giving up now would have it delivered twice (RFC 5321 §4.5.3.2.6).
-      this.#connection!.reader.timeout *= 5;
-      if (!this.#route.lmtp) return forAll(await this.#read());
+      const forAll = (reply: string) => this.#accepted.map(() => reply);
+      const transmit = async (isRetry: boolean) => {
+        const refusal = isRetry ? await this.#begin() : undefined;
+        return refusal ?? await this.#transmit(message);
+      };
+      const refusal = await this.#withRetry(() => this.#begin()) ??
+        await this.#withRetry(transmit, () => message.gather());
+      if (refusal) return forAll(refusal);
+      if (!this.route.lmtp) return forAll(await this.#readVerdict());
       const replies: string[] = [];
-      while (replies.length < this.#accepted) replies.push(await this.#read());
+      while (replies.length < this.#accepted.length) {
+        replies.push(await this.#readVerdict());
+      }
       return replies;
     });
   }
 
   close(): void {
-    if (this.#closed.signal.aborted) return;
-    this.#closed.abort();
-    if (this.#isBusy) return this.#connection?.abort();
-    this.#connection?.writer.push("QUIT\r\n");
-    this.#connection?.writer.flush().then(this.#drop, this.#drop);
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    if (this.#isBusy) this.#client?.abort();
+    else this.#client?.quit();
   }
-
-  readonly #drop = (): void => this.#connection?.abort();
 
   async #attempt<T>(work: () => Promise<T>): Promise<T> {
     if (this.#failure) throw this.#failure;
@@ -104,8 +93,8 @@ export class Upstream {
     try {
       return await work();
     } catch (cause) {
-      this.#drop();
-      const where = formatAddress(this.#route.address);
+      this.#client?.abort();
+      const where = formatAddress(this.route.address);
       throw this.#failure = new Error(
         `Cannot relay to ${where}: ${messageOf(cause)}`,
       );
@@ -114,62 +103,86 @@ export class Upstream {
     }
   }
 
-  /** Connects, greets, and gives the verdict on the sender. */
-  async #open(): Promise<string> {
-    const { fqdn, address, options, timeout } = this.#sender;
-    const { signal } = this.#closed;
-    const socket = await connect(this.#route.address, { timeout, signal });
-    this.#connection = new Connection(socket, {
-      ...CONNECTION_DEFAULTS,
-      readTimeout: timeout,
-      writeTimeout: timeout,
-      maxLineLength: 4096,
-    });
-    signal.throwIfAborted();
-    await this.#read(/^2/);
-    const hello = this.#route.lmtp
-      ? await this.#ask(`LHLO ${fqdn}`, /^2/)
-      : await this.#ask(`EHLO ${fqdn}`, /^[25]/);
-    if (!isPositive(hello)) await this.#ask(`HELO ${fqdn}`, /^2/);
-    this.#extensions = new Set(
-      hello.toUpperCase().match(/(?<=\n250[ -])\S+/g),
-    );
-    const lacksUtf8 = !this.#route.lmtp && !this.#extensions.has("SMTPUTF8");
-    if (lacksUtf8 && options.includes("SMTPUTF8")) {
-      return "550 5.6.7 The next server does not offer SMTPUTF8";
+  /** Does `work` once more if the connection is lost, and `prepare` allows it. */
+  async #withRetry<T>(
+    work: (isRetry: boolean) => T | Promise<T>,
+    prepare?: () => Promise<boolean>,
+  ): Promise<T> {
+    try {
+      return await work(false);
+    } catch (error) {
+      if (!(error instanceof Disconnected)) throw error;
+      this.#client!.abort();
+      if (await prepare?.() === false || this.#isClosed) throw error;
     }
-    return await this.#ask(`MAIL FROM:${this.#path(address, options)}`);
+    await this.#open();
+    return await work(true);
   }
 
-  #path(address: string, options: string[]): string {
-    const passed = options.filter((option) =>
-      this.#extensions.has(NEEDS[keywordOf(option)])
-    );
-    return [`<${address}>`, ...passed].join(" ");
+  /** Connects, and gives the sender and the recipients that were accepted before. */
+  async #open(): Promise<void> {
+    const sender = this.#sender;
+    const client = this.#client = new Client(this.route, sender.timeout);
+    await client.open(sender.fqdn);
+    const lacksUtf8 = !this.route.lmtp && !this.offers("SMTPUTF8");
+    let reply = lacksUtf8 && sender.options.includes("SMTPUTF8")
+      ? "550 5.6.7 The next server does not offer SMTPUTF8"
+      : await this.#offer("MAIL FROM", sender);
+    if (!isPositive(reply)) this.senderRefusal = reply;
+    for (const recipient of this.#accepted) {
+      if (isPositive(reply)) reply = await this.#offer("RCPT TO", recipient);
+      if (!isPositive(reply)) throw new Error(unexpected(reply));
+    }
+  }
+
+  #offer(verb: string, { address, options }: Path): Promise<string> {
+    const passed = options.filter((one) => this.offers(NEEDS[keywordOf(one)]));
+    return this.#ask([`${verb}:<${address}>`, ...passed].join(" "));
   }
 
   async #ask(command: string, expected?: RegExp): Promise<string> {
-    // A subclass may have rewritten an address.
-    if (/[\0\r\n]/.test(command)) {
-      throw new TypeError(`CR, LF or NUL in ${excerpt(command)}`);
-    }
-    await this.#connection!.writer.write(`${command}\r\n`);
-    return await this.#read(expected);
+    const reply = await this.#client!.ask(command, expected);
+    if (isAboutClient(reply)) throw new Error(unexpected(reply));
+    return reply;
   }
 
-  /** A 421 is about our connection, and must not end the client's. */
-  async #read(expected = /^[245]/): Promise<string> {
-    const lines: string[] = [];
-    do {
-      const bytes = await this.#connection!.reader.readLine();
-      if (bytes?.at(-1) !== 10) throw new Error("it closed the connection");
-      const line = utf8(bytes).trimEnd();
-      const isReply = /^(?!421)\d{3}(?![^ -])/.test(line) &&
-        expected.test(line);
-      if (!isReply || lines.push(line) > MAX_REPLY_LINES) {
-        throw new Error(`it said ${excerpt(line)}`);
+  async #readVerdict(): Promise<string> {
+    // Giving up now would have it delivered twice (RFC 5321 §4.5.3.2.6).
+    const timeout = this.#sender.timeout * 5;
+    const reply = await this.#client!.read(/^[245]/, timeout);
+    if (hasClientCode(reply)) throw new Error(unexpected(reply));
+    return reply;
+  }
+
+  /** Says DATA, and gives the refusal if there is one. */
+  async #begin(): Promise<string | undefined> {
+    const reply = await this.#ask("DATA", /^(354|4|5)/);
+    return reply[0] === "3" ? undefined : reply;
+  }
+
+  /** Sends the message to its end, or stops short of that and gives a refusal. */
+  async #transmit(message: Outgoing): Promise<string | undefined> {
+    const client = this.#client!;
+    const isSevenBit = !this.offers("8BITMIME") &&
+      this.#sender.options.some((option) => /^BODY=8/i.test(option));
+    const stuffing = new Stuffing();
+    client.watch();
+    try {
+      for await (const piece of message.pieces()) {
+        if (isSevenBit && piece.some((byte) => byte > 127)) {
+          client.abort();
+          return "554 5.6.3 The next server does not take 8-bit mail";
+        }
+        await client.write(stuff(piece, stuffing, false));
       }
-    } while (lines.at(-1)![3] === "-");
-    return lines.join("\r\n");
+      await client.write(stuff(new Uint8Array(), stuffing));
+    } catch (error) {
+      // Some servers refuse a large message without waiting for its end.
+      if (!(error instanceof Disconnected && error.reply?.startsWith("552"))) {
+        throw error;
+      }
+      client.abort();
+      return error.reply;
+    }
   }
 }

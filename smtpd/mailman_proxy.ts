@@ -4,8 +4,8 @@ import {
   type NetAddress,
   resolveAddress,
 } from "../_internal/base/address.ts";
+import type { Route } from "./_client.ts";
 import { ROUTES } from "./_relay.ts";
-import type { Route } from "./_upstream.ts";
 import { PureProxy, type PureProxyOptions } from "./pure_proxy.ts";
 
 /** Options of a `MailmanProxy`. */
@@ -24,7 +24,8 @@ const SUFFIX =
   /-(bounces|confirm|join|leave|owner|request|subscribe|unsubscribe)(\+[^@]*)?@/;
 
 /**
- * Hands mail for mailing lists to Mailman 3 over LMTP, and relays the rest.
+ * Hands mail for mailing lists to Mailman 3 over LMTP, and relays the rest. An
+ * SMTP client gets 452 for recipients that need a transaction of their own.
  *
  * @example
  * ```ts
@@ -43,9 +44,10 @@ export class MailmanProxy<Addr extends Address = NetAddress>
 
   /** Listens on `address`. */
   constructor(address: AddressInit, options: MailmanProxyOptions) {
-    const mailman = {
+    const mailman: Route = {
       address: resolveAddress(options?.mailmanAddress ?? { port: 8024 }),
       lmtp: true,
+      tls: "none",
     };
     const lists = options?.lists &&
       new Set(options.lists.map((list) => list.toLowerCase()));

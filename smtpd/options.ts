@@ -50,3 +50,10 @@ export interface SMTPServerOptions extends DispatcherServerOptions {
   /** Failed logins that end a connection. Default: 3. */
   maxAuthFailures?: number;
 }
+
+/**
+ * How a proxy protects its connection to the upstream server: `"implicit"` is TLS
+ * from the first byte, `"starttls"` requires STARTTLS, and `"opportunistic"` uses
+ * it if it is offered. The server's certificate is always checked.
+ */
+export type RemoteTls = "implicit" | "starttls" | "opportunistic" | "none";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { SMTPChannel } from "../../smtpd/mod.ts";
-import { stuff } from "../../smtpd/_stuffing.ts";
+import { stuff, Stuffing } from "../../smtpd/_stuffing.ts";
 import { bytes, text } from "../support/client.js";
 import { SEEDED, sourceOf, split } from "../support/fixtures.js";
 import { inbox, SmtpClient } from "../support/smtp.js";
@@ -102,6 +102,23 @@ Deno.test("what a relay sends ends once, under any reading of line ends", async 
     }),
     SEEDED,
   );
+});
+
+Deno.test("a relay sends the same, however the message is cut up", async () => {
+  const inPieces = (pieces) => {
+    const state = new Stuffing();
+    return [...pieces, ""].map((piece, i) =>
+      text(stuff(bytes(piece), state, i === pieces.length))
+    ).join("");
+  };
+  await fc.assert(
+    fc.property(soup, sizes, (body, sizes) => {
+      assert.equal(inPieces(split(body, sizes)), text(stuff(bytes(body))));
+    }),
+    { ...SEEDED, numRuns: 2000 },
+  );
+  const nuls = "\0".repeat(5000);
+  assert.equal(inPieces([nuls, nuls, "."]), `${nuls}${nuls}..\r\n.\r\n`);
 });
 
 Deno.test("only CRLF, dot, CRLF ends a message", async () => {

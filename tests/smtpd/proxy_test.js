@@ -1,16 +1,8 @@
 import assert from "node:assert/strict";
 import { MailmanProxy, PureProxy, SMTPChannel } from "../../smtpd/mod.ts";
 import { text } from "../support/client.js";
-import { errorsOf, Events, freePort, serve } from "../support/fixtures.js";
-import { inbox, SmtpClient } from "../support/smtp.js";
-
-function proxyTo(upstream, { Proxy = PureProxy, port = 0, ...options } = {}) {
-  const remoteAddress = upstream.serverAddress ?? upstream;
-  const all = { remoteAddress, fqdn: "relay.test", map: new Map(), ...options };
-  const proxy = new Proxy({ port }, all);
-  proxy.errors = errorsOf(proxy);
-  return serve(proxy);
-}
+import { Events, freePort } from "../support/fixtures.js";
+import { inbox, proxyTo, SmtpClient } from "../support/smtp.js";
 
 const RECEIVED =
   /^Received: from client\.test \(\[127\.0\.0\.1\]\)\r\n\tby relay\.test with ESMTP; .* \+0000\r\n/;
@@ -154,7 +146,7 @@ Deno.test("a subclass may rewrite the envelope", async () => {
   ]]);
 });
 
-Deno.test("MailmanProxy sends list mail over LMTP, and relays the rest", async () => {
+Deno.test("MailmanProxy gives an SMTP client one verdict for each transaction", async () => {
   for (const lists of [["Dev@test"], undefined]) {
     await using mailman = inbox({
       lmtp: true,
@@ -169,17 +161,62 @@ Deno.test("MailmanProxy sends list mail over LMTP, and relays the rest", async (
     });
     using client = await SmtpClient.to(proxy);
     const all = ["DEV@test", "ada@test", "dev-confirm+1a@test", "dev-x@test"];
-    assert.match(await client.deliver("x\r\n", ...all), /^250/);
-    assert.deepEqual(mailman.mail.all[0].rcptTos, [all[0], all[2]]);
+    const offer = (...recipients) =>
+      client.codes(
+        "MAIL FROM:<>",
+        ...recipients.map((to) => `RCPT TO:<${to}>`),
+        "DATA",
+        ".",
+      ).then((codes) => [codes.slice(1, -2), codes.at(-1)]);
+    assert.deepEqual(await offer(...all), [[250, 452, 452, 452], 250]);
+    assert.deepEqual(await offer(...all.slice(1)), [[250, 452, 250], 250]);
+    assert.deepEqual(mailman.mail.all.map((m) => m.rcptTos), [[all[0]]]);
     assert.deepEqual(upstream.mail.all[0].rcptTos, [all[1], all[3]]);
-    mailman.processMessage = () => [true, "452 Full"];
-    assert.match(await client.deliver("x\r\n", ...all), /^452/);
-    // The sender will try again, so the list must not have it yet.
-    upstream.processMessage = () => "451 Later";
-    mailman.processMessage = () => assert.fail();
-    assert.match(await client.deliver("x\r\n", ...all), /^451 4.0.0 Later/);
-    assert.deepEqual(mailman.errors.all, []);
+    mailman.processMessage = () => "550 Not a member";
+    assert.deepEqual(await offer(all[2]), [[250], 550]);
+    assert.equal(upstream.mail.all.length, 1);
   }
+});
+
+Deno.test("MailmanProxy gives an LMTP client each verdict in one transaction", async () => {
+  await using mailman = inbox({
+    lmtp: true,
+    hooks: { processMessage: () => [true, "452 Full"] },
+  });
+  await using upstream = inbox();
+  await using proxy = proxyTo(upstream, {
+    Proxy: MailmanProxy,
+    mailmanAddress: mailman.serverAddress,
+    lists: ["a@test", "b@test"],
+    lmtp: true,
+  });
+  using client = await SmtpClient.to(proxy, "LHLO client.test");
+  const body = "a line\r\n".repeat(100_000);
+  const first = await client.deliver(body, "a@test", "ada@test", "b@test");
+  const replies = [first, await client.reply(), await client.reply()];
+  assert.deepEqual(replies.map(parseFloat), [250, 250, 452]);
+  assert.ok(text(upstream.mail.all[0].data).endsWith(`0\r\n${body}`));
+});
+
+Deno.test("a list that a subclass adds gets nothing while the rest must be sent again", async () => {
+  class Copying extends MailmanProxy {
+    processMessage(envelope) {
+      const rcptTos = ["dev@test", ...envelope.rcptTos];
+      return super.processMessage({ ...envelope, rcptTos });
+    }
+  }
+  await using mailman = inbox({ lmtp: true });
+  await using upstream = inbox({
+    hooks: { processMessage: () => "451 Later" },
+  });
+  await using proxy = proxyTo(upstream, {
+    Proxy: Copying,
+    mailmanAddress: mailman.serverAddress,
+    lists: ["dev@test"],
+  });
+  using client = await SmtpClient.to(proxy);
+  assert.match(await client.deliver("x\r\n"), /^451 4.0.0 Later/);
+  assert.deepEqual(mailman.mail.all, []);
 });
 
 Deno.test("what the upstream can't carry is refused, not mangled", async () => {

@@ -1,4 +1,4 @@
-import { SMTPServer } from "../../smtpd/mod.ts";
+import { PureProxy, SMTPServer } from "../../smtpd/mod.ts";
 import { Client } from "./client.js";
 import { errorsOf, Events, serve } from "./fixtures.js";
 
@@ -10,6 +10,18 @@ export function inbox({ address = { port: 0 }, hooks, ...options } = {}) {
   server.errors = errorsOf(server);
   server.processMessage = (envelope) => server.mail.push(envelope);
   return serve(Object.assign(server, hooks));
+}
+
+/** A running proxy to a server or an address, which records its errors. */
+export function proxyTo(
+  upstream,
+  { Proxy = PureProxy, port = 0, ...options } = {},
+) {
+  const remoteAddress = upstream.serverAddress ?? upstream;
+  const all = { remoteAddress, fqdn: "relay.test", map: new Map(), ...options };
+  const proxy = new Proxy({ port }, all);
+  proxy.errors = errorsOf(proxy);
+  return serve(proxy);
 }
 
 export class SmtpClient extends Client {
