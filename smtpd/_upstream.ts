@@ -1,5 +1,6 @@
 import { formatAddress } from "../_internal/base/address.ts";
 import { messageOf } from "../_internal/base/errors.ts";
+import { nextTurn, shouldYield } from "../_internal/base/turn.ts";
 import { keywordOf, type Path } from "./_arguments.ts";
 import { Client, Disconnected, type Route, unexpected } from "./_client.ts";
 import type { Outgoing } from "./_outgoing.ts";
@@ -174,7 +175,10 @@ export class Upstream {
           return "554 5.6.3 The next server does not take 8-bit mail";
         }
         await client.write(stuff(piece, stuffing, false));
+        if (shouldYield()) await nextTurn();
       }
+      // After the end, sending again could deliver twice. So let a hang-up be seen first.
+      await nextTurn();
       await client.write(stuff(new Uint8Array(), stuffing));
     } catch (error) {
       // Some servers refuse a large message without waiting for its end.

@@ -1,61 +1,104 @@
-import { type Address, formatAddress } from "../_internal/base/address.ts";
 import {
-  importModule,
-  parseAuth,
+  type Address,
+  formatAddress,
+  isLocal,
+} from "../_internal/base/address.ts";
+import { utf8 } from "../_internal/base/bytes.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { formatJson, type Log } from "../_internal/base/log.ts";
+import { print } from "../_internal/base/output.ts";
+import { isSameSecret } from "../_internal/base/secret.ts";
+import { reachableAddresses } from "../_internal/cli/addresses.ts";
+import {
+  nearest,
   parseFlags,
   parseNumber,
-  parsePort,
-  readTlsFlags,
-  serveUntilSignal,
-  TLS_FLAGS,
   UsageError,
-} from "../_internal/cli/command.ts";
-import { excerpt } from "../_internal/base/escape.ts";
-import { isSameSecret } from "../_internal/base/secret.ts";
+} from "../_internal/cli/flags.ts";
+import { serveUntilSignal } from "../_internal/cli/serve.ts";
+import {
+  LOGIN_FLAGS,
+  LOGIN_HELP,
+  readLoginFlags,
+  readServerFlags,
+  SERVER_FLAGS,
+  SERVER_HELP,
+} from "../_internal/cli/server_flags.ts";
+import {
+  SMTP_TLS_FLAGS,
+  SMTP_TLS_USAGE,
+  smtpTlsOptions,
+} from "../_internal/cli/smtp_tls.ts";
+import { importModule } from "../_internal/cli/user_module.ts";
+import {
+  isUrl,
+  parseLocal,
+  parseRemote,
+  REMOTE_FLAGS,
+} from "./_cli_addresses.ts";
+import { worstOf } from "./_reply.ts";
 import { DebuggingServer } from "./debugging_server.ts";
+import type { Delivery, Envelope, EnvelopeHead } from "./envelope.ts";
 import { MaildirServer, type MaildirServerOptions } from "./maildir_server.ts";
 import { MailmanProxy } from "./mailman_proxy.ts";
 import { PureProxy, type PureProxyOptions } from "./pure_proxy.ts";
-import type { SMTPServer } from "./server.ts";
+import { SMTPServer } from "./server.ts";
 
-export const usage =
-  `Usage: batteries smtpd [OPTIONS] [HOST:PORT [REMOTE_HOST:PORT]]
+export const usage = `Usage: batteries smtpd [OPTIONS] [HOST:PORT] [REMOTE]
 
 Receives mail, by default on 127.0.0.1:8025, and prints it. An address with a
-slash in it is a Unix socket.
+slash in it is a Unix socket. Without --auth, a server that prints or stores
+mail accepts any login.
 
-  -c, --class CLASS     DebuggingServer (default), PureProxy, MailmanProxy, or
-                        a module whose default export extends SMTPServer;
-                        proxies relay to REMOTE_HOST:PORT (127.0.0.1:25)
-      --maildir DIR     store the mail in this Maildir
-      --lmtp            speak LMTP
-  -s, --size BYTES      largest message (default: 33554432; 0 for no limit)
-  -u, --smtputf8        offer SMTPUTF8
-      --auth USER:PASS  require this login
-      --tls-cert FILE   offer STARTTLS with this certificate (PEM)
-      --tls-key FILE    and this key
-  -d, --debug           print the dialogue to standard error
-  -n, --nosetuid        has no effect: the user is never changed
-  -q, --quiet           don't print the mail
+      --port PORT             port to listen on; 0 picks a free one
+  -b, --bind ADDR             address to listen on; 0.0.0.0 for other machines
+  -c, --class CLASS           DebuggingServer (default), PureProxy, MailmanProxy, or
+                              a module whose default export extends SMTPServer
+      --maildir DIR           store the mail in this Maildir
+      --lmtp                  speak LMTP
+  -s, --size BYTES            largest message (default: 33554432; 0 for no limit)
+  -u, --smtputf8              offer SMTPUTF8
+${LOGIN_HELP}
+      --allow-insecure-auth   let other machines log in without TLS
+${SERVER_HELP}
+${SMTP_TLS_USAGE}
+  -d, --debug                 print the dialogue to standard error
+  -n, --nosetuid              has no effect: the user is never changed
+  -q, --quiet                 don't print or log the mail
 
-Needs --allow-net. Certificates add --allow-read; --maildir and Unix sockets add
---allow-read and --allow-write.`;
+A proxy relays to REMOTE, by default 127.0.0.1:25. HOST:PORT is plain text,
+smtp://[USER[:PASS]@]HOST[:PORT] uses STARTTLS if that is offered, and smtps://
+speaks TLS from the first byte. With a URL, the default class is PureProxy.
+
+      --remote-password-file FILE
+                              the password of the URL's user
+      --remote-tls MODE       starttls (required), opportunistic, implicit or none
+      --remote-ca FILE        also trust these certificates (PEM)
+      --allow-insecure-remote-auth
+                              send the password to another machine without TLS
+
+Needs --allow-net. Certificates and password files add --allow-read; --maildir
+and Unix sockets add --allow-read and --allow-write.`;
 
 const FLAGS = {
-  ...TLS_FLAGS,
+  ...SERVER_FLAGS,
+  ...LOGIN_FLAGS,
+  ...SMTP_TLS_FLAGS,
+  ...REMOTE_FLAGS,
   class: { type: "string", short: "c" },
   maildir: { type: "string" },
   lmtp: { type: "boolean" },
   size: { type: "string", short: "s" },
   smtputf8: { type: "boolean", short: "u" },
-  auth: { type: "string" },
+  "allow-insecure-auth": { type: "boolean" },
   debug: { type: "boolean", short: "d" },
   nosetuid: { type: "boolean", short: "n" },
 } as const;
 
+type ServerOptions = PureProxyOptions & MaildirServerOptions;
 type ServerClass = new (
   address: Address,
-  options: PureProxyOptions & MaildirServerOptions,
+  options: ServerOptions,
 ) => SMTPServer<Address>;
 
 const CLASSES: Record<string, ServerClass> = {
@@ -65,23 +108,15 @@ const CLASSES: Record<string, ServerClass> = {
   PureProxy,
 };
 
-function parseAddress(text: string): Address {
-  if (text.includes("/")) return { path: text };
-  const [, host, port] = /^(?:(.*):)?(\d+)$/.exec(text) ?? [];
-  if (!port) {
-    throw new UsageError(
-      `Invalid address ${excerpt(text)}: expected HOST:PORT`,
-    );
-  }
-  const hostname = !host || host === "localhost" ? "127.0.0.1" : host;
-  return { hostname, port: parsePort(port) };
-}
-
 async function findClass(name: string): Promise<ServerClass> {
   const builtIn = name.replace(/^smtpd\./, "");
   if (Object.hasOwn(CLASSES, builtIn)) return CLASSES[builtIn];
   if (!/\.m?[jt]s$/.test(name)) {
-    throw new UsageError(`Unknown class ${excerpt(name)}`);
+    const names = Object.keys(CLASSES);
+    const near = nearest(builtIn, names.map((name) => name.toLowerCase()));
+    const meant = names.find((name) => name.toLowerCase() === near);
+    const hint = meant ? `; did you mean ${meant}?` : "";
+    throw new UsageError(`Unknown class ${excerpt(name)}${hint}`);
   }
   const found = (await importModule(name)).default;
   const isServer = typeof found === "function" &&
@@ -90,41 +125,140 @@ async function findClass(name: string): Promise<ServerClass> {
   throw new Error(`The default export of ${name} is not an SMTPServer class`);
 }
 
+/** A user's class may spread the options over defaults of its own. */
+function withoutUnset<T extends object>(options: T): T {
+  const entries = Object.entries(options);
+  return Object.fromEntries(
+    entries.filter(([, value]) => value !== undefined),
+  ) as T;
+}
+
+function fieldsOf(
+  envelope: EnvelopeHead<Address>,
+): Parameters<typeof formatJson>[0] {
+  const { peer, mailFrom: from, rcptTos: to, user, secure: tls } = envelope;
+  return { peer, from, to, user, tls };
+}
+
+function logDelivery(log: Log, { envelope, size, replies }: Delivery): void {
+  const { peer, mailFrom, rcptTos } = envelope;
+  const reply = [...new Set(replies)].join("; ").replaceAll("\r\n", " ");
+  const to = rcptTos.map((address) => `<${address}>`).join(", ");
+  log.info(
+    `${
+      formatAddress(peer)
+    } sent ${size} bytes from <${mailFrom}> to ${to}: ${reply}`,
+    {
+      ...fieldsOf(envelope),
+      bytes: size,
+      status: parseInt(worstOf(replies)),
+      reply,
+    },
+  );
+}
+
+function printAsJson(envelope: Envelope<Address>): void {
+  const { data } = envelope;
+  print(
+    formatJson({
+      ...fieldsOf(envelope),
+      bytes: data.length,
+      status: 250,
+      data: utf8(data),
+    }),
+  );
+}
+
 export async function run(args: string[]): Promise<void> {
   const { values: flags, positionals } = parseFlags(args, FLAGS, 2);
-  const [local = "8025", remote = "25"] = positionals;
-  const login = parseAuth(flags.auth);
-  const stores = flags.maildir !== undefined;
-  const Server = await findClass(
-    flags.class ?? (stores ? "MaildirServer" : "DebuggingServer"),
-  );
-  const isBuiltIn = Object.values(CLASSES).includes(Server);
-  if (isBuiltIn && (Server === MaildirServer) !== !!flags.maildir) {
+  const hasPort = flags.port !== undefined;
+  const isOnlyRemote = positionals.length === 1 &&
+    (isUrl(positionals[0]) || hasPort && flags.class !== undefined);
+  const [local, remote = "25"] = isOnlyRemote
+    ? [undefined, ...positionals]
+    : positionals;
+  const address = parseLocal(local, flags);
+  const relay = parseRemote(remote, flags);
+  const login = readLoginFlags(flags);
+  const settings = readServerFlags(flags);
+  const { log } = settings;
+  if (flags.debug && log.format === "json") {
+    throw new UsageError(
+      "--debug prints text, so it can't go with --log-format json",
+    );
+  }
+
+  const usualClass = flags.maildir !== undefined
+    ? "MaildirServer"
+    : isUrl(remote)
+    ? "PureProxy"
+    : "DebuggingServer";
+  const Server = await findClass(flags.class ?? usualClass);
+  const [prints, stores] = [
+    Server === DebuggingServer,
+    Server === MaildirServer,
+  ];
+  if (Object.values(CLASSES).includes(Server) && stores !== !!flags.maildir) {
     throw new UsageError("--maildir DIR and MaildirServer go together");
   }
-  const server = new Server(parseAddress(local), {
-    remoteAddress: parseAddress(remote),
-    directory: flags.maildir ?? "",
-    lmtp: flags.lmtp,
-    enableSMTPUTF8: flags.smtputf8,
-    debug: flags.debug,
-    dataSizeLimit: flags.size === undefined
-      ? undefined
-      : parseNumber("--size", flags.size, 0, Number.MAX_SAFE_INTEGER),
-    starttls: readTlsFlags(flags),
-    requireAuth: !!login,
-  });
+  const isForProxy = isUrl(remote) ||
+    Object.keys(REMOTE_FLAGS).some((name) => name in flags);
+  if (isForProxy && (prints || stores)) {
+    throw new UsageError(`A ${Server.name} does not relay: use -c PureProxy`);
+  }
+
+  const server = new Server(
+    address,
+    withoutUnset<ServerOptions>({
+      ...relay,
+      ...smtpTlsOptions(flags, settings.tls),
+      ...(prints || stores) && { acceptAnyLogin: !login },
+      proxyProtocol: settings.proxyProtocol,
+      directory: flags.maildir ?? "",
+      lmtp: flags.lmtp,
+      enableSMTPUTF8: flags.smtputf8,
+      debug: flags.debug,
+      dataSizeLimit: flags.size === undefined
+        ? undefined
+        : parseNumber("--size", flags.size, 0, Number.MAX_SAFE_INTEGER),
+      requireAuth: !!login,
+      allowInsecureAuth: flags["allow-insecure-auth"],
+      onDelivery: flags.quiet || prints
+        ? undefined
+        : (delivery) => logDelivery(log, delivery),
+    }),
+  );
   if (login) {
     const secret = `${login.username}\0${login.password}`;
     server.authenticate = ({ username, password }) =>
       isSameSecret(`${username}\0${password}`, secret);
   }
-  if (flags.quiet && Server === DebuggingServer) {
-    server.processMessage = () => {};
+  if (server.handleError === SMTPServer.prototype.handleError) {
+    server.handleError = log.error;
   }
-  const where = formatAddress(server.serverAddress);
+  if (prints && flags.quiet) server.processMessage = () => {};
+  else if (prints && log.format === "json") server.processMessage = printAsJson;
+
+  const hasRemotePeers = !isLocal(server.serverAddress) ||
+    settings.proxyProtocol;
+  if (
+    hasRemotePeers && login && !settings.tls && !flags["allow-insecure-auth"]
+  ) {
+    log.warn(
+      "No other machine can log in, because there is no certificate: " +
+        "add --tls, --tls-cert or --allow-insecure-auth",
+    );
+  } else if (
+    hasRemotePeers && !login &&
+    (Server === PureProxy || Server === MailmanProxy)
+  ) {
+    log.warn("No other machine can relay, because none can log in: add --auth");
+  }
+  const protocol = flags.lmtp ? "LMTP" : "SMTP";
+  const where = reachableAddresses(server.serverAddress).join(", ");
   await serveUntilSignal(
     server,
-    `Receiving mail over ${flags.lmtp ? "LMTP" : "SMTP"} on ${where}`,
+    `Receiving mail over ${protocol} on ${where}`,
+    settings,
   );
 }

@@ -1,17 +1,16 @@
-// The TLS flags of the subcommands that receive mail.
+// The TLS flags of the subcommands that receive mail, beside the certificate's own.
 
 import type { TlsOptions } from "../socket/options.ts";
-import { TLS_FLAGS, UsageError } from "./command.ts";
+import { UsageError } from "./flags.ts";
 
 export const SMTP_TLS_FLAGS = {
-  ...TLS_FLAGS,
   "implicit-tls": { type: "boolean" },
   "require-tls": { type: "boolean" },
 } as const;
 
 export const SMTP_TLS_USAGE = `\
-      --implicit-tls    speak TLS from the first byte, in place of STARTTLS
-      --require-tls     refuse mail until the client has started TLS`;
+      --implicit-tls          speak TLS from the first byte, in place of STARTTLS
+      --require-tls           refuse mail until the client has started TLS`;
 
 /** The options of an `SMTPServer` that the flags and their certificate stand for. */
 export function smtpTlsOptions(

@@ -4,12 +4,13 @@ import nodemailer from "nodemailer";
 import { MaildirServer, MailmanProxy, PureProxy } from "../../smtpd/mod.ts";
 import { makeCertificate } from "../support/certificate.js";
 import { serve, tempDir } from "../support/fixtures.js";
-import { has, Process, run } from "../support/process.js";
+import { batteries, has, Process, run } from "../support/process.js";
 import { inbox, SmtpClient } from "../support/smtp.js";
 
 const PYTHON = "/usr/bin/python3";
 const hasPython = has(PYTHON, "--version");
 const hasAiosmtpd = has(PYTHON, "-c", "import aiosmtpd");
+const hasMsmtp = has("msmtp", "--version");
 const tls = await makeCertificate();
 const MESSAGE = `Subject: test\r\n\r\n.dot\r\n..\r\n.\r\ncafé \t\r\n${
   "x".repeat(5000)
@@ -77,10 +78,72 @@ for (const [name, [isInstalled, send]] of Object.entries(SENDERS)) {
   }
 }
 
+const sendWith = (command, line) => (port, cwd) =>
+  run(command, line.replace("PORT", port).split(" "), {
+    cwd,
+    input: "Subject: logged in\n\n",
+  });
+const MSMTP = "--file=msmtprc --port=PORT --from=a@test b@test";
+
+/** Senders that are set to log in, and know nothing of the server. */
+const LOGINS = {
+  smtplib: [hasPython, (port) =>
+    run(PYTHON, [
+      "-c",
+      `import smtplib
+with smtplib.SMTP("127.0.0.1", ${port}, "client.test") as smtp:
+    smtp.login("any", "one")
+    smtp.sendmail("a@test", ["b@test"], "Subject: logged in\\n\\n")`,
+    ])],
+  nodemailer: [true, (port) =>
+    nodemailer.createTransport({
+      host: "127.0.0.1",
+      port,
+      auth: { user: "any", pass: "one" },
+      forceAuth: true,
+    }).sendMail({ from: "a@test", to: "b@test", subject: "logged in" })],
+  "msmtp by PLAIN": [hasMsmtp, sendWith("msmtp", `--auth=plain ${MSMTP}`)],
+  "msmtp by CRAM-MD5": [
+    hasMsmtp,
+    sendWith("msmtp", `--auth=cram-md5 ${MSMTP}`),
+  ],
+  curl: [
+    has("curl", "--version"),
+    sendWith(
+      "curl",
+      "-sS --noproxy * smtp://127.0.0.1:PORT -u any:one --mail-from a@test --mail-rcpt b@test --crlf -T -",
+    ),
+  ],
+};
+
+for (const [name, [isInstalled, send]] of Object.entries(LOGINS)) {
+  Deno.test(
+    `${name} logs in to the plain command`,
+    { ignore: !isInstalled },
+    async () => {
+      using dir = tempDir();
+      dir.write(
+        "msmtprc",
+        "account default\nhost 127.0.0.1\nuser any\npassword one\n",
+        0o600,
+      );
+      await using server = batteries([
+        "smtpd",
+        "--port=0",
+        "--log-format=json",
+      ]);
+      await send((await server.address()).port, dir.path);
+      const mail = JSON.parse((await server.match(/^.*"data".*\n/m))[0]);
+      assert.equal(mail.user, "any");
+      assert.match(mail.data, /Subject: logged in/);
+    },
+  );
+}
+
 const AIOSMTPD = `
-import asyncio, json, sys
+import asyncio, json, ssl, sys
 from aiosmtpd.lmtp import LMTP
-from aiosmtpd.smtp import SMTP
+from aiosmtpd.smtp import SMTP, AuthResult
 
 class Handler:
     async def handle_RCPT(self, server, session, envelope, address, options):
@@ -97,15 +160,24 @@ class Handler:
 
 async def main():
     protocol = LMTP if sys.argv[1] == "lmtp" else SMTP
+    options = {}
+    if sys.argv[1] == "provider":
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        context.load_cert_chain("cert", "key")
+        options = dict(
+            tls_context=context, require_starttls=True, auth_required=True,
+            authenticator=lambda *args: AuthResult(
+                success=args[-1] == (b"ada", b"hunter2"), handled=False))
     server = await asyncio.get_running_loop().create_server(
-        lambda: protocol(Handler(), hostname="aiosmtpd.test"), "127.0.0.1", 0)
+        lambda: protocol(Handler(), hostname="aiosmtpd.test", **options), "127.0.0.1", 0)
     print("127.0.0.1:%d" % server.sockets[0].getsockname()[1], flush=True)
     await server.serve_forever()
 
 asyncio.run(main())
 `;
 
-const aiosmtpd = (protocol) => new Process(PYTHON, ["-c", AIOSMTPD, protocol]);
+const aiosmtpd = (kind, options) =>
+  new Process(PYTHON, ["-c", AIOSMTPD, kind], options);
 const received = async (process) =>
   JSON.parse((await process.match(/^\[.*\n/m))[0]);
 
@@ -129,6 +201,33 @@ Deno.test("PureProxy delivers to aiosmtpd, and passes on its refusals", {
   );
 });
 
+Deno.test("the command relays to an aiosmtpd that demands STARTTLS and AUTH", {
+  ignore: !hasAiosmtpd,
+}, async () => {
+  using dir = tempDir({ ...tls, password: "hunter2\n" });
+  const options = { cwd: dir.path };
+  await using upstream = aiosmtpd("provider", options);
+  const where = `127.0.0.1:${(await upstream.address()).port}`;
+  const relay = (line) =>
+    batteries(`smtpd :0 ${line} --remote-ca cert`.split(" "), options);
+
+  await using anonymous = relay(`smtp://${where}`);
+  using refused = await SmtpClient.to(await anonymous.address());
+  assert.deepEqual(await refused.codes("MAIL FROM:<>", "RCPT TO:<a@test>"), [
+    250,
+    451,
+  ]);
+  await anonymous.match(/Cannot relay .*530/);
+
+  await using proxy = relay(
+    `smtp://ada@${where} --remote-password-file password`,
+  );
+  using client = await SmtpClient.to(await proxy.address());
+  const body = `S: x\r\n\r\n${`${"x".repeat(900)}\r\n`.repeat(500)}`;
+  assert.equal(await client.deliver(body), "250 2.0.0 Taken");
+  assert.ok((await received(upstream))[1].endsWith(body));
+});
+
 Deno.test("MailmanProxy delivers list mail to aiosmtpd's LMTP server", {
   ignore: !hasAiosmtpd,
 }, async () => {
@@ -143,7 +242,8 @@ Deno.test("MailmanProxy delivers list mail to aiosmtpd's LMTP server", {
     }),
   );
   using client = await SmtpClient.to(proxy);
-  assert.match(await client.deliver("x\r\n", "dev@test", "ada@test"), /^250/);
+  assert.match(await client.deliver("x\r\n", "dev@test"), /^250/);
+  assert.match(await client.deliver("x\r\n", "ada@test"), /^250/);
   assert.deepEqual((await received(mailman))[0], ["dev@test"]);
   assert.deepEqual((await received(upstream))[0], ["ada@test"]);
 });

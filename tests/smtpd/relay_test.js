@@ -150,11 +150,12 @@ function watchedUpstream() {
   return Object.assign(server, { channels, pieces });
 }
 
-/** Ends an upstream's connection. */
-async function hangUp(channel, farewell) {
+/** Ends an upstream's connection. A round trip to the proxy then lets it see that. */
+async function hangUp(channel, farewell, proxy) {
   if (farewell) channel.push(farewell);
-  channel.closeWhenDone();
-  await channel.whenClosed();
+  await channel.conn.closeWrite();
+  channel.close();
+  using _ = await SmtpClient.to(proxy);
 }
 
 for (const farewell of ["421 Timeout", "554 Too slow", undefined]) {
@@ -162,18 +163,13 @@ for (const farewell of ["421 Timeout", "554 Too slow", undefined]) {
     await using upstream = watchedUpstream();
     await using proxy = proxyTo(upstream);
     using client = await SmtpClient.to(proxy);
-    const leave = async (channel) => {
-      await hangUp(channel, farewell);
-      // A round trip lets the proxy see it.
-      await client.ask("NOOP");
-    };
     await client.codes("MAIL FROM:<>", "RCPT TO:<a@test>");
-    await leave(await upstream.channels.next());
+    await hangUp(await upstream.channels.next(), farewell, proxy);
     assert.deepEqual(await client.codes("RCPT TO:<b@test>"), [250]);
-    await leave(await upstream.channels.next());
+    await hangUp(await upstream.channels.next(), farewell, proxy);
     await client.ask("DATA");
     await client.send(LARGE_WIRE);
-    await hangUp(await upstream.pieces.next(), farewell);
+    await hangUp(await upstream.pieces.next(), farewell, proxy);
     assert.match(await client.ask(`${LARGE_WIRE}.`), /^250/);
     assert.equal(upstream.mail.all.length, 1);
     const { rcptTos, data } = upstream.mail.all[0];
@@ -190,7 +186,7 @@ Deno.test("a message that can't be sent again is a 451, and an early 552 is pass
     using client = await SmtpClient.to(proxy);
     await client.begin();
     await client.send(LARGE_WIRE);
-    await hangUp(await upstream.pieces.next(), farewell);
+    await hangUp(await upstream.pieces.next(), farewell, proxy);
     assert.equal(parseInt(await client.ask(`${LARGE_WIRE}.`)), code);
     assert.deepEqual(upstream.mail.all, []);
   }
