@@ -1,5 +1,4 @@
 import { isAscii, latin1, toBytes, view } from "../_internal/base/bytes.ts";
-import { borrowers } from "../_internal/lending.ts";
 import type { BufferedReader } from "../_internal/socket/reader.ts";
 import { isThenable, shouldYield } from "../_internal/base/turn.ts";
 import { buffersOf, type StreamBuffers } from "../asyncore/_buffers.ts";
@@ -62,7 +61,7 @@ export class AsyncChat extends Dispatcher {
    * returns. It is then lent the channel's own buffer, which saves a copy.
    */
   keepsIncomingData(): boolean {
-    return !borrowers.has(this.collectIncomingData);
+    return true;
   }
 
   /** The terminator has been reached. What follows it has not been touched. */

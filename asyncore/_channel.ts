@@ -67,7 +67,6 @@ export class Channel implements Serviceable {
   portClosed: Promise<void> = DONE;
   /** Called when `isGone` becomes true. */
   onGone: (() => void) | undefined;
-  onStop: (() => void) | undefined;
 
   readonly #id = ++lastId;
   readonly #scheduler: Scheduler;
@@ -135,7 +134,7 @@ export class Channel implements Serviceable {
     else this.#callDueHooks();
     if (this.#stop !== "due" || this.closed) return;
     this.#stop = "told";
-    Promise.try(() => this.onStop ? this.onStop() : this.hooks.handleStop())
+    Promise.try(() => this.hooks.handleStop())
       .catch((error) => this.report(error))
       .then(this.poke);
   }

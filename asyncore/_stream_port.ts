@@ -74,10 +74,6 @@ export class StreamPort implements Port {
     this.#isFile = isFile;
   }
 
-  set justConnected(_: boolean) {
-    this.startIfAccepted();
-  }
-
   get moved(): number {
     const { reader } = this;
     return this.#queued + (reader ? reader.received - reader.buffered : 0);
@@ -148,8 +144,7 @@ export class StreamPort implements Port {
     if (!this.#channel.busy) this.#channel.poke();
   }
 
-  admits(size: number | { length: number }): boolean {
-    if (typeof size !== "number") size = size.length;
+  admits(size: number): boolean {
     if (this.#channel.closed) return false;
     if (this.#output !== "open") {
       throw new Error("Cannot send: closeWrite() has closed the sending side");

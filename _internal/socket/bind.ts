@@ -4,6 +4,7 @@ import { type Address, formatAddress } from "../base/address.ts";
 import { explain } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/platform.ts";
 import { ignore } from "../base/turn.ts";
+import { isStale } from "./stale_socket.ts";
 
 /** Throws unless Deno's unstable network API, which `what` needs, is on. */
 export function requireUnstableNet(what: string): void {
@@ -50,28 +51,4 @@ export function bind<T>(address: Address, open: () => T): T {
   } catch (error) {
     throw explain(error, `Cannot listen on ${formatAddress(address)}`);
   }
-}
-
-const PROBE = `onmessage = async ({ data: { path, verdict } }) => {
-  try {
-    (await Deno.connect({ transport: "unix", path })).close();
-    verdict[0] = 1;
-  } catch (error) {
-    verdict[0] = error instanceof Deno.errors.ConnectionRefused ? 2 : 1;
-  }
-  Atomics.notify(verdict, 0);
-};`;
-
-/**
- * Whether no process holds a Unix socket. Only a connection attempt can tell,
- * and constructors bind synchronously, so a worker makes it while we block.
- */
-function isStale(path: string): boolean {
-  const verdict = new Int32Array(new SharedArrayBuffer(4));
-  const source = `data:text/javascript,${encodeURIComponent(PROBE)}`;
-  const worker = new Worker(source, { type: "module" });
-  worker.postMessage({ path, verdict });
-  Atomics.wait(verdict, 0, 0, 5000);
-  worker.terminate();
-  return verdict[0] === 2;
 }

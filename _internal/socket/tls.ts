@@ -122,5 +122,3 @@ export function serveTls(
   });
   return { transport, secured };
 }
-
-export { loadCertificate };

@@ -1,5 +1,0 @@
-export function serveConcurrently(
-  server: { maxConcurrentRequests: number },
-): void {
-  server.maxConcurrentRequests = Infinity;
-}

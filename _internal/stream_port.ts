@@ -1,1 +1,0 @@
-export type { StreamPort } from "../asyncore/_stream_port.ts";
