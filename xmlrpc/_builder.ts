@@ -2,8 +2,19 @@
 
 import { excerpt } from "../_internal/base/escape.ts";
 import { setMember } from "../_internal/base/plain_data.ts";
-import { tooDeep } from "./_settings.ts";
-import { InvalidDocument, SCALARS } from "./_scalars.ts";
+import { type ReadSettings, tooDeep } from "./_settings.ts";
+import { InvalidDocument, type ScalarReader, SCALARS } from "./_scalars.ts";
+
+/** What a document's elements come to. */
+export interface Tree {
+  /** The tag of the outermost element. */
+  root: string;
+  isFault: boolean;
+  /** The method's name. */
+  name: string | undefined;
+  /** The parameters, or the fault's struct. */
+  value: unknown;
+}
 
 /** An open element. */
 interface Frame {
@@ -18,7 +29,7 @@ interface Rule {
   /** What may stand in it, the likeliest first. */
   readonly children: Rule[];
   /** Reads its text. Without this, only blanks may stand in it. */
-  readonly read: ((text: string) => unknown) | undefined;
+  readonly read: ScalarReader | undefined;
 }
 
 function element(tag: string, children: Rule[], read?: Rule["read"]): Rule {
@@ -55,23 +66,21 @@ function childOf(parent: Rule, tag: string): Rule {
 }
 
 export class Builder {
-  /** The tag of the outermost element. */
-  root = "";
-  isFault = false;
-
-  readonly #maxDepth: number;
+  readonly #settings: ReadSettings;
   readonly #outer: Frame[] = [];
   #top: Frame = { rule: DOCUMENT, value: undefined, name: undefined };
   #text = "";
   #depth = 0;
+  #root = "";
+  #isFault = false;
 
-  constructor(maxDepth: number) {
-    this.#maxDepth = maxDepth;
+  constructor(settings: ReadSettings) {
+    this.#settings = settings;
   }
 
-  /** The method's name, and the parameters or the fault. */
-  get result(): Pick<Frame, "name" | "value"> {
-    return this.#top;
+  get tree(): Tree {
+    const { name, value } = this.#top;
+    return { root: this.#root, isFault: this.#isFault, name, value };
   }
 
   addText(text: string): void {
@@ -83,7 +92,8 @@ export class Builder {
     if (this.#text !== "") this.#dropBlanks();
     let value: unknown;
     if (rule.tag === "struct" || rule.tag === "array") {
-      if (++this.#depth > this.#maxDepth) throw tooDeep(this.#maxDepth);
+      const { maxDepth } = this.#settings;
+      if (++this.#depth > maxDepth) throw tooDeep(maxDepth);
       if (rule.tag === "struct") value = {};
     } else if (rule.tag === "data" || rule.tag === "params") {
       value = [];
@@ -96,7 +106,7 @@ export class Builder {
     const { rule, name } = this.#top;
     let { value } = this.#top;
     if (rule.read && value === undefined) {
-      value = rule.read(this.#text);
+      value = rule.read(this.#text, this.#settings.isStrict);
       this.#text = "";
     } else if (this.#text !== "") {
       this.#dropBlanks();
@@ -124,13 +134,13 @@ export class Builder {
         value ??= [];
         break;
       case "fault":
-        this.isFault = true;
+        this.#isFault = true;
     }
     if (value === undefined) {
       throw new InvalidDocument(`A <${rule.tag}> needs a value`);
     }
     const { tag } = parent.rule;
-    if (tag === "") this.root = rule.tag;
+    if (tag === "") this.#root = rule.tag;
     if (tag === "data" || tag === "params") {
       (parent.value as unknown[]).push(value);
     } else if (parent.value === undefined) {

@@ -5,6 +5,14 @@ import { excerpt } from "../_internal/base/escape.ts";
 /** The document is XML, but not XML-RPC. */
 export class InvalidDocument extends SyntaxError {}
 
+export type ScalarReader = (text: string, isStrict: boolean) => unknown;
+
+/** Turning digits into a `bigint` takes more than linear time. */
+const MAX_DIGITS = 10_000;
+
+const INTEGER = /^[+-]?\d+$/;
+const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
+
 function malformed(type: string, text: string): InvalidDocument {
   return new InvalidDocument(`Malformed ${type} ${excerpt(text)}`);
 }
@@ -12,7 +20,7 @@ function malformed(type: string, text: string): InvalidDocument {
 /** Servers on 64-bit machines put any integer in any of the integer types. */
 function readInteger(text: string): number | bigint {
   const digits = text.trim();
-  if (!/^[+-]?\d+$/.test(digits)) throw malformed("integer", text);
+  if (!INTEGER.test(digits)) throw malformed("integer", text);
   const number = Number(digits);
   if (Number.isSafeInteger(number)) return number + 0;
   const big = Math.abs(number) <= 2 ** 63 && BigInt(digits);
@@ -20,11 +28,32 @@ function readInteger(text: string): number | bigint {
   throw new InvalidDocument(`The integer ${excerpt(digits)} is over 64 bits`);
 }
 
-function readDouble(text: string): number {
-  const isNumber = /^\s*[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?\s*$/i.test(text);
-  const number = Number(text);
-  if (isNumber && Number.isFinite(number)) return number;
+function readDouble(text: string, isStrict: boolean): number {
+  const word = text.trim();
+  const number = Number(word);
+  if (DECIMAL.test(word) && Number.isFinite(number)) return number;
+  // The specification has no such numbers, but C, Python and Java print them so.
+  if (!isStrict && /^[+-]?nan$/i.test(word)) return NaN;
+  if (!isStrict && /^[+-]?inf(inity)?$/i.test(word)) {
+    return word[0] === "-" ? -Infinity : Infinity;
+  }
   throw malformed("double", text);
+}
+
+function readBigInteger(text: string, isStrict: boolean): number | bigint {
+  if (isStrict) throw new InvalidDocument("A biginteger is not accepted");
+  const digits = text.trim();
+  if (!INTEGER.test(digits)) throw malformed("biginteger", text);
+  if (Number.isSafeInteger(Number(digits))) return Number(digits) + 0;
+  if (digits.length <= MAX_DIGITS) return BigInt(digits);
+  throw new InvalidDocument(`A biginteger has over ${MAX_DIGITS} digits`);
+}
+
+/** Stays text, since JavaScript has no number that would keep every digit. */
+function readBigDecimal(text: string, isStrict: boolean): string {
+  if (isStrict) throw new InvalidDocument("A bigdecimal is not accepted");
+  if (DECIMAL.test(text.trim())) return text.trim();
+  throw malformed("bigdecimal", text);
 }
 
 function readBoolean(text: string): boolean {
@@ -71,7 +100,7 @@ function readNil(text: string): null {
   throw malformed("nil", text);
 }
 
-export const SCALARS: Record<string, (text: string) => unknown> = {
+export const SCALARS: Record<string, ScalarReader> = {
   string: (text) => text,
   int: readInteger,
   double: readDouble,
@@ -85,4 +114,6 @@ export const SCALARS: Record<string, (text: string) => unknown> = {
   dateTime: readDate,
   base64: readBase64,
   nil: readNil,
+  biginteger: readBigInteger,
+  bigdecimal: readBigDecimal,
 };

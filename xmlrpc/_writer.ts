@@ -1,7 +1,7 @@
 // Turns values into documents, by the letter of the specification.
 
 import { excerpt } from "../_internal/base/escape.ts";
-import { type CodecSettings, tooDeep } from "./_settings.ts";
+import { tooDeep, type WriteSettings } from "./_settings.ts";
 import { Double } from "./double.ts";
 import type { Fault } from "./errors.ts";
 
@@ -53,13 +53,21 @@ function timestamp(date: Date): string {
   return date.toISOString().slice(0, 19).replaceAll("-", "");
 }
 
-function scalar(value: unknown, settings: CodecSettings): string | undefined {
+function fitsI8(number: number): boolean {
+  return Number.isInteger(number) && !Object.is(number, -0) &&
+    number >= -(2 ** 63) && number < 2 ** 63;
+}
+
+function scalar(value: unknown, settings: WriteSettings): string | undefined {
   switch (typeof value) {
     case "string":
       return `<value><string>${escape(value)}</string></value>`;
     case "number":
-      return Object.is(value | 0, value)
-        ? `<value><int>${value}</int></value>`
+      if (Object.is(value | 0, value)) {
+        return `<value><int>${value}</int></value>`;
+      }
+      return settings.allowI8 && fitsI8(value)
+        ? `<value><i8>${BigInt(value)}</i8></value>`
         : `<value><double>${decimal(value)}</double></value>`;
     case "boolean":
       return value
@@ -90,7 +98,7 @@ function scalar(value: unknown, settings: CodecSettings): string | undefined {
 
 /** What the writing of one value keeps track of. */
 interface State {
-  settings: CodecSettings;
+  settings: WriteSettings;
   /** The arrays and structs that are open. */
   within: unknown[];
   /** The opening tags by member name, since structs often share their names. */
@@ -104,18 +112,42 @@ function memberStart(name: string, known: Map<string, string>): string {
   return start;
 }
 
-function write(value: unknown, state: State): string {
+/** The names of an object's members. Throws if they would not stand for it. */
+function membersOf(value: object): string[] {
+  const kind = Object.prototype.toString.call(value).slice(8, -1);
+  if (kind !== "Object") throw new Unwritable(`XML-RPC has no ${kind}`);
+  const names = Object.keys(value);
+  if (names.length > 0) return names;
+  // Its class's methods and getters work on something, which must be private.
+  for (
+    let layer = Object.getPrototypeOf(value);
+    layer && Object.getPrototypeOf(layer);
+    layer = Object.getPrototypeOf(layer)
+  ) {
+    if (Reflect.ownKeys(layer).every((name) => name === "constructor")) {
+      continue;
+    }
+    throw new Unwritable(
+      "the object has no public field, and no toJSON method",
+    );
+  }
+  return names;
+}
+
+/** As in `JSON.stringify`, what a `toJSON` gives is not converted again. */
+function write(value: unknown, state: State, isConverted = false): string {
   const { settings, within } = state;
   if (value instanceof Written) return value.xml;
   const simple = scalar(value, settings);
   if (simple) return simple;
+  const isArray = Array.isArray(value);
+  const object = value as Record<string, unknown>;
+  if (!isArray && !isConverted && typeof object.toJSON === "function") {
+    return write(object.toJSON(), state, true);
+  }
   if (within.includes(value)) throw new Unwritable("it contains itself");
   if (within.push(value) > settings.maxDepth) throw tooDeep(settings.maxDepth);
-  const isArray = Array.isArray(value);
-  const kind = isArray || Object.prototype.toString.call(value).slice(8, -1);
-  if (kind !== true && kind !== "Object") {
-    throw new Unwritable(`XML-RPC has no ${kind}`);
-  }
+  const names = isArray ? [] : membersOf(object);
 
   let xml = "";
   let key: string | number = 0;
@@ -123,8 +155,8 @@ function write(value: unknown, state: State): string {
     if (isArray) {
       for (; key < value.length; key++) xml += write(value[key], state);
     } else {
-      for (key of Object.keys(value as object)) {
-        const member = (value as Record<string, unknown>)[key];
+      for (key of names) {
+        const member = object[key];
         if (member === undefined) continue;
         xml += memberStart(key, state.memberStarts ??= new Map());
         xml += write(member, state) + "</member>";
@@ -158,14 +190,14 @@ function locating(name: string, action: () => string): string {
 export function writeValue(
   value: unknown,
   name: string,
-  settings: CodecSettings,
+  settings: WriteSettings,
 ): string {
   return locating(name, () => write(value, { settings, within: [] }));
 }
 
 export function writeParams(
   params: readonly unknown[],
-  settings: CodecSettings,
+  settings: WriteSettings,
 ): string {
   let xml = "";
   for (let i = 0; i < params.length; i++) {
@@ -186,7 +218,7 @@ export function faultStruct({ faultCode, faultString }: Fault): object {
 /** Writes what the encoding lacks as character references. */
 export function escapeForCharset(
   xml: string,
-  { charset }: CodecSettings,
+  { charset }: WriteSettings,
 ): string {
   if (!charset.beyond) return xml;
   return xml.replace(charset.beyond, (match) => `&#${match.codePointAt(0)};`);
@@ -195,34 +227,46 @@ export function escapeForCharset(
 function document(
   root: string,
   content: string,
-  settings: CodecSettings,
+  settings: WriteSettings,
 ): string {
   return `<?xml version="1.0" encoding="${settings.charset.name}"?>\n` +
     `<${root}>${escapeForCharset(content, settings)}</${root}>\n`;
 }
 
+/** Leaves out optional arguments that are `undefined`, unless `nil` is allowed. */
+export function givenParams(
+  params: readonly unknown[],
+  { allowNone }: { allowNone?: boolean },
+): readonly unknown[] {
+  if (allowNone) return params;
+  return params.slice(
+    0,
+    params.findLastIndex((param) => param !== undefined) + 1,
+  );
+}
+
 export function writeCall(
   methodName: string,
   params: readonly unknown[],
-  settings: CodecSettings,
+  settings: WriteSettings,
 ): string {
   const name = locating("methodName", () => escape(methodName));
   const content = `<methodName>${name}</methodName>${
-    writeParams(params, settings)
+    writeParams(givenParams(params, settings), settings)
   }`;
   return document("methodCall", content, settings);
 }
 
 export function writeResponse(
   result: unknown,
-  settings: CodecSettings,
+  settings: WriteSettings,
 ): string {
   const value = writeValue(result, "result", settings);
   const content = `<params><param>${value}</param></params>`;
   return document("methodResponse", content, settings);
 }
 
-export function writeFault(fault: Fault, settings: CodecSettings): string {
+export function writeFault(fault: Fault, settings: WriteSettings): string {
   const value = writeValue(faultStruct(fault), "fault", settings);
   return document("methodResponse", `<fault>${value}</fault>`, settings);
 }

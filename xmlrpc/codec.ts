@@ -1,5 +1,9 @@
 import { parse } from "./_parse.ts";
-import { type CodecOptions, settingsOf } from "./_settings.ts";
+import {
+  type CodecOptions,
+  type LoadsOptions,
+  settingsOf,
+} from "./_settings.ts";
 import {
   escapeForCharset,
   writeCall,
@@ -54,7 +58,7 @@ export function dumps(
  */
 export function loads(
   document: string | Uint8Array,
-  options: CodecOptions = {},
+  options: LoadsOptions = {},
 ): { methodName: string | undefined; params: unknown[] } {
   const { methodName, params, fault } = parse(document, settingsOf(options));
   if (fault) throw fault;

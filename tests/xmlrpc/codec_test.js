@@ -139,7 +139,7 @@ Deno.test("a fault reply throws its Fault, whose code may be a string", () => {
 Deno.test("a malformed value is an error, never a guess", () => {
   const bad = {
     int: ["", "1.0", "0x10", "1e3", "1 2", "9223372036854775808"],
-    double: ["", "1,5", "nan", "Infinity", "1e999", "0x1"],
+    double: ["", "1,5", "nanx", "infinit", "1e999", "0x1"],
     boolean: ["", "2"],
     base64: ["A", "AA!A"],
     "dateTime.iso8601": ["today", "20010230T00:00:00", "20011301T00:00:00"],
@@ -224,4 +224,118 @@ Deno.test("a mutated document gives a value or a clear error", async () => {
     }),
     { ...SEEDED, numRuns: 3000 },
   );
+});
+
+Deno.test("numbers outside the specification are read without loss", () => {
+  const cases = [
+    ["<double>inf</double>", Infinity],
+    ["<double> -Infinity </double>", -Infinity],
+    ["<float>+INF</float>", Infinity],
+    ["<double>-nan</double>", NaN],
+    ["<double>NaN</double>", NaN],
+    ["<biginteger>-12</biginteger>", -12],
+    [`<ex:biginteger>${10n ** 30n + 1n}</ex:biginteger>`, 10n ** 30n + 1n],
+    [
+      "<bigdecimal> 0.10000000000000000000001 </bigdecimal>",
+      "0.10000000000000000000001",
+    ],
+    ["<ex:bigdecimal>1.50E+400</ex:bigdecimal>", "1.50E+400"],
+  ];
+  for (const [xml, value] of cases) assert.deepEqual(read(xml), value, xml);
+  assert.throws(() => read("<biginteger>1.5</biginteger>"), /Malformed/);
+  assert.throws(() => read("<bigdecimal>1,5</bigdecimal>"), /Malformed/);
+  assert.throws(
+    () => read(`<biginteger>${"9".repeat(10_001)}</biginteger>`),
+    /10000 digits/,
+  );
+});
+
+Deno.test("allowI8 writes a large whole number as it was read", () => {
+  const cases = [
+    [3_000_000_000, "<i8>3000000000</i8>"],
+    [-(2 ** 63), "<i8>-9223372036854775808</i8>"],
+    [2 ** 31 - 1, "<int>2147483647</int>"],
+    [2 ** 63, "<double>9223372036854776000.0</double>"],
+    [2 ** 32 + 0.5, "<double>4294967296.5</double>"],
+    [-0, "<double>-0.0</double>"],
+    [new Double(2 ** 32), "<double>4294967296.0</double>"],
+  ];
+  for (const [value, xml] of cases) {
+    assert.equal(dumps([value], { allowI8: true }).slice(22, -25), xml);
+  }
+});
+
+Deno.test("an object is written as its toJSON says, and hidden state is refused", () => {
+  class Money {
+    #cents = 150;
+    get cents() {
+      return this.#cents;
+    }
+  }
+  class Price extends Money {
+    toJSON() {
+      return { cents: this.cents, at: new Date(0) };
+    }
+  }
+  class Empty {}
+  const itself = {
+    a: 1,
+    get toJSON() {
+      return () => ({ a: 2, toJSON: undefined });
+    },
+  };
+  const values = [
+    [new Price()],
+    new URL("http://a.test/"),
+    itself,
+    new Empty(),
+    Object.create(null),
+    Buffer.of(1),
+  ];
+  assert.deepEqual(loads(dumps(values)).params, [
+    [{ cents: 150, at: new Date(0) }],
+    "http://a.test/",
+    { a: 2 },
+    {},
+    {},
+    Uint8Array.of(1),
+  ]);
+  for (const hidden of [new Money(), new (class extends Money {})()]) {
+    assert.throws(
+      () => dumps([{ hidden }]),
+      /params\[0\]\.hidden: .*no public field/,
+    );
+  }
+  const endless = { toJSON: () => [endless] };
+  assert.throws(() => dumps([endless]), /maxDepth/);
+});
+
+Deno.test("a call's trailing undefined arguments are left out, unless nil is allowed", () => {
+  const sent = (params, allowNone) =>
+    loads(dumps(params, { methodName: "m", allowNone })).params;
+  assert.deepEqual(sent([1, undefined, undefined]), [1]);
+  assert.deepEqual(sent([1, undefined], true), [1, null]);
+  assert.throws(() => sent([undefined, 1]), /params\[0\]: undefined/);
+  assert.throws(() => sent([1, null]), /params\[1\]: null/);
+});
+
+Deno.test("an invalid byte is located, or replaced on request", () => {
+  for (
+    const padding of [0, 4040, 4045, 4046, 4047, 4048, 4049, 4050, 4051, 9000]
+  ) {
+    for (const bad of [[0xe9], [0xff], [0xf0, 0x9f, 0x98]]) {
+      const [before, after] = reply(`${"x".repeat(padding)}é\ufffd|.`).split(
+        "|",
+      ).map((part) => Buffer.from(part));
+      const document = Buffer.concat([before, Buffer.from(bad), after]);
+      const byte = bad[0].toString(16).toUpperCase();
+      assert.throws(() => loads(document), {
+        message: new RegExp(`byte 0x${byte} at offset ${before.length} `),
+      });
+      assert.match(
+        loads(document, { replaceInvalidBytes: true }).params[0],
+        /é\ufffd\ufffd\.$/,
+      );
+    }
+  }
 });
