@@ -1,3 +1,5 @@
+import type { Double } from "./double.ts";
+
 /** One call of a multicall. `Result` is only there for the types. */
 export interface Call<Result = unknown> {
   /** The method. */
@@ -8,8 +10,34 @@ export interface Call<Result = unknown> {
   result?: Result;
 }
 
+/** Names that TypeScript gives every function, and that a server may use too. */
+export type FunctionMember =
+  | "apply"
+  | "arguments"
+  | "bind"
+  | "call"
+  | "caller"
+  | "constructor"
+  | "hasOwnProperty"
+  | "isPrototypeOf"
+  | "length"
+  | "name"
+  | "propertyIsEnumerable"
+  | "prototype"
+  | "toLocaleString";
+
+/** What may be sent for `Value`: the same, with a `Double` for any `number`. */
+export type Sendable<Value> =
+  | Value
+  | (
+    number extends Value ? Double
+      : Value extends Date | Uint8Array ? never
+      : Value extends object ? { [Key in keyof Value]: Sendable<Value[Key]> }
+      : never
+  );
+
 /** The interface of a server about which nothing is known. */
-export interface UntypedApi {
+export interface UntypedApi extends Record<FunctionMember, UntypedApi> {
   /** Any method, with any arguments. */
   (...params: unknown[]): unknown;
   /** Any further part of a dotted name. */
@@ -18,15 +46,17 @@ export interface UntypedApi {
 
 /** The methods of `Api`, each made to give a promise. Objects stand for dots. */
 export type Methods<Api> =
-  & (Api extends (...params: infer Params) => infer Result
-    ? (...params: Params) => Promise<Awaited<Result>>
+  & (Api extends (...params: infer Params) => infer Result ? (
+      ...params: { [Index in keyof Params]: Sendable<Params[Index]> }
+    ) => Promise<Awaited<Result>>
     : unknown)
   & { readonly [Name in keyof Api]-?: Methods<Api[Name]> };
 
 /** The methods of `Api`, each made to give a `Call`. */
 export type Calls<Api> =
-  & (Api extends (...params: infer Params) => infer Result
-    ? (...params: Params) => Call<Awaited<Result>>
+  & (Api extends (...params: infer Params) => infer Result ? (
+      ...params: { [Index in keyof Params]: Sendable<Params[Index]> }
+    ) => Call<Awaited<Result>>
     : unknown)
   & { readonly [Name in keyof Api]-?: Calls<Api[Name]> };
 
