@@ -1,122 +1,186 @@
-import { explain } from "../_internal/base/errors.ts";
-import { connect } from "../_internal/socket/connect.ts";
-import { Connection } from "../_internal/socket/connection.ts";
+import {
+  Condition,
+  ignore,
+  nextTurn,
+  onAbort,
+} from "../_internal/base/turn.ts";
+import { Connection, type Endpoint } from "../_internal/socket/connection.ts";
 import { CONNECTION_DEFAULTS } from "../_internal/socket/options.ts";
-import { ignore, nextTurn, onAbort } from "../_internal/base/turn.ts";
-import type { Target } from "./_target.ts";
+import type { Dialer } from "./_dialer.ts";
+import { Semaphore } from "./_semaphore.ts";
+import type { Outgoing } from "./_sender.ts";
+import { PROMPT_CLOSE, ServerHabit } from "./_server_habit.ts";
 
 /** The call's own timeout covers every wait. */
 const SETTINGS = { ...CONNECTION_DEFAULTS, readTimeout: 0, writeTimeout: 0 };
 
-/** A server may refuse a call and close before all of it is sent: read on. */
-function connectionOf(socket: Deno.Conn): Connection {
-  const write = socket.write.bind(socket);
-  socket.write = (bytes) => write(bytes).catch(() => bytes.length);
-  return new Connection(socket, SETTINGS);
+/**
+ * Connections that the server may not have accepted yet. Python's servers queue
+ * only five, and the kernel leaves the rest to try again after 1, 3, 7… seconds.
+ */
+const MAX_UNACCEPTED = 4;
+
+/** Milliseconds after which a connection counts as accepted, though it has no answer. */
+const ACCEPT_TIME = 50;
+
+/**
+ * Milliseconds that a connection may be idle while others have had no answer. A
+ * server that serves one connection at a time gets to them only when it closes.
+ */
+const KEEP_WHILE_OTHERS_WAIT = 2 * PROMPT_CLOSE;
+
+type CallLimits = Pick<Outgoing, "signal" | "timeout">;
+
+export class PooledConnection {
+  readonly connection: Connection;
+  /** How many bytes the system has taken from it. */
+  bytesSent = 0;
+  replies = 0;
+  idleSince = 0;
+  /** Milliseconds for which it may be idle. */
+  keepFor = 0;
+  /** Frees its place among the connections that are not accepted yet. */
+  markAccepted: () => void = ignore;
+
+  constructor(socket: Endpoint) {
+    const write = socket.write.bind(socket);
+    // A server may refuse a call and close before all of it is sent, so a failed
+    // write must not end the reading.
+    socket.write = (bytes) =>
+      write(bytes).then(
+        (size) => (this.bytesSent += size, size),
+        () => bytes.length,
+      );
+    this.connection = new Connection(socket, SETTINGS);
+  }
+
+  /** Waits out the time in which a server that keeps no connection would close. */
+  async watchForClose({ signal, timeout }: CallLimits): Promise<void> {
+    const left = this.idleSince + PROMPT_CLOSE - performance.now();
+    const ended = new Condition();
+    // Most of a short timeout is left to the call itself.
+    const waited = ended.changedWithin(
+      Math.max(1, Math.min(left, timeout / 10)),
+    );
+    const forget = onAbort(signal, () => ended.notify());
+    this.connection.whenClosed(() => ended.notify());
+    await waited;
+    forget();
+  }
 }
 
 /** The connections of one client. An idle one doesn't keep the process alive. */
 export class Pool {
-  readonly #target: Target;
-  readonly #caCerts: string[] | undefined;
-  /** Each with the time until which it may be used. */
-  readonly #idle = new Map<Connection, number>();
-  readonly #waiting = new Set<() => void>();
-  #room: number;
+  readonly #dialer: Dialer;
+  readonly #idle = new Set<PooledConnection>();
+  readonly #unaccepted = new Semaphore(MAX_UNACCEPTED);
+  readonly #habit = new ServerHabit();
+  /** Connections that wait for their first answer. */
+  #unanswered = 0;
   #isClosed = false;
 
-  constructor(target: Target, maxConnections: number, caCerts?: string[]) {
-    this.#target = target;
-    this.#room = maxConnections;
-    this.#caCerts = caCerts;
+  constructor(dialer: Dialer) {
+    this.#dialer = dialer;
   }
 
-  async take(signal: AbortSignal): Promise<Connection> {
-    await this.#waitForRoom(signal);
-    try {
-      // A close that has already arrived must be seen before the call is sent.
-      if (this.#idle.size > 0) await nextTurn();
-      signal.throwIfAborted();
-      return this.#reuse() ?? await this.#open(signal);
-    } catch (error) {
-      this.#makeRoom();
-      throw error;
+  async take(limits: CallLimits): Promise<PooledConnection> {
+    while (true) {
+      for (const pooled of this.#idle) {
+        if (await this.#reclaim(pooled, limits)) return pooled;
+      }
+      await this.#unaccepted.acquire(limits.signal);
+      if (this.#idle.size === 0) return this.#open(limits.signal);
+      this.#unaccepted.release();
     }
   }
 
-  /** Takes a connection back, and keeps it for `keepFor` milliseconds. */
-  giveBack(connection: Connection, keepFor: number): void {
-    this.#makeRoom();
-    const { reader, writer } = connection;
+  /** Takes a connection back, and keeps it for at most `keepFor` milliseconds. */
+  giveBack(pooled: PooledConnection, keepFor: number): void {
+    const { connection, connection: { reader, writer } } = pooled;
+    pooled.markAccepted();
+    if (++pooled.replies === 1) this.#unanswered--;
+    pooled.idleSince = performance.now();
+    pooled.keepFor = Math.min(
+      keepFor,
+      this.#habit.keepTime(pooled.replies, pooled.idleSince),
+      this.#unanswered > 0 ? KEEP_WHILE_OTHERS_WAIT : Infinity,
+    );
     const isClean = !reader.ended && reader.buffered + writer.size === 0;
-    if (keepFor <= 0 || !isClean || this.#isClosed) return connection.abort();
-    this.#idle.set(connection, performance.now() + keepFor);
-    reader.timeout = keepFor;
+    if (pooled.keepFor <= 0 || !isClean || this.#isClosed) {
+      return connection.abort();
+    }
+    this.#idle.add(pooled);
+    reader.timeout = pooled.keepFor;
     connection.unref();
     reader.request();
-    connection.onChange = () => this.#drop(connection);
+    connection.onChange = () => {
+      const now = performance.now();
+      if (!reader.timedOut) {
+        this.#habit.noteClose(pooled.replies, now - pooled.idleSince, now);
+      }
+      this.#drop(pooled);
+    };
+  }
+
+  /** The server has closed a connection in place of answering a call. */
+  noteLostCall({ replies }: PooledConnection): void {
+    if (replies > 0) this.#habit.noteClose(replies, 0, performance.now());
   }
 
   close(): void {
     this.#isClosed = true;
-    for (const connection of this.#idle.keys()) this.#drop(connection);
+    for (const pooled of this.#idle) this.#drop(pooled);
   }
 
-  #drop(connection: Connection): void {
-    this.#idle.delete(connection);
-    connection.abort();
+  #drop(pooled: PooledConnection): void {
+    this.#idle.delete(pooled);
+    pooled.connection.onChange = ignore;
+    pooled.connection.abort();
   }
 
-  #reuse(): Connection | undefined {
-    for (const [connection, until] of this.#idle) {
-      if (performance.now() >= until) {
-        this.#drop(connection);
-        continue;
-      }
-      this.#idle.delete(connection);
-      connection.onChange = ignore;
-      connection.reader.timeout = 0;
-      connection.reader.postpone();
-      connection.ref();
-      return connection;
-    }
+  /** Readies an idle connection for a call, or drops it if it can't be trusted. */
+  async #reclaim(
+    pooled: PooledConnection,
+    limits: CallLimits,
+  ): Promise<boolean> {
+    const { connection, idleSince, replies, keepFor } = pooled;
+    const habit = this.#habit;
+    this.#idle.delete(pooled);
+    if (!habit.keepsConnections) await pooled.watchForClose(limits);
+    // A close that has already arrived must be seen before the call is sent.
+    await nextTurn();
+    const now = performance.now();
+    const isStale =
+      now - idleSince >= Math.min(keepFor, habit.keepTime(replies, now));
+    const isUsable = !connection.closed && !isStale;
+    if (!isUsable || limits.signal.aborted && this.#isClosed) {
+      this.#drop(pooled);
+    } else if (limits.signal.aborted) this.#idle.add(pooled);
+    limits.signal.throwIfAborted();
+    if (!isUsable) return false;
+    habit.keepsConnections = true;
+    connection.onChange = ignore;
+    connection.reader.timeout = 0;
+    connection.reader.postpone();
+    connection.ref();
+    return true;
   }
 
-  async #open(signal: AbortSignal): Promise<Connection> {
-    const { address, protocol } = this.#target;
-    const socket = await connect(address, { timeout: 0, signal });
-    if (protocol !== "https" || "path" in address) return connectionOf(socket);
-    const options = { hostname: address.hostname, caCerts: this.#caCerts };
-    const secured = await Deno.startTls(socket as Deno.TcpConn, options);
-    const connection = connectionOf(secured);
-    const forget = onAbort(signal, () => connection.abort());
+  async #open(signal: AbortSignal): Promise<PooledConnection> {
+    this.#unanswered++;
     try {
-      await secured.handshake();
-      return connection;
+      const pooled = new PooledConnection(await this.#dialer.dial(signal));
+      const timer = setTimeout(() => pooled.markAccepted(), ACCEPT_TIME);
+      pooled.markAccepted = () => {
+        pooled.markAccepted = ignore;
+        clearTimeout(timer);
+        this.#unaccepted.release();
+      };
+      return pooled;
     } catch (error) {
-      connection.abort();
-      signal.throwIfAborted();
-      throw explain(error, `Cannot connect to ${this.#target.label}`);
-    } finally {
-      forget();
+      this.#unanswered--;
+      this.#unaccepted.release();
+      throw error;
     }
-  }
-
-  async #waitForRoom(signal: AbortSignal): Promise<void> {
-    if (this.#room >= 1) return void this.#room--;
-    const { promise, resolve, reject } = Promise.withResolvers<void>();
-    this.#waiting.add(resolve);
-    const forget = onAbort(signal, () => {
-      this.#waiting.delete(resolve);
-      reject(signal.reason);
-    });
-    await promise.finally(forget);
-  }
-
-  #makeRoom(): void {
-    const [next] = this.#waiting;
-    if (!next) return void this.#room++;
-    this.#waiting.delete(next);
-    next();
   }
 }

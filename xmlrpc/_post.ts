@@ -2,8 +2,9 @@
 
 import { Buffer } from "node:buffer";
 import { concat } from "../_internal/base/bytes.ts";
-import { gunzip, gzip, WORTH_COMPRESSING } from "../_internal/http/gzip.ts";
+import { gzip, WORTH_COMPRESSING } from "../_internal/http/gzip.ts";
 import { accepts } from "../_internal/http/head.ts";
+import { codingOf, decompress } from "./_content_coding.ts";
 import { tooLarge } from "./_settings.ts";
 import type { Caller } from "./caller.ts";
 
@@ -23,7 +24,11 @@ export interface Answer {
 
 interface Answerer {
   maxSize: number;
-  answerCall(document: Uint8Array, caller: Caller): Promise<Answer["body"]>;
+  answerCall(
+    document: Uint8Array,
+    caller: Caller,
+    contentType?: string,
+  ): Promise<Answer["body"]>;
 }
 
 function refusal(status: number, text: string, headers = {}): Answer {
@@ -55,23 +60,25 @@ export async function answerPost(
   if (post.method !== "POST") {
     return refusal(405, "XML-RPC calls are sent with POST", { Allow: "POST" });
   }
-  const coding = post.headers.get("content-encoding")?.toLowerCase() ??
-    "identity";
-  if (coding !== "identity" && coding !== "gzip" && coding !== "x-gzip") {
-    return refusal(415, "Only gzip is understood", {
-      "Accept-Encoding": "gzip",
+  const coding = codingOf(post.headers.get("content-encoding"));
+  if (!coding) {
+    return refusal(415, "Only gzip and deflate are understood", {
+      "Accept-Encoding": "gzip, deflate",
     });
   }
   const isTooLarge = Number(post.headers.get("content-length")) > maxSize;
   let call = isTooLarge ? undefined : await post.read(maxSize);
   try {
-    if (call && coding !== "identity") call = await gunzip(call, maxSize);
+    if (call && coding !== "identity") {
+      call = await decompress(call, coding, maxSize);
+    }
   } catch {
-    return refusal(400, "The body is not valid gzip");
+    return refusal(400, `The body is not valid ${coding}`);
   }
   if (!call) return refusal(413, tooLarge(maxSize).message);
 
-  let body = await dispatcher.answerCall(call, post.caller);
+  const contentType = post.headers.get("content-type") ?? undefined;
+  let body = await dispatcher.answerCall(call, post.caller, contentType);
   const headers: Answer["headers"] = { "Content-Type": "text/xml" };
   const isLong = body.length > WORTH_COMPRESSING;
   // The string is a tree of thousands of pieces, which each garbage collection

@@ -8,6 +8,7 @@ import {
 import { excerpt } from "../_internal/base/escape.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
 import { isThenable, nextTurn, shouldYield } from "../_internal/base/turn.ts";
+import { capabilities } from "./_capabilities.ts";
 import { findMethod, listMethods, type Method } from "./_instance.ts";
 import { answerPost, readUpTo } from "./_post.ts";
 import { parse } from "./_parse.ts";
@@ -86,7 +87,7 @@ export class SimpleXMLRPCDispatcher {
 
   /** Starts with no method. */
   constructor(options: DispatcherOptions = {}) {
-    this.#settings = settingsOf(options);
+    this.#settings = settingsOf(options, { isStrict: true });
     this.maxSize = this.#settings.maxSize;
     this.#exposeErrors = options.exposeErrors ?? false;
     this.#maxMulticall =
@@ -113,17 +114,19 @@ export class SimpleXMLRPCDispatcher {
 
   /**
    * Answers a call that came by any transport, with the document of its result or
-   * fault. That is a string if it is to be sent as UTF-8.
+   * fault. That is a string if it is to be sent as UTF-8. The charset in
+   * `contentType` applies to bytes that declare no encoding.
    */
   async answerCall(
     document: Uint8Array | string,
     caller: Caller,
+    contentType?: string,
   ): Promise<Uint8Array<ArrayBuffer> | string> {
     const settings = this.#settings;
     const store: { caller?: Caller } = { caller };
     let reply: string;
     try {
-      const { methodName, params } = this.#read(document);
+      const { methodName, params } = this.#read(document, contentType);
       let result = currentCall.run(
         store,
         () => this.#find(methodName)(...params),
@@ -162,13 +165,19 @@ export class SimpleXMLRPCDispatcher {
    * Serves an object's methods, for names that no function has: not those that
    * start with `_`, getters, or what it inherits from a built-in class. If it has
    * `_dispatch(name, params)`, that gets every such call instead.
+   *
+   * TypeScript's `private` and `protected` methods are served, since they are
+   * public at run time. Start a name with `#` or `_` to hide it.
    */
   registerInstance(instance: object, options: InstanceOptions = {}): void {
     this.#instance = instance;
     this.#allowDottedNames = options.allowDottedNames ?? false;
   }
 
-  /** Serves `system.listMethods`, `system.methodHelp` and `system.methodSignature`. */
+  /**
+   * Serves `system.listMethods`, `system.methodHelp`, `system.methodSignature`
+   * and, unless a function has that name already, `system.getCapabilities`.
+   */
   registerIntrospectionFunctions(): void {
     this.registerFunction(() => this.#names(), "system.listMethods", {
       help: "Lists the methods of this server.",
@@ -186,6 +195,19 @@ export class SimpleXMLRPCDispatcher {
         help:
           'Lists the types of a method\'s result and parameters, or says "undef".',
         signatures: [["array", "string"]],
+      },
+    );
+    if (this.#functions.has("system.getCapabilities")) return;
+    this.registerFunction(
+      () =>
+        capabilities({
+          multicall: this.#functions.has("system.multicall"),
+          nil: this.#settings.allowNone,
+        }),
+      "system.getCapabilities",
+      {
+        help: "Lists the specifications that this server follows.",
+        signatures: [["struct"]],
       },
     );
   }
@@ -264,9 +286,12 @@ export class SimpleXMLRPCDispatcher {
     return results;
   }
 
-  #read(body: Uint8Array | string): { methodName: string; params: unknown[] } {
+  #read(
+    body: Uint8Array | string,
+    contentType?: string,
+  ): { methodName: string; params: unknown[] } {
     try {
-      const { methodName, params } = parse(body, this.#settings);
+      const { methodName, params } = parse(body, this.#settings, contentType);
       if (methodName !== undefined) return { methodName, params };
       throw new InvalidDocument("Expected a <methodCall>");
     } catch (error) {

@@ -15,7 +15,10 @@ export class Fault extends Error {
   }
 }
 
-/** The server answered, but not with an XML-RPC reply. */
+/**
+ * The server answered, but not with an XML-RPC reply. If it sent a fault with an
+ * HTTP error, that `Fault` is the `cause`.
+ */
 export class ProtocolError extends Error {
   /** The error's name. */
   override name = "ProtocolError";
@@ -32,8 +35,9 @@ export class ProtocolError extends Error {
   constructor(
     message: string,
     answer: Pick<ProtocolError, "url" | "status" | "headers" | "body">,
+    options?: ErrorOptions,
   ) {
-    super(message);
+    super(message, options);
     this.url = answer.url;
     this.status = answer.status;
     this.headers = answer.headers;

@@ -17,10 +17,10 @@
  */
 
 export { LimitError } from "../_internal/base/errors.ts";
-export type { CodecOptions } from "./_settings.ts";
-export type { CallOptions, ServerProxyOptions } from "./_transport.ts";
+export type { CodecOptions, LoadsOptions } from "./_settings.ts";
 export { type Caller, getCaller } from "./caller.ts";
 export * from "./cgi_handler.ts";
+export * from "./client_options.ts";
 export * from "./codec.ts";
 export * from "./dispatcher.ts";
 export * from "./doc_server.ts";

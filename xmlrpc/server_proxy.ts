@@ -1,9 +1,10 @@
-import { faultOf } from "./_parse.ts";
-import {
-  type CallOptions,
-  type ServerProxyOptions,
-  Transport,
-} from "./_transport.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { outcomesOf } from "./_multicall.ts";
+import { protocolError } from "./_reply.ts";
+import { type Target, targetOf } from "./_target.ts";
+import { Transport } from "./_transport.ts";
+import { givenParams } from "./_writer.ts";
+import type { CallOptions, ServerProxyOptions } from "./client_options.ts";
 import type { Call, Calls, Methods, Outcomes, UntypedApi } from "./methods.ts";
 
 /** Names that the language itself looks up, as `await` does `then`. */
@@ -46,6 +47,8 @@ export class ServerProxy<Api = UntypedApi> implements Disposable {
     this.request(name, params)
   );
 
+  readonly #target: Target;
+  readonly #options: ServerProxyOptions;
   readonly #transport: Transport;
 
   /**
@@ -54,7 +57,17 @@ export class ServerProxy<Api = UntypedApi> implements Disposable {
    * basic auth. Without a path, calls go to `/RPC2`.
    */
   constructor(url: string | URL, options: ServerProxyOptions = {}) {
-    this.#transport = new Transport(url, options);
+    const { multicallResults: shape = "wrapped" } = options;
+    if (shape !== "wrapped" && shape !== "bare") {
+      throw new TypeError(
+        `Invalid multicallResults ${
+          excerpt(String(shape))
+        }: expected "wrapped" or "bare"`,
+      );
+    }
+    this.#target = targetOf(url);
+    this.#options = options;
+    this.#transport = new Transport(this.#target, options);
   }
 
   /** Calls a method. It rejects with a `Fault` or a `ProtocolError`. */
@@ -92,22 +105,20 @@ export class ServerProxy<Api = UntypedApi> implements Disposable {
     const calls = list(
       namespace((methodName, params) => ({ methodName, params })),
     );
-    const results = await this.request("system.multicall", [calls], options);
+    const structs = calls.map((call) => ({
+      ...call,
+      params: givenParams(call.params ?? [], this.#options),
+    }));
+    const results = await this.request("system.multicall", [structs], options);
     if (!Array.isArray(results) || results.length !== calls.length) {
-      throw this.#transport.protocolError(
-        `did not give ${calls.length} results`,
-      );
+      throw protocolError(this.#target, `did not give ${calls.length} results`);
     }
-    // Supervisor, whose server is Medusa, puts no array around each result.
-    const areWrapped = !this.#transport.software.startsWith("Medusa") &&
-      results.every((one) =>
-        faultOf(one) || Array.isArray(one) && one.length === 1
-      );
-    return results.map((result): PromiseSettledResult<unknown> => {
-      const fault = faultOf(result);
-      if (fault) return { status: "rejected", reason: fault };
-      return { status: "fulfilled", value: areWrapped ? result[0] : result };
-    }) as Outcomes<List>;
+    const outcomes = outcomesOf(calls, results, this.#options.multicallResults);
+    if (outcomes) return outcomes as Outcomes<List>;
+    throw protocolError(
+      this.#target,
+      "gave a result that is not wrapped (multicallResults)",
+    );
   }
 
   /** Closes the idle connections, and keeps none from now on. */

@@ -12,20 +12,3 @@ export async function gzip(
   const compress = promisify(getBuiltinModule("node:zlib").gzip);
   return copyOf(await compress(data, { level: 1 }));
 }
-
-/** `undefined` if the result would be over `maxSize`. Throws on bad data. */
-export async function gunzip(
-  data: Uint8Array,
-  maxSize: number,
-): Promise<Uint8Array | undefined> {
-  const decompress = promisify(getBuiltinModule("node:zlib").gunzip);
-  try {
-    return await decompress(data, {
-      maxOutputLength: Math.min(Math.floor(maxSize), 2 ** 31),
-    });
-  } catch (error) {
-    if ((error as { code?: string }).code !== "ERR_BUFFER_TOO_LARGE") {
-      throw error;
-    }
-  }
-}

@@ -1,42 +1,12 @@
 import assert from "node:assert/strict";
 import { gzipSync } from "node:zlib";
-import { dumps, getCaller, loads, ServerProxy } from "../../xmlrpc/mod.ts";
+import { getCaller, loads, ServerProxy } from "../../xmlrpc/mod.ts";
 import { makeCertificate } from "../support/certificate.js";
-import { Client, text } from "../support/client.js";
-import { Events, freePort, ROOT, tempDir } from "../support/fixtures.js";
+import { text } from "../support/client.js";
+import { freePort, ROOT, tempDir } from "../support/fixtures.js";
 import { script } from "../support/process.js";
 import { rpcServer } from "../support/xmlrpc.js";
-
-const FIVE = dumps([5], { methodResponse: true });
-const ok = (fields = "", body = FIVE, status = "200 OK") =>
-  `HTTP/1.1 ${status}\r\n${fields}Content-Length: ${body.length}\r\n\r\n${body}`;
-
-/** A server that the test plays by hand. */
-function puppet(address = { hostname: "127.0.0.1", port: 0 }) {
-  const listener = Deno.listen({
-    transport: address.path ? "unix" : "tcp",
-    ...address,
-  });
-  const clients = new Events();
-  (async () => {
-    for await (const conn of listener) clients.push(new Client(conn));
-  })();
-  return {
-    clients,
-    host: `127.0.0.1:${listener.addr.port}`,
-    /** Reads a call on the next connection, or on `client`, and gives its head. */
-    async answer(output, client) {
-      client ??= await clients.next();
-      const request = await client.until("</methodCall>\n");
-      await client.send(output);
-      return { client, request };
-    },
-    [Symbol.dispose]() {
-      listener.close();
-      for (const client of clients.all) client[Symbol.dispose]();
-    },
-  };
-}
+import { FIVE, ok, puppet } from "./puppet.js";
 
 Deno.test("a call has a length, auth and headers, and keeps cookies and connection", async () => {
   using server = puppet();

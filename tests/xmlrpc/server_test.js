@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { EventEmitter } from "node:events";
-import { gzipSync } from "node:zlib";
+import { deflateRawSync, deflateSync, gzipSync } from "node:zlib";
 import {
   DocXMLRPCServer,
   dumps,
@@ -11,7 +11,7 @@ import {
   SimpleXMLRPCDispatcher,
   SimpleXMLRPCRequestHandler,
 } from "../../xmlrpc/mod.ts";
-import { exchange } from "../support/client.js";
+import { bytes, exchange } from "../support/client.js";
 import { captureConsole, ROOT, tempDir } from "../support/fixtures.js";
 import { denoRun, run } from "../support/process.js";
 import { rpcServer } from "../support/xmlrpc.js";
@@ -290,4 +290,86 @@ Deno.test("the CGI handler answers standard input, or the text it is given", asy
     assert.deepEqual(loads(body).params, ["ab"]);
   }
   assert.match(await cgi({ REQUEST_METHOD: "GET" }, ""), /^Status: 405/);
+});
+
+Deno.test("a call may be deflated, with zlib's header or without", async () => {
+  await using server = rpcServer({ maxSize: 1000 });
+  const send = (body) =>
+    post(server.url, body, { "Content-Encoding": "deflate" });
+  for (const deflate of [deflateSync, deflateRawSync]) {
+    const { bytes } = await send(deflate(call("add", 1, 2)));
+    assert.deepEqual(loads(bytes).params, [3]);
+    assert.equal(
+      (await send(deflate(call("echo", "x".repeat(5000))))).status,
+      413,
+    );
+    assert.equal(
+      (await send(deflate(call("add", 1, 2)).subarray(0, 40))).status,
+      400,
+    );
+  }
+});
+
+Deno.test("the server refuses what only the client is lenient about", async () => {
+  await using server = rpcServer({ replaceInvalidBytes: true });
+  const echo = (xml) => call("echo", 1).replace("<int>1</int>", xml);
+  const cases = [
+    [echo("<double>nan</double>"), -32600],
+    [echo("<double>inf</double>"), -32600],
+    [echo("<biginteger>1</biginteger>"), -32600],
+    [echo("<bigdecimal>1</bigdecimal>"), -32600],
+    [bytes(echo("\xff")), -32700],
+    [`Warning\n${echo("a")}`, -32700],
+  ];
+  for (const [body, faultCode] of cases) {
+    const reply = await post(server.url, body);
+    assert.throws(() => loads(reply.bytes), { faultCode });
+  }
+  const body = call("add", 1, 2);
+  const length = `Content-Length: ${body.length}\r\n`;
+  for (const fields of [length + length, `${length}X-A: b\r\n c\r\n`]) {
+    assert.match(
+      await exchange(
+        server,
+        `POST / HTTP/1.1\r\nHost: x\r\n${fields}\r\n${body}`,
+      ),
+      /^HTTP\/1.1 400/,
+    );
+  }
+});
+
+Deno.test("a call that declares no encoding is read in its Content-Type's", async () => {
+  await using server = rpcServer();
+  const reply = await post(
+    server.url,
+    bytes(call("echo", "é").split("\n")[1]),
+    { "Content-Type": "text/xml; charset=ISO-8859-1" },
+  );
+  assert.deepEqual(loads(reply.bytes).params, ["é"]);
+});
+
+Deno.test("system.getCapabilities lists what is turned on, and yields to the user's own", async () => {
+  const capabilities = async (dispatcher) => {
+    dispatcher.registerIntrospectionFunctions();
+    const caller = { clientAddress: undefined, headers: new Headers() };
+    return loads(
+      await dispatcher.answerCall(call("system.getCapabilities"), caller),
+    ).params[0];
+  };
+  const plain = await capabilities(new SimpleXMLRPCDispatcher());
+  assert.deepEqual(Object.keys(plain), [
+    "xmlrpc",
+    "faults_interop",
+    "introspect",
+  ]);
+  assert.equal(plain.faults_interop.specVersion, 20010516);
+  const full = new SimpleXMLRPCDispatcher({ allowNone: true });
+  full.registerMulticallFunctions();
+  assert.deepEqual(Object.keys(await capabilities(full)).slice(3), [
+    "system.multicall",
+    "nil",
+  ]);
+  const own = new SimpleXMLRPCDispatcher();
+  own.registerFunction(() => "own", "system.getCapabilities");
+  assert.equal(await capabilities(own), "own");
 });

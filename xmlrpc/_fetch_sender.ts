@@ -1,0 +1,70 @@
+import { copyOf } from "../_internal/base/bytes.ts";
+import { messageOf } from "../_internal/base/errors.ts";
+import { ignore, onAbort } from "../_internal/base/turn.ts";
+import {
+  type Incoming,
+  type Outgoing,
+  readBody,
+  type Sender,
+} from "./_sender.ts";
+import type { Target } from "./_target.ts";
+import type { ServerProxyOptions } from "./client_options.ts";
+
+type Fetch = NonNullable<ServerProxyOptions["fetch"]>;
+
+/** Why Deno's `fetch` made no connection, if that is how it failed. */
+function connectFailure(error: unknown): string | undefined {
+  if (error instanceof Deno.errors.NotCapable) return error.message;
+  const text = messageOf(error instanceof Error && error.cause || error);
+  return /client error \(Connect\): (.*)/s.exec(text)?.[1];
+}
+
+/** Carries calls through the user's `fetch`. */
+export class FetchSender implements Sender {
+  readonly #target: Target;
+  readonly #fetch: Fetch;
+  readonly #maxSize: number;
+
+  constructor(target: Target, fetch: Fetch, maxSize: number) {
+    this.#target = target;
+    this.#fetch = fetch;
+    this.#maxSize = maxSize;
+  }
+
+  async send(call: Outgoing): Promise<Incoming> {
+    // The function may pay the signal no heed.
+    const { promise: aborted, reject } = Promise.withResolvers<never>();
+    const forget = onAbort(call.signal, () => reject(call.signal.reason));
+    try {
+      return await Promise.race([aborted, this.#post(call)]);
+    } catch (error) {
+      const failure = connectFailure(error);
+      if (failure === undefined) throw error;
+      call.mayHaveRun = false;
+      throw new Error(`Cannot connect to ${this.#target.label}: ${failure}`);
+    } finally {
+      forget();
+    }
+  }
+
+  close = ignore;
+
+  async #post(call: Outgoing): Promise<Incoming> {
+    const { protocol, host, path } = this.#target;
+    const request = new Request(`${protocol}://${host}${path}`, {
+      method: "POST",
+      headers: call.headers,
+      body: copyOf(call.body),
+      signal: call.signal,
+      redirect: "manual",
+    });
+    call.mayHaveRun = true;
+    const { status, headers, body } = await this.#fetch.call(
+      undefined,
+      request,
+    );
+    const content = await readBody(body ?? [], status, this.#maxSize);
+    // `fetch` has undone any compression itself.
+    return { status, headers, coding: null, ...content };
+  }
+}

@@ -1,0 +1,123 @@
+// From a server's answer to the reply in it, or to an error that says why not.
+
+import { copyOf, latin1, utf8 } from "../_internal/base/bytes.ts";
+import { LimitError, messageOf } from "../_internal/base/errors.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { InvalidByte } from "./_charset.ts";
+import { codingOf, decompress } from "./_content_coding.ts";
+import { type Document, parse } from "./_parse.ts";
+import type { Incoming } from "./_sender.ts";
+import { type ReadSettings, tooLarge } from "./_settings.ts";
+import type { Target } from "./_target.ts";
+import { Fault, ProtocolError } from "./errors.ts";
+
+/** Characters of an answer that an error keeps. */
+const QUOTED_BODY = 1000;
+
+export function hideSecrets(text: string, { secrets }: Target): string {
+  return secrets.reduce((text, secret) => text.replaceAll(secret, "***"), text);
+}
+
+/** Says what is wrong with an answer, in words that hold no credential. */
+export function protocolError(
+  target: Target,
+  problem: string,
+  answer?: Incoming,
+  fault?: Fault,
+): ProtocolError {
+  const hide = (text: string) => hideSecrets(text, target);
+  const start = answer?.body.subarray(0, QUOTED_BODY * 4);
+  const body = hide(start ? utf8(start) : "").slice(0, QUOTED_BODY);
+  const cause = fault && new Fault(fault.faultCode, hide(fault.faultString));
+  const quote = cause
+    ? ` with fault ${excerpt(String(cause.faultCode)).slice(1, -1)}: ${
+      excerpt(cause.faultString, QUOTED_BODY)
+    }`
+    : body && `: ${excerpt(body.trim().replace(/\s+/g, " "), 100)}`;
+  const { status = 0, headers = new Headers() } = answer ?? {};
+  return new ProtocolError(
+    `${target.label} ${hide(problem)}${quote}`,
+    { url: target.label, status, headers, body },
+    cause && { cause },
+  );
+}
+
+/**
+ * Blanks what a script has printed around its one whole document, such as PHP's
+ * warnings. Blanking, unlike cutting, keeps the offsets in errors true.
+ */
+function blankOtherOutput(body: Uint8Array): Uint8Array | undefined {
+  const text = latin1(body);
+  const start = text.search(/<methodResponse[\s>]/);
+  const endTag = text.lastIndexOf("</methodResponse");
+  const end = text.indexOf(">", endTag) + 1;
+  if (start < 0 || endTag < start || end === 0) return undefined;
+  if (text.includes("<methodResponse", end)) return undefined;
+  const blanked = copyOf(body, 0, end).fill(0x20, 0, start);
+  const at = text.lastIndexOf("<?xml ", start);
+  const declaration = at >= 0 && /^<[^<>]*\?>/.exec(text.slice(at, start));
+  if (declaration) {
+    blanked.set(body.subarray(at, at + declaration[0].length), at);
+  }
+  return blanked;
+}
+
+async function documentIn(
+  answer: Incoming,
+  settings: ReadSettings,
+): Promise<Document> {
+  const coding = codingOf(answer.coding);
+  if (coding && coding !== "identity") {
+    const body = await decompress(answer.body, coding, settings.maxSize);
+    if (!body) throw tooLarge(settings.maxSize);
+    answer.body = body;
+  }
+  const contentType = answer.headers.get("content-type") ?? undefined;
+  try {
+    return parse(answer.body, settings, contentType);
+  } catch (error) {
+    const alone = error instanceof SyntaxError && blankOtherOutput(answer.body);
+    if (!alone) throw error;
+    return parse(alone, settings, contentType);
+  }
+}
+
+/** Where a redirect leads, without the credentials and query that it may repeat. */
+function redirectOf({ status, headers }: Incoming, target: Target): string {
+  const location = status >= 300 && status < 400 && headers.get("location");
+  const url = location &&
+    URL.parse(location, `${target.protocol}://${target.host}${target.path}`);
+  return url
+    ? `, a redirect to ${url.protocol}//${url.host}${url.pathname}`
+    : "";
+}
+
+/**
+ * A document shows its own end, so a whole one counts even if the connection broke
+ * after it. If it is not whole, what broke the connection is thrown.
+ */
+export async function readReply(
+  answer: Incoming,
+  target: Target,
+  settings: ReadSettings,
+): Promise<Document> {
+  if (answer.status !== 200) {
+    const document = await documentIn(answer, settings).catch(() => undefined);
+    const problem = `answered ${answer.status}${redirectOf(answer, target)}`;
+    throw protocolError(target, problem, answer, document?.fault);
+  }
+  const document = await documentIn(answer, settings).catch((error) => {
+    if (error instanceof LimitError) throw error;
+    if (answer.cutOffBy) throw answer.cutOffBy;
+    const hint = error instanceof InvalidByte
+      ? "; see replaceInvalidBytes"
+      : "";
+    throw protocolError(
+      target,
+      `gave no valid reply (${messageOf(error)}${hint})`,
+      answer,
+    );
+  });
+  if (document.root === "methodResponse") return document;
+  throw protocolError(target, "gave no <methodResponse>", answer);
+}

@@ -1,0 +1,173 @@
+// Reads an HTTP or SCGI response as sloppy servers write it. Requests are parsed
+// strictly, and elsewhere: there, a loose reading would let one hide in another.
+
+import { latin1 } from "../_internal/base/bytes.ts";
+import { excerpt } from "../_internal/base/escape.ts";
+import { hasToken, HEAD_DEFAULTS, TOKEN } from "../_internal/http/head.ts";
+import type { BufferedReader } from "../_internal/socket/reader.ts";
+import { type Incoming, readBody } from "./_sender.ts";
+import { tooLarge } from "./_settings.ts";
+
+/** What came is no response, however loosely it is read. */
+export class MalformedResponse extends Error {}
+
+interface Head {
+  status: number;
+  headers: Headers;
+  isHttp11: boolean;
+}
+
+const { maxHeadSize } = HEAD_DEFAULTS;
+
+const endedEarly = () =>
+  new Deno.errors.UnexpectedEof("the server closed before it had answered");
+
+/** A line without its end, which may be a bare LF. */
+async function readLine(reader: BufferedReader): Promise<string> {
+  const line = await reader.readLine().catch((error) => {
+    if (reader.buffered < reader.maxLineLength) throw error;
+    throw new MalformedResponse(`A line is over ${reader.maxLineLength} bytes`);
+  });
+  if (line?.at(-1) !== 10) throw endedEarly();
+  return latin1(line, 0, line.length - (line.at(-2) === 13 ? 2 : 1));
+}
+
+/** The lines of a head or a trailer, with folded ones joined (RFC 9112 §5.2). */
+async function readSection(reader: BufferedReader): Promise<string[]> {
+  const lines: string[] = [];
+  for (let line, size = 0; (line = await readLine(reader)) !== "";) {
+    if ((size += line.length + 2) > maxHeadSize) {
+      throw new MalformedResponse(`The head is over ${maxHeadSize} bytes`);
+    }
+    const isFolded = /^[ \t]/.test(line) && lines.length > 0;
+    lines.push(isFolded ? `${lines.pop()} ${line.trimStart()}` : line);
+  }
+  return lines;
+}
+
+/** A line that is no field, such as a status line, is passed over. */
+function headersOf(lines: string[]): Headers {
+  const headers = new Headers();
+  for (const line of lines) {
+    const colon = line.indexOf(":");
+    const name = line.slice(0, Math.max(colon, 0)).trim();
+    if (!TOKEN.test(name)) continue;
+    headers.append(name, line.slice(colon + 1).replace(/[\0\r]/g, " "));
+  }
+  return headers;
+}
+
+/** Tells another protocol from HTTP at once, since that may never end a line. */
+async function findStatusLine(reader: BufferedReader): Promise<void> {
+  while (true) {
+    const start = latin1(
+      reader.block,
+      reader.start,
+      Math.min(reader.end, reader.start + 5),
+    );
+    if (start.toUpperCase() === "HTTP/") return;
+    // Some servers end a body with a line end that its length did not count.
+    if (/^[\r\n]/.test(start)) reader.skip(1);
+    else if (start.length === 5) {
+      throw new MalformedResponse("It has no status line");
+    } else if (!await reader.fill()) throw endedEarly();
+  }
+}
+
+async function readHead(
+  reader: BufferedReader,
+  isScgi: boolean,
+): Promise<Head> {
+  if (!isScgi) await findStatusLine(reader);
+  const lines = await readSection(reader);
+  const [, version, code] = /^HTTP\/([\d.]+)[ \t]+(.*)/i.exec(lines[0] ?? "") ??
+    [];
+  const headers = headersOf(lines);
+  const status = code ?? (isScgi ? headers.get("status") ?? "200" : "");
+  if (!/^\d{3}(?!\S)/.test(status)) {
+    throw new MalformedResponse("It has no status");
+  }
+  return {
+    status: parseInt(status),
+    headers,
+    isHttp11: !isScgi && version === "1.1",
+  };
+}
+
+/** The body's length, or `Infinity` if it runs to the close (RFC 9112 §6.3). */
+function framingOf({ status, headers }: Head): number | "chunked" {
+  if (status === 204 || status === 304) return 0;
+  if (hasToken(headers.get("transfer-encoding") ?? "", "chunked")) {
+    return "chunked";
+  }
+  const field = headers.get("content-length") ?? "";
+  const lengths = field.split(",").map((item) =>
+    /^\s*\d+\s*$/.test(item) ? Number(item) : Infinity
+  );
+  if (new Set(lengths).size === 1) return lengths[0];
+  throw new MalformedResponse(`Its lengths differ: ${excerpt(field)}`);
+}
+
+async function* bytesOf(
+  reader: BufferedReader,
+  length: number,
+): AsyncGenerator<Uint8Array> {
+  for (let left = length; left > 0;) {
+    const part = await reader.read(left);
+    if (!part && length === Infinity) return;
+    if (!part) throw endedEarly();
+    left -= part.length;
+    yield part;
+  }
+}
+
+async function* chunksOf(reader: BufferedReader): AsyncGenerator<Uint8Array> {
+  while (true) {
+    const line = await readLine(reader);
+    const [, digits] = /^[ \t]*([\da-f]+)[ \t]*(?:;|$)/i.exec(line) ?? [];
+    if (!digits) {
+      throw new MalformedResponse(`Malformed chunk size ${excerpt(line)}`);
+    }
+    const size = parseInt(digits, 16);
+    if (size === 0) return void await readSection(reader);
+    yield* bytesOf(reader, size);
+    if (await readLine(reader) === "") continue;
+    throw new MalformedResponse("A chunk is longer than its size says");
+  }
+}
+
+/** Milliseconds for which the head lets the connection wait for another call. */
+function keepAliveTime({ status, headers, isHttp11 }: Head): number {
+  const isFramedTwice = headers.has("transfer-encoding") &&
+    headers.has("content-length");
+  const willClose = !isHttp11 ||
+    hasToken(headers.get("connection") ?? "", "close");
+  if (status !== 200 || willClose || isFramedTwice) return 0;
+  const seconds = /timeout=(\d+)/i.exec(headers.get("keep-alive") ?? "")?.[1];
+  // A second is left for the call's way to the server.
+  return (Number(seconds ?? Infinity) - 1) * 1000;
+}
+
+export async function readResponse(
+  reader: BufferedReader,
+  isScgi: boolean,
+  maxSize: number,
+): Promise<Incoming & { keepFor: number }> {
+  let head = await readHead(reader, isScgi);
+  while (head.status < 200) head = await readHead(reader, isScgi);
+  const { status, headers } = head;
+  const framing = framingOf(head);
+  if (
+    status === 200 && framing !== "chunked" && framing > maxSize &&
+    framing < Infinity
+  ) {
+    throw tooLarge(maxSize);
+  }
+  const parts = framing === "chunked"
+    ? chunksOf(reader)
+    : bytesOf(reader, framing);
+  const { body, cutOffBy } = await readBody(parts, status, maxSize);
+  const coding = headers.get("content-encoding");
+  const keepFor = cutOffBy ? 0 : keepAliveTime(head);
+  return { status, headers, body, coding, cutOffBy, keepFor };
+}

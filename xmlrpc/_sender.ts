@@ -1,0 +1,57 @@
+// What the client needs of whatever carries its calls.
+
+import { concat } from "../_internal/base/bytes.ts";
+import { tooLarge } from "./_settings.ts";
+
+/** One call on its way to the server. */
+export interface Outgoing {
+  readonly headers: Headers;
+  body: Uint8Array;
+  readonly signal: AbortSignal;
+  /** Milliseconds that the whole call may take. */
+  readonly timeout: number;
+  /** The sender sets this as soon as the server could have the whole call. */
+  mayHaveRun: boolean;
+}
+
+/** The server's answer, whether or not it holds an XML-RPC reply. */
+export interface Incoming {
+  status: number;
+  headers: Headers;
+  /** Unless the status is 200, it may be only the start. */
+  body: Uint8Array;
+  /** The Content-Encoding that is still to be undone. */
+  coding: string | null;
+  /** What ended the body before its framing did, if anything. */
+  cutOffBy: unknown;
+}
+
+export interface Sender {
+  send(call: Outgoing): Promise<Incoming>;
+  close(): void;
+}
+
+/** Bytes that are read of an error's page: enough for a fault with a long trace. */
+const MAX_ERROR_BODY = 1024 * 1024;
+
+/** Gathers a body, and keeps what has come if the rest fails to. */
+export async function readBody(
+  parts: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  status: number,
+  maxSize: number,
+): Promise<Pick<Incoming, "body" | "cutOffBy">> {
+  const limit = status === 200 ? maxSize : MAX_ERROR_BODY;
+  const gathered: Uint8Array[] = [];
+  let size = 0;
+  let cutOffBy: unknown;
+  try {
+    for await (const part of parts) {
+      gathered.push(part);
+      if ((size += part.length) > limit) break;
+    }
+  } catch (error) {
+    cutOffBy = error;
+  }
+  if (status === 200 && size > maxSize) throw tooLarge(maxSize);
+  return { body: concat(gathered), cutOffBy };
+}

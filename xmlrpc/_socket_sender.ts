@@ -1,0 +1,105 @@
+// Carries calls over HTTP or SCGI. The global `fetch` is of no use as a default: it
+// sends a POST again when a kept connection turns out to be closed.
+
+import { fromLatin1 } from "../_internal/base/bytes.ts";
+import { messageOf } from "../_internal/base/errors.ts";
+import { nextTurn, onAbort } from "../_internal/base/turn.ts";
+import { hasToken } from "../_internal/http/head.ts";
+import type { Pool } from "./_pool.ts";
+import { readResponse } from "./_response.ts";
+import type { Incoming, Outgoing, Sender } from "./_sender.ts";
+import type { Target } from "./_target.ts";
+
+/** In TLS 1.3 a server refuses a client only after the client's handshake is over. */
+const REFUSED_HANDSHAKE =
+  /alert.*(certificate|unknown.?ca|handshake|access.?denied)/i;
+
+/** A call that lacks more bytes than this lacks its end tag, and so can't run. */
+const DISPENSABLE_BYTES = 32;
+
+function headOf(target: Target, headers: Headers, length: number): string {
+  if (target.protocol !== "scgi") {
+    const fields = [...headers].map(([name, value]) =>
+      `${
+        name.replace(/\b[a-z]/g, (first) => first.toUpperCase())
+      }: ${value}\r\n`
+    );
+    return `POST ${target.path} HTTP/1.1\r\n${fields.join("")}` +
+      `Content-Length: ${length}\r\n\r\n`;
+  }
+  const variables = [
+    ["CONTENT_LENGTH", length],
+    ["SCGI", 1],
+    ["REQUEST_METHOD", "POST"],
+    ["REQUEST_URI", target.path],
+    ...[...headers].map(([name, value]) => [
+      (name === "content-type" ? name : `http-${name}`)
+        .toUpperCase().replaceAll("-", "_"),
+      value,
+    ]),
+  ].flat().map((item) => `${item}\0`).join("");
+  return `${variables.length}:${variables},`;
+}
+
+export class SocketSender implements Sender {
+  readonly #target: Target;
+  readonly #pool: Pool;
+  readonly #maxSize: number;
+
+  constructor(target: Target, pool: Pool, maxSize: number) {
+    this.#target = target;
+    this.#pool = pool;
+    this.#maxSize = maxSize;
+  }
+
+  async send(call: Outgoing): Promise<Incoming> {
+    const { headers, body, signal } = call;
+    const target = this.#target;
+    const head = fromLatin1(headOf(target, headers, body.length));
+    const pooled = await this.#pool.take(call);
+    const { connection } = pooled;
+    const { reader, writer } = connection;
+    const forget = onAbort(signal, () => connection.abort());
+    const received = reader.received;
+    const end = pooled.bytesSent + head.length + body.length;
+    let keepFor = 0;
+    try {
+      call.mayHaveRun = true;
+      writer.push(head);
+      // Not awaited: a refusal may come while the body is still leaving.
+      writer.write(body);
+      const response = await readResponse(
+        reader,
+        target.protocol === "scgi",
+        this.#maxSize,
+      );
+      if (!hasToken(headers.get("connection") ?? "", "close")) {
+        keepFor = response.keepFor;
+      }
+      return response;
+    } catch (error) {
+      if (reader.received > received) throw error;
+      if (!signal.aborted) this.#pool.noteLostCall(pooled);
+      connection.abort();
+      // A write that has succeeded may not have been counted yet.
+      await nextTurn();
+      const isRefused = received === 0 && REFUSED_HANDSHAKE.test(String(error));
+      call.mayHaveRun = !isRefused &&
+        end - pooled.bytesSent <= DISPENSABLE_BYTES;
+      if (call.mayHaveRun) throw error;
+      throw new Error(
+        `Cannot ${
+          isRefused ? "connect" : "send the call"
+        } to ${target.label}: ${messageOf(error)}`,
+        { cause: error },
+      );
+    } finally {
+      forget();
+      this.#pool.giveBack(pooled, keepFor);
+    }
+  }
+
+  close(): void {
+    this.#pool.close();
+  }
+}
