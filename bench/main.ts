@@ -4,6 +4,7 @@ import { parseArgs } from "node:util";
 import { idleCost, peerMemory } from "./memory.ts";
 import { unpackRevision } from "./revision.ts";
 import { GROWTH, ROWS } from "./rows.ts";
+import { senderMemory } from "./senders.ts";
 import { soak } from "./soak.ts";
 import { compare, grow, SPEED_HEADING } from "./speed.ts";
 
@@ -79,6 +80,11 @@ const parts: { name: string; heading: string; run(): Promise<void> }[] = [
     name: "memory",
     heading: "Resident bytes per peer, at a million peers",
     run: () => peerMemory(revision, withPeers),
+  },
+  {
+    name: "senders",
+    heading: "Peak memory that twenty senders of 30 MiB add",
+    run: senderMemory,
   },
   {
     name: "idle",

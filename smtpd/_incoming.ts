@@ -80,14 +80,15 @@ export class StreamedMessage {
   readonly #unread = new MessageBuffer();
   readonly #changes = new Condition();
   readonly #result: Promise<Verdict | Verdict[]>;
-  #controller!: ReadableStreamDefaultController<Bytes>;
+  #controller!: ReadableByteStreamController;
   #hasEnded = false;
   /** The stream is over, so what still comes is dropped. */
   #isDropping = false;
 
   /** Calls `hook`. */
   constructor(hook: (body: ReadableStream<Bytes>) => Verdicts) {
-    const body = new ReadableStream<Bytes>({
+    const body = new ReadableStream({
+      type: "bytes",
       start: (controller) => void (this.#controller = controller),
       pull: () => this.#pull(),
       cancel: () => this.#drop(),
@@ -133,6 +134,7 @@ export class StreamedMessage {
     if (this.#isDropping) return;
     if (this.#unread.size === 0) {
       this.#controller.close();
+      this.#controller.byobRequest?.respond(0);
       return this.#drop();
     }
     this.#controller.enqueue(this.#unread.bytes());
@@ -153,5 +155,28 @@ export class StreamedMessage {
     this.#isDropping = true;
     this.#unread.release();
     this.#changes.notify();
+  }
+}
+
+function isByteStream(stream: ReadableStream<Uint8Array>): boolean {
+  try {
+    stream.getReader({ mode: "byob" }).releaseLock();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * The pieces of a body, each valid until the next. Those of a byte stream are the
+ * reader's alone, so each is freed at once: the collector would let 64 MiB pile up.
+ */
+export async function* piecesOf(
+  body: ReadableStream<Bytes>,
+): AsyncGenerator<Uint8Array, undefined> {
+  const mayFree = isByteStream(body);
+  for await (const piece of body) {
+    yield piece;
+    if (mayFree) piece.buffer.transfer(0);
   }
 }

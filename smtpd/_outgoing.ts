@@ -33,7 +33,7 @@ export class Outgoing {
   readonly start: Uint8Array;
 
   readonly #budget: Budget;
-  #rest: ReadableStreamDefaultReader<Uint8Array> | undefined;
+  #rest: AsyncIterator<Uint8Array, undefined> | undefined;
   /** What has been read after `start`, unless that has been given up. */
   #copy: MessageBuffer | undefined = new MessageBuffer();
 
@@ -43,19 +43,18 @@ export class Outgoing {
   }
 
   static async from(
-    body: ReadableStream<Uint8Array>,
+    body: AsyncIterator<Uint8Array, undefined>,
     budget: Budget,
   ): Promise<Outgoing> {
-    const reader = body.getReader();
     const start = new MessageBuffer();
     while (start.size < START_SIZE) {
-      const { done, value } = await reader.read();
+      const { done, value } = await body.next();
       if (done) break;
       start.append(value);
     }
     const message = new Outgoing(start.bytes(), budget);
     start.release();
-    message.#rest = reader;
+    message.#rest = body;
     return message;
   }
 
@@ -80,7 +79,7 @@ export class Outgoing {
 
   async #read(): Promise<Uint8Array | undefined> {
     try {
-      return (await this.#rest?.read())?.value;
+      return (await this.#rest?.next())?.value;
     } catch (error) {
       this.failure = { error };
       throw error;

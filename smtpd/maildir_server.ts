@@ -6,6 +6,7 @@ import type {
 import { toBytes } from "../_internal/base/bytes.ts";
 import { quietHostname } from "../_internal/base/host.ts";
 import { Maildir } from "../_internal/mail/maildir.ts";
+import { piecesOf } from "./_incoming.ts";
 import { SHARED } from "./_settings.ts";
 import { receivedField } from "./_trace.ts";
 import type { Envelope, EnvelopeHead, Verdict } from "./envelope.ts";
@@ -60,7 +61,7 @@ export class MaildirServer<Addr extends Address = NetAddress>
     envelope: EnvelopeHead<Addr>,
     body: ReadableStream<Uint8Array<ArrayBuffer>>,
   ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
-    return this.#store(envelope, body);
+    return this.#store(envelope, piecesOf(body));
   }
 
   async #store(

@@ -12,6 +12,7 @@ import { withDefaults } from "../_internal/socket/options.ts";
 import { keywordOf, optionValue, type Path } from "./_arguments.ts";
 import { type Route, unexpected } from "./_client.ts";
 import { relayedNotice, wantsSuccessNotice } from "./_dsn.ts";
+import { piecesOf } from "./_incoming.ts";
 import { Outgoing } from "./_outgoing.ts";
 import { Relay, ROUTES } from "./_relay.ts";
 import { isPositive, worstOf } from "./_reply.ts";
@@ -162,7 +163,7 @@ export class PureProxy<Addr extends Address = NetAddress>
     envelope: EnvelopeHead<Addr>,
     body: ReadableStream<Uint8Array<ArrayBuffer>>,
   ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
-    return Outgoing.from(body, this[SHARED].budget).then((message) =>
+    return Outgoing.from(piecesOf(body), this[SHARED].budget).then((message) =>
       this.#forward(envelope, message).finally(() => message.release())
     );
   }

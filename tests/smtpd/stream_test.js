@@ -138,6 +138,30 @@ Deno.test("a Maildir takes a message as it comes, and keeps no half", async () =
   assert.equal(dir.list("new").length, 1);
 });
 
+Deno.test("a subclass may read the stream too, or pass on another", async () => {
+  const copies = [];
+  class Teeing extends MaildirServer {
+    async processMessageStream(envelope, body) {
+      const [mine, theirs] = this.wrap(body).tee();
+      await super.processMessageStream(envelope, theirs);
+      copies.push(await new Response(mine).text());
+    }
+  }
+  using dir = tempDir();
+  const options = { directory: dir.path, map: new Map() };
+  await using server = serve(new Teeing({ port: 0 }, options));
+  using client = await SmtpClient.to(server);
+  const wraps = [
+    (body) => body,
+    (body) => body.pipeThrough(new TransformStream()),
+  ];
+  for (server.wrap of wraps) await client.deliver("both\r\n");
+  assert.deepEqual(copies, ["both\r\n", "both\r\n"]);
+  for (const name of dir.list("new")) {
+    assert.match(dir.read(`new/${name}`), /both/);
+  }
+});
+
 Deno.test("a subclass of a streaming server still gets the whole message", async () => {
   class Upper extends MaildirServer {
     processMessage(envelope) {
