@@ -11,6 +11,9 @@ interface Row {
 
 const UNITS = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
 
+/** Made at the first listing, since that loads its tables. */
+let collator: Intl.Collator | undefined;
+
 function formatSize(size: number): string {
   let power = 0;
   // At most three digits, to leave a phone's width to the names.
@@ -56,7 +59,7 @@ export async function listing(
     if (row) rows.push(row);
     if (shouldYield()) await nextTurn();
   }
-  const { compare } = new Intl.Collator("en", { numeric: true });
+  const { compare } = collator ??= new Intl.Collator("en", { numeric: true });
   rows.sort((a, b) =>
     +b.isFolder - +a.isFolder || compare(a.name, b.name) ||
     (a.name < b.name ? -1 : 1)

@@ -18,21 +18,27 @@ function open(root: Root, file: Found): Content {
   return openContent(file, () => locate(root, file.segments));
 }
 
+function close({ source }: Content): void {
+  if (!(source instanceof Uint8Array)) source.close();
+}
+
 /** Checks a built-in type against the start of the uncompressed text. */
 function checkType(
   root: Root,
-  { name, coding, original, file }: Variant,
+  variant: Variant,
+  sent: Content,
   type: string,
 ): string {
-  const content = open(root, original ?? file);
-  try {
-    if (original) {
-      return content.checkedType ??= correctType(name, type, startOf(content));
-    }
-    const start = expandStart(startOf(content), coding!);
+  const { name, coding, original } = variant;
+  if (!original) {
+    const start = expandStart(startOf(sent), coding!);
     return start ? correctType(name, type, start) : type.split(";")[0];
+  }
+  const plain = coding ? open(root, original) : sent;
+  try {
+    return plain.checkedType ??= correctType(name, type, startOf(plain));
   } finally {
-    if (!(content.source instanceof Uint8Array)) content.source.close();
+    if (plain !== sent) close(plain);
   }
 }
 
@@ -43,20 +49,25 @@ export function sendFile(
   type: string,
   needsCheck: boolean,
 ): void | Promise<void> {
-  const { file, coding } = variant;
-  if (needsCheck) type = checkType(handler, variant, type);
-  const content = open(handler, file);
+  const content = open(handler, variant.file);
   const { source } = content;
-  if (source instanceof Uint8Array) {
-    const range = sendHead(handler, content, type, coding);
-    if (!range) return;
-    return handler.wfile.write(view(source, range.start, range.end));
+  let range;
+  try {
+    if (needsCheck) type = checkType(handler, variant, content, type);
+    range = sendHead(handler, content, type, variant.coding);
+  } finally {
+    if (!range) close(content);
   }
-  return (async () => {
-    using _closes = source;
-    const range = sendHead(handler, content, type, coding);
-    if (range) await copyRange(source, range, handler.wfile);
-  })();
+  if (!range) return;
+  if (!(source instanceof Uint8Array)) {
+    return copyRange(source, range, handler.wfile).finally(() =>
+      source.close()
+    );
+  }
+  const isWhole = range.end - range.start === source.length;
+  return handler.wfile.write(
+    isWhole ? source : view(source, range.start, range.end),
+  );
 }
 
 /** Sends the head, and returns the range that is to follow it, if any. */

@@ -48,19 +48,19 @@ function sendHead(
   size: number | undefined,
 ): void {
   const { status, statusText, headers } = response;
-  const coding = headers.get("content-encoding");
-  const isDecoded = coding !== null && wasDecoded(response, coding);
+  let isDecoded = false;
+  let hasDate = false;
   let length: string | number | undefined;
   handler.sendResponseOnly(status, statusText || undefined);
-  if (!headers.has("date")) {
-    handler.sendHeader("Date", handler.dateTimeString());
-  }
   for (const [name, value] of headers) {
-    if (name === "transfer-encoding") continue;
-    if (name === "content-encoding" && isDecoded) continue;
-    if (name !== "content-length") handler.sendHeader(name, value);
-    else if (!isDecoded) length = value;
+    hasDate ||= name === "date";
+    if (name === "content-length") length = value;
+    else if (name === "content-encoding" && wasDecoded(response, value)) {
+      isDecoded = true;
+    } else if (name !== "transfer-encoding") handler.sendHeader(name, value);
   }
+  if (!hasDate) handler.sendHeader("Date", handler.dateTimeString());
+  if (isDecoded) length = undefined;
   // A stream that ends short of its declared length was cut, and must look so.
   const isMistaken = length !== undefined && size !== undefined &&
     length !== String(size) &&
