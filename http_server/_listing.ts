@@ -54,7 +54,7 @@ export async function listing(
   segments: string[],
 ): Promise<string> {
   const rows: Row[] = [];
-  for await (const { name } of Deno.readDir(folder)) {
+  for (const { name } of Deno.readDirSync(folder)) {
     const row = rowOf(root, folder, name);
     if (row) rows.push(row);
     if (shouldYield()) await nextTurn();

@@ -434,7 +434,15 @@ Deno.test("a body that is read to its end only after its request is never taken 
     );
     await readReply(client);
     await readReply(client);
-    await assert.rejects(kept.at(-1).readAll(), /before the input had ended/);
+    const rfile = kept.at(-1);
+    for (
+      const read of [
+        () => rfile.readAll(),
+        () => new Response(rfile.readable).text(),
+      ]
+    ) {
+      await assert.rejects(read, /before the input had ended/);
+    }
   }
 });
 
