@@ -1,5 +1,3 @@
-import { requireUnix } from "./platform.ts";
-
 /** Where to listen or connect over TCP or UDP. */
 export interface NetAddressInit {
   /** A name or an IP address. The default is `127.0.0.1`. */
@@ -31,10 +29,7 @@ export type AddressInit = NetAddressInit | UnixAddress;
 /** Fills in the default hostname, and refuses what is not an address. */
 export function resolveAddress(address: AddressInit): Address {
   if (typeof address === "object" && address !== null) {
-    if ("path" in address) {
-      requireUnix("A Unix socket");
-      return { path: address.path };
-    }
+    if ("path" in address) return { path: address.path };
     const { hostname, port } = address;
     if (Number.isInteger(port) && port >= 0 && port <= 65535) {
       return { hostname: unbracket(hostname || "127.0.0.1"), port };

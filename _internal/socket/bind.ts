@@ -2,7 +2,7 @@
 
 import { type Address, formatAddress } from "../base/address.ts";
 import { explain } from "../base/errors.ts";
-import { IS_WINDOWS } from "../base/platform.ts";
+import { IS_WINDOWS, requireUnix } from "../base/platform.ts";
 import { ignore } from "../base/turn.ts";
 import { isStale } from "./stale_socket.ts";
 
@@ -34,6 +34,7 @@ export function prepareSignals(): void {
 
 /** Calls `open`, and once more if only a dead server's file was in the way. */
 export function bind<T>(address: Address, open: () => T): T {
+  if ("path" in address) requireUnix("A Unix socket");
   prepareSignals();
   try {
     try {

@@ -1,5 +1,6 @@
 import { type Address, formatAddress } from "../base/address.ts";
 import { explain } from "../base/errors.ts";
+import { requireUnix } from "../base/platform.ts";
 import { onAbort } from "../base/turn.ts";
 import { prepareSignals } from "./bind.ts";
 
@@ -14,6 +15,7 @@ export async function connect(
   address: Address,
   { timeout, signal }: ConnectOptions,
 ): Promise<Deno.Conn> {
+  if ("path" in address) requireUnix("A Unix socket");
   prepareSignals();
   const attempt = new AbortController();
   const forget = onAbort(signal, () => attempt.abort(signal?.reason));
