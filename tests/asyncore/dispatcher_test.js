@@ -7,6 +7,7 @@ import {
   loop,
   socketMap,
 } from "../../asyncore/mod.ts";
+import { can, needs } from "../support/capabilities.js";
 import { makeCertificate } from "../support/certificate.js";
 import { listen } from "../support/channels.js";
 import { bytes, Client, exchange, text, UdpClient } from "../support/client.js";
@@ -53,7 +54,8 @@ class Sender extends Dispatcher {
 Deno.test("a client and a server exchange bulk data", async () => {
   using dir = tempDir();
   const data = "0123456789".repeat(2_000_000);
-  for (const address of [{ port: 0 }, { path: dir.at("s") }]) {
+  const unix = can("unixSockets") ? [{ path: dir.at("s") }] : [];
+  for (const address of [{ port: 0 }, ...unix]) {
     await using server = listen(echo, { address });
     const client = new Sender(server.addr, data);
     assert.deepEqual([...socketMap.values()], [client]);
@@ -257,28 +259,32 @@ Deno.test("a listener passes on its timeout, cap and certificate", async () => {
   assert.equal(await first.rest(), "x");
 });
 
-Deno.test("datagrams go both ways, whole", async () => {
-  const server = new Dispatcher();
-  server.createSocket("udp");
-  server.bind({ port: 0 });
-  server.handleRead = () => void server.sendTo(...server.recvFrom());
-  const client = new Dispatcher();
-  let reply;
-  client.createSocket("udp");
-  client.connect(server.addr);
-  client.handleConnect = () => void client.send("ping");
-  client.handleRead = () => {
-    reply = text(client.recv(100));
-    client.close();
-  };
-  const looped = loop();
-  using other = new UdpClient(server.addr);
-  assert.equal((await other.ask("x".repeat(65507))).length, 65507);
-  await settled(() => reply);
-  server.close();
-  await looped;
-  assert.equal(reply, "ping");
-});
+Deno.test(
+  "datagrams go both ways, whole",
+  needs("largeDatagrams"),
+  async () => {
+    const server = new Dispatcher();
+    server.createSocket("udp");
+    server.bind({ port: 0 });
+    server.handleRead = () => void server.sendTo(...server.recvFrom());
+    const client = new Dispatcher();
+    let reply;
+    client.createSocket("udp");
+    client.connect(server.addr);
+    client.handleConnect = () => void client.send("ping");
+    client.handleRead = () => {
+      reply = text(client.recv(100));
+      client.close();
+    };
+    const looped = loop();
+    using other = new UdpClient(server.addr);
+    assert.equal((await other.ask("x".repeat(65507))).length, 65507);
+    await settled(() => reply);
+    server.close();
+    await looped;
+    assert.equal(reply, "ping");
+  },
+);
 
 Deno.test("a file dispatcher copies a file and a stream", async () => {
   const content = "x".repeat(100_000);

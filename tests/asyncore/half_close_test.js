@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { AsyncChat } from "../../asynchat/mod.ts";
 import { DispatcherWithSend, FileWrapper, loop } from "../../asyncore/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { listen } from "../support/channels.js";
 import { Client, exchange, sendAndReset, text } from "../support/client.js";
 import { Events, settled } from "../support/fixtures.js";
@@ -43,7 +44,7 @@ Deno.test("a handleEof that returns nothing can still reply, and then it closes"
   assert.equal(await exchange(server, "x"), "bye");
 });
 
-Deno.test("a reset is no end of input", async () => {
+Deno.test("a reset is no end of input", needs("connectionResets"), async () => {
   await using server = channels(HalfOpen);
   const reset = sendAndReset(server, "x");
   const channel = await server.made.next();

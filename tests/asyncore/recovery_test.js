@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { AsyncChat } from "../../asynchat/mod.ts";
 import { Dispatcher, DispatcherWithSend, loop } from "../../asyncore/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { listen } from "../support/channels.js";
 import { bytes, Client, exchange, text, UdpClient } from "../support/client.js";
 import { errorsOf, Events, tempDir } from "../support/fixtures.js";
@@ -53,20 +54,24 @@ Deno.test("a stream whose handleRead takes nothing and throws is closed", async 
   assert.equal(await client.rest(), "");
 });
 
-Deno.test("a Unix datagram channel sends while it waits to receive", async () => {
-  using dir = tempDir();
-  await using echo = datagramEcho("unixpacket", { path: dir.at("echo") });
-  const client = Deno.listenDatagram({
-    transport: "unixpacket",
-    path: dir.at("client"),
-  });
-  for (const word of ["a", "b", "c"]) {
-    await client.send(bytes(word), { transport: "unixpacket", ...echo.addr });
-    assert.equal(text((await client.receive())[0]), word);
-  }
-  assert.deepEqual(dir.list(), ["client", "echo"]);
-  client.close();
-});
+Deno.test(
+  "a Unix datagram channel sends while it waits to receive",
+  needs("unixSockets"),
+  async () => {
+    using dir = tempDir();
+    await using echo = datagramEcho("unixpacket", { path: dir.at("echo") });
+    const client = Deno.listenDatagram({
+      transport: "unixpacket",
+      path: dir.at("client"),
+    });
+    for (const word of ["a", "b", "c"]) {
+      await client.send(bytes(word), { transport: "unixpacket", ...echo.addr });
+      assert.equal(text((await client.receive())[0]), word);
+    }
+    assert.deepEqual(dir.list(), ["client", "echo"]);
+    client.close();
+  },
+);
 
 Deno.test("a loop's signal lets a running hook and its producers finish", async () => {
   const started = new Events();

@@ -8,8 +8,9 @@ import {
   UDPServer,
   UnixDatagramServer,
 } from "../../socketserver/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { bytes, Client, exchange, text } from "../support/client.js";
-import { errorsOf, Events, ROOT, serve, tempDir } from "../support/fixtures.js";
+import { errorsOf, Events, serve, tempDir } from "../support/fixtures.js";
 import { script } from "../support/process.js";
 
 /** A server whose handlers the test runs. Each ends when its client has sent all. */
@@ -54,49 +55,59 @@ Deno.test("a write to another client that has left reaches handleError", async (
   ]);
 });
 
-Deno.test("a concurrent Unix datagram server replies while it waits for more", async () => {
-  class Echo extends DatagramRequestHandler {
-    handle() {
-      return this.wfile.write(this.request.data);
+Deno.test(
+  "a concurrent Unix datagram server replies while it waits for more",
+  needs("unixSockets"),
+  async () => {
+    class Echo extends DatagramRequestHandler {
+      handle() {
+        return this.wfile.write(this.request.data);
+      }
     }
-  }
-  using dir = tempDir();
-  const to = { transport: "unixpacket", path: dir.at("server") };
-  await using _server = serve(
-    new (ThreadingMixIn(UnixDatagramServer))(to, Echo),
-  );
-  const client = Deno.listenDatagram({ ...to, path: dir.at("client") });
-  for (const word of "abc") await client.send(bytes(word), to);
-  for (const word of "abc") {
-    assert.equal(text((await client.receive())[0]), word);
-  }
-  client.close();
-});
+    using dir = tempDir();
+    const to = { transport: "unixpacket", path: dir.at("server") };
+    await using _server = serve(
+      new (ThreadingMixIn(UnixDatagramServer))(to, Echo),
+    );
+    const client = Deno.listenDatagram({ ...to, path: dir.at("client") });
+    for (const word of "abc") await client.send(bytes(word), to);
+    for (const word of "abc") {
+      assert.equal(text((await client.receive())[0]), word);
+    }
+    client.close();
+  },
+);
 
-Deno.test("reusePort and allowReuseAddress let servers share an address", {
-  ignore: Deno.build.os !== "linux",
-}, async () => {
-  const cases = [[TCPServer, { reusePort: true }], [UDPServer, {
-    allowReuseAddress: true,
-  }]];
-  for (const [Server, options] of cases) {
-    await using first = new Server({ port: 0 }, StreamRequestHandler, options);
-    await using second = new Server(
-      first.serverAddress,
-      StreamRequestHandler,
-      options,
-    );
-    assert.deepEqual(second.serverAddress, first.serverAddress);
-    assert.throws(
-      () => new Server(first.serverAddress, StreamRequestHandler),
-      /Cannot listen/,
-    );
-  }
-});
+Deno.test(
+  "reusePort and allowReuseAddress let servers share an address",
+  needs("reusePort"),
+  async () => {
+    const cases = [[TCPServer, { reusePort: true }], [UDPServer, {
+      allowReuseAddress: true,
+    }]];
+    for (const [Server, options] of cases) {
+      await using first = new Server(
+        { port: 0 },
+        StreamRequestHandler,
+        options,
+      );
+      await using second = new Server(
+        first.serverAddress,
+        StreamRequestHandler,
+        options,
+      );
+      assert.deepEqual(second.serverAddress, first.serverAddress);
+      assert.throws(
+        () => new Server(first.serverAddress, StreamRequestHandler),
+        /Cannot listen/,
+      );
+    }
+  },
+);
 
 Deno.test("the process exits by itself after a stop, though clients stay", async () => {
   await using child = script(`
-    import * as net from "${ROOT}mod.ts";
+    import * as net from "@batteries/net";
     const stop = new AbortController();
     const options = { signal: stop.signal };
     const servers = [
@@ -104,13 +115,14 @@ Deno.test("the process exits by itself after a stop, though clients stay", async
       new net.SMTPServer({ port: 0 }, options),
       new net.TrackerServer({ port: 0 }, undefined, { wsPort: 0, ...options }),
     ];
-    Deno.addSignalListener("SIGTERM", () => stop.abort());
-    console.log(servers.map((server) => server.serverAddress.port).join());
+    const control = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+    control.accept().then(() => (control.close(), stop.abort()));
+    console.log([...servers.map((server) => server.serverAddress.port), control.addr.port].join());
     await Promise.all(servers.map((server) => server.serveForever()));`);
   const ports = (await child.match(/.*\n/))[0].split(",").map(Number);
   using clients = new DisposableStack();
   for (const port of ports) {
     clients.use(await Client.to({ hostname: "127.0.0.1", port }));
   }
-  assert.equal((await child.stop()).code, 0);
+  assert.equal((await child.done).code, 0);
 });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { isStale } from "../../_internal/socket/stale_socket.ts";
 import {
   StreamRequestHandler,
   TCPServer,
@@ -6,6 +7,7 @@ import {
   UDPServer,
   UnixStreamServer,
 } from "../../socketserver/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { Client, exchange } from "../support/client.js";
 import { errorsOf, Events, serve, tempDir } from "../support/fixtures.js";
 import { denoRun, Process, script } from "../support/process.js";
@@ -125,29 +127,51 @@ Deno.test("a busy port is named", async () => {
   );
 });
 
-Deno.test("only a stale socket file is replaced", async () => {
-  using dir = tempDir({ plain: "keep" });
-  const path = dir.at("socket");
-  await using child = script(
-    `await Deno.listen({ transport: "unix", path: "${path}" });
+Deno.test(
+  "only a stale socket file is replaced",
+  needs("unixSockets"),
+  async () => {
+    using dir = tempDir({ plain: "keep" });
+    const path = dir.at("socket");
+    await using child = script(
+      `await Deno.listen({ transport: "unix", path: "${path}" });
     console.log("up");
     setInterval(() => {}, 1000);`,
-  );
-  await child.match(/up/);
-  assert.throws(() => new UnixStreamServer({ path }, Echo), /unix:.*socket/);
-  await child.stop("SIGKILL");
-  await using server = serve(new UnixStreamServer({ path }, Echo));
-  assert.equal(await exchange(server, "x"), "x");
-  assert.throws(
-    () => new UnixStreamServer({ path: dir.at("plain") }, Echo),
-    /not a socket/,
-  );
-  assert.equal(dir.read("plain"), "keep");
-});
+    );
+    await child.match(/up/);
+    assert.throws(() => new UnixStreamServer({ path }, Echo), /unix:.*socket/);
+    await child.stop("SIGKILL");
+    await using server = serve(new UnixStreamServer({ path }, Echo));
+    assert.equal(await exchange(server, "x"), "x");
+    assert.throws(
+      () => new UnixStreamServer({ path: dir.at("plain") }, Echo),
+      /not a socket/,
+    );
+    assert.equal(dir.read("plain"), "keep");
+  },
+);
 
-Deno.test("out of descriptors, accept backs off and recovers", async () => {
-  const input =
-    `import { ThreadingTCPServer } from "@batteries/net/socketserver";
+Deno.test(
+  "where a full backlog refuses connections, a datagram decides what is stale",
+  needs("unixSockets"),
+  () => {
+    using dir = tempDir();
+    const [live, dead] = [dir.at("live"), dir.at("dead")];
+    using _listener = Deno.listen({ transport: "unix", path: live });
+    Deno.listenDatagram({ transport: "unixpacket", path: dead }).close();
+    assert.deepEqual([isStale(live, "darwin"), isStale(dead, "darwin")], [
+      false,
+      true,
+    ]);
+  },
+);
+
+Deno.test(
+  "out of descriptors, accept backs off and recovers",
+  needs("posixShell"),
+  async () => {
+    const input =
+      `import { ThreadingTCPServer } from "@batteries/net/socketserver";
     import { Echo } from "${import.meta.resolve("./handlers/echo.js")}";
     const server = new ThreadingTCPServer({ port: 0 }, Echo);
     const accept = server.socket.accept.bind(server.socket);
@@ -160,19 +184,20 @@ Deno.test("out of descriptors, accept backs off and recovers", async () => {
     });
     console.log("127.0.0.1:" + server.serverAddress.port);
     await server.serveForever();`;
-  await using child = new Process("/bin/sh", [
-    "-c",
-    'ulimit -n 64 && exec "$@"',
-    "sh",
-    Deno.execPath(),
-    ...denoRun("-A", "-"),
-  ], { input });
-  const address = await child.address();
-  const clients = [];
-  for (let i = 0; i < 80; i++) clients.push(await Client.to(address));
-  const [, waited] = await child.match(/waited (\d+)\n/);
-  for (const client of clients) client.conn.close();
-  assert.ok(Number(waited) >= 100, "the pauses grow");
-  assert.equal(await exchange(address, "x"), "x");
-  assert.equal(child.stderr, "");
-});
+    await using child = new Process("/bin/sh", [
+      "-c",
+      'ulimit -n 64 && exec "$@"',
+      "sh",
+      Deno.execPath(),
+      ...denoRun("-A", "-"),
+    ], { input });
+    const address = await child.address();
+    const clients = [];
+    for (let i = 0; i < 80; i++) clients.push(await Client.to(address));
+    const [, waited] = await child.match(/waited (\d+)\n/);
+    for (const client of clients) client.conn.close();
+    assert.ok(Number(waited) >= 100, "the pauses grow");
+    assert.equal(await exchange(address, "x"), "x");
+    assert.equal(child.stderr, "");
+  },
+);

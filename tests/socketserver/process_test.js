@@ -1,7 +1,14 @@
 // Trouble with the process itself: its output, descriptors and permissions.
 
 import assert from "node:assert/strict";
-import { TCPServer, UDPServer } from "../../socketserver/mod.ts";
+import { Dispatcher } from "../../asyncore/mod.ts";
+import {
+  ForkingTCPServer,
+  TCPServer,
+  UDPServer,
+  UnixDatagramServer,
+  UnixStreamServer,
+} from "../../socketserver/mod.ts";
 import { needs } from "../support/capabilities.js";
 import { bytes, Client, exchange, text } from "../support/client.js";
 import { captureConsole, tempDir } from "../support/fixtures.js";
@@ -111,3 +118,31 @@ Deno.test("a binding option that is set as a field gets one warning", async () =
   assert.match(printed.all[0], /Deep .* option \{ requestQueueSize \}/);
   assert.match(printed.all[1], /Shared .* option \{ allowReuseAddress \}/);
 });
+
+Deno.test(
+  "what needs a Unix fails at once, and names the system",
+  needs("windows"),
+  () => {
+    const module = new URL(import.meta.url);
+    const attempts = [
+      [() => new UnixStreamServer({ path: "s" }, Echo), "A Unix socket"],
+      [() => new UnixDatagramServer({ path: "s" }, Shout), "A Unix socket"],
+      [() => new Dispatcher().createSocket("unix"), "A Unix socket"],
+      [() => new ForkingTCPServer({ port: 0 }, module), "A forking server"],
+      [
+        () => new TCPServer({ port: 0 }, Echo, { reusePort: true }),
+        "reusePort",
+      ],
+      [
+        () => new UDPServer({ port: 0 }, Shout, { batch: true }),
+        "Batching datagrams",
+      ],
+    ];
+    for (const [attempt, feature] of attempts) {
+      assert.throws(
+        attempt,
+        RegExp(`${feature} needs .*, and this system is Windows$`),
+      );
+    }
+  },
+);

@@ -9,6 +9,7 @@ import {
   UnixDatagramServer,
   UnixStreamServer,
 } from "../../socketserver/mod.ts";
+import { can, needs } from "../support/capabilities.js";
 import { bytes, Client, exchange, text } from "../support/client.js";
 import { errorsOf, Events, serve, tempDir } from "../support/fixtures.js";
 import { Echo, Shout } from "./handlers/echo.js";
@@ -64,7 +65,9 @@ Deno.test("threading servers serve connections side by side", async () => {
   for (
     await using server of [
       new ThreadingTCPServer({ port: 0 }, Echo),
-      new ThreadingUnix({ path: dir.at("s") }, Echo),
+      ...can("unixSockets")
+        ? [new ThreadingUnix({ path: dir.at("s") }, Echo)]
+        : [],
     ]
   ) {
     using _waiting = await Client.to(serve(server));
@@ -194,20 +197,27 @@ Deno.test("BaseServer serves a transport of the user's own", async () => {
   assert.deepEqual(seen, [0, 1, 2]);
 });
 
-Deno.test("a Unix datagram server answers, and removes its file", async () => {
-  using dir = tempDir();
-  const path = dir.at("server");
-  const transport = "unixpacket";
-  Deno.listenDatagram({ transport, path }).close();
-  await using server = serve(new UnixDatagramServer({ path }, Shout));
-  assert.throws(() => new UnixDatagramServer({ path }, Shout), /Cannot listen/);
-  const client = Deno.listenDatagram({ transport, path: dir.at("client") });
-  await client.send(bytes("hi"), { transport, path });
-  assert.equal(text((await client.receive())[0]), "HI");
-  client.close();
-  await server[Symbol.asyncDispose]();
-  assert.deepEqual(dir.list(), ["client"]);
-});
+Deno.test(
+  "a Unix datagram server answers, and removes its file",
+  needs("unixSockets"),
+  async () => {
+    using dir = tempDir();
+    const path = dir.at("server");
+    const transport = "unixpacket";
+    Deno.listenDatagram({ transport, path }).close();
+    await using server = serve(new UnixDatagramServer({ path }, Shout));
+    assert.throws(
+      () => new UnixDatagramServer({ path }, Shout),
+      /Cannot listen/,
+    );
+    const client = Deno.listenDatagram({ transport, path: dir.at("client") });
+    await client.send(bytes("hi"), { transport, path });
+    assert.equal(text((await client.receive())[0]), "HI");
+    client.close();
+    await server[Symbol.asyncDispose]();
+    assert.deepEqual(dir.list(), ["client"]);
+  },
+);
 
 Deno.test("bad arguments are errors that say what was expected", () => {
   assert.throws(() => new TCPServer({ port: 70000 }, Echo), /0 to 65535/);

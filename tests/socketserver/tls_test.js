@@ -7,6 +7,7 @@ import {
   ThreadingTCPServer,
   UnixStreamServer,
 } from "../../socketserver/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { makeCertificate } from "../support/certificate.js";
 import { Client } from "../support/client.js";
 import { errorsOf, serve, tempDir } from "../support/fixtures.js";
@@ -65,20 +66,24 @@ Deno.test("an upgrade drops plain text, and carries bulk data", async () => {
   assert.deepEqual(errors.all, []);
 });
 
-Deno.test("Unix and forking servers speak TLS", async () => {
-  using dir = tempDir();
-  const path = dir.at("s");
-  await using _unix = serve(new UnixStreamServer({ path }, Echo, { tls }));
-  const socket = connect({ path, ca: tls.cert, servername: "localhost" });
-  assert.equal(await text(socket.end("x\n")), "x\n");
+Deno.test(
+  "Unix and forking servers speak TLS",
+  needs("unixSockets"),
+  async () => {
+    using dir = tempDir();
+    const path = dir.at("s");
+    await using _unix = serve(new UnixStreamServer({ path }, Echo, { tls }));
+    const socket = connect({ path, ca: tls.cert, servername: "localhost" });
+    assert.equal(await text(socket.end("x\n")), "x\n");
 
-  const module = new URL("./handlers/commands.js", import.meta.url);
-  await using forking = serve(
-    new ForkingTCPServer({ port: 0 }, module, { tls }),
-  );
-  using client = await (await Client.to(forking)).startTls(tls);
-  assert.match(await (await client.send("pid\n")).line(), /^\d+\n/);
-});
+    const module = new URL("./handlers/commands.js", import.meta.url);
+    await using forking = serve(
+      new ForkingTCPServer({ port: 0 }, module, { tls }),
+    );
+    using client = await (await Client.to(forking)).startTls(tls);
+    assert.match(await (await client.send("pid\n")).line(), /^\d+\n/);
+  },
+);
 
 Deno.test("a bad certificate or the wrong key is refused at once", async () => {
   const { key } = await makeCertificate();

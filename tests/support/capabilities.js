@@ -32,6 +32,8 @@ const PROBES = {
   fileModes: isUnix,
   /** File names may hold any character but `/`. */
   anyFileName: isUnix,
+  /** A test can reset a connection. Under Wine, Deno reads that as a clean end. */
+  connectionResets: isUnix,
   reusePort: isLinux,
   batchedDatagrams: isLinux,
   /** `/proc` and `/dev/full`. */
