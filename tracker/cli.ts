@@ -45,13 +45,14 @@ Runs a BitTorrent tracker over HTTP and UDP, by default on 127.0.0.1:6969.
       --trust-ip RANGE        believe a client's ip= from here (repeatable)
       --secret-file FILE      a line of text that trackers behind one UDP address
                               must share
+      --batch                 answer UDP much faster, on Linux
       --no-stats              don't serve /stats and /metrics
 ${SERVER_HELP}
   -q, --quiet                 print only the address and errors
 
 Needs --allow-net and --unstable-net. Lists, secrets and certificates add
 --allow-read; an SQLite file adds --allow-read and --allow-write; Redis adds
---allow-env.`;
+--allow-env; --batch adds --allow-ffi.`;
 
 const FLAGS = {
   ...SERVER_FLAGS,
@@ -66,6 +67,7 @@ const FLAGS = {
   "trust-proxy": { type: "string", multiple: true },
   "trust-ip": { type: "string", multiple: true },
   "secret-file": { type: "string" },
+  batch: { type: "boolean" },
   "no-stats": { type: "boolean" },
 } as const;
 
@@ -187,7 +189,14 @@ export async function run(args: string[]): Promise<void> {
       if (!flags.quiet) log.info(`Torrents allowed: ${hashes.size}`);
     };
     await reload();
-    const options = { port, wsPort, tls, proxyProtocol, secret };
+    const options = {
+      port,
+      wsPort,
+      tls,
+      proxyProtocol,
+      secret,
+      batch: flags.batch,
+    };
     const servers = await listenOnEach(
       flags.bind ?? ["127.0.0.1"],
       tracker,

@@ -23,6 +23,8 @@ export interface TrackerServerOptions
   extends ServerOptions, HTTPHandlerOptions {
   /** Serves UDP too, which needs `--unstable-net`. Default: `true`. */
   udp?: boolean;
+  /** Moves UDP datagrams in batches. Needs Linux and `--allow-ffi`. */
+  batch?: boolean;
   /** Serves WebTorrent on this port; 0 picks a free one. Default: none. */
   wsPort?: number;
   /** Milliseconds after which a quiet WebSocket is pinged. Default: 20,000. */

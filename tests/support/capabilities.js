@@ -42,6 +42,23 @@ const PROBES = {
   wideLoopback: () =>
     succeeds(() => Deno.listen({ hostname: "127.0.0.2", port: 0 }).close()),
   ipv6: () => succeeds(() => Deno.listen({ hostname: "::1", port: 0 }).close()),
+  /** Two loopback addresses may have one UDP port each, which Wine refuses. */
+  udpPortPerAddress: () =>
+    succeeds(() => {
+      const open = (hostname, port) =>
+        Deno.listenDatagram({ transport: "udp", hostname, port });
+      const first = open("127.0.0.1", 0);
+      try {
+        open("127.0.0.2", first.addr.port).close();
+      } finally {
+        first.close();
+      }
+    }),
+  /** An IPv6 socket takes IPv4 too, which on Windows it doesn't. */
+  dualStack: () =>
+    succeeds(() =>
+      Deno.listen({ hostname: "::ffff:127.0.0.1", port: 0 }).close()
+    ),
   /** A UDP datagram may have 65,507 bytes. macOS stops at 9,216. */
   largeDatagrams: () => Deno.build.os !== "darwin",
   symlinks: () =>

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { readAllowList } from "../../tracker/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { tempDir } from "../support/fixtures.js";
 import { batteries } from "../support/process.js";
 import { announce, HASH, hex, id } from "../support/tracker.js";
@@ -64,35 +65,39 @@ Deno.test("a folder's torrents are hashed as their bytes stand", async () => {
   assert.match(problems.join("|"), /^[^|]*broken.torrent: .* offset 7[^|]*$/);
 });
 
-Deno.test("--allow is read again on SIGHUP, and a failed reload changes nothing", async () => {
-  using dir = tempDir({ list: `${hex(HASH)}\noops\n` });
-  await using server = batteries([
-    "tracker",
-    "--port",
-    0,
-    "--allow",
-    dir.at("list"),
-  ]);
-  const address = await server.address();
-  const isServed = async (info_hash) =>
-    "peers" in await announce(address, { info_hash });
-  await server.match(/line 2: "oops"/);
-  assert.deepEqual([await isServed(HASH), await isServed(id("new"))], [
-    true,
-    false,
-  ]);
-  dir.write("list", `${hex(id("new"))}\n${A}`);
-  server.child.kill("SIGHUP");
-  await server.match(/allowed: 2/);
-  Deno.removeSync(dir.at("list"));
-  server.child.kill("SIGHUP");
-  await server.match(/Cannot read/);
-  assert.deepEqual([await isServed(HASH), await isServed(id("new"))], [
-    false,
-    true,
-  ]);
-  assert.equal((await server.stop()).code, 0);
-});
+Deno.test(
+  "--allow is read again on SIGHUP, and a failed reload changes nothing",
+  needs("signals"),
+  async () => {
+    using dir = tempDir({ list: `${hex(HASH)}\noops\n` });
+    await using server = batteries([
+      "tracker",
+      "--port",
+      0,
+      "--allow",
+      dir.at("list"),
+    ]);
+    const address = await server.address();
+    const isServed = async (info_hash) =>
+      "peers" in await announce(address, { info_hash });
+    await server.match(/line 2: "oops"/);
+    assert.deepEqual([await isServed(HASH), await isServed(id("new"))], [
+      true,
+      false,
+    ]);
+    dir.write("list", `${hex(id("new"))}\n${A}`);
+    server.child.kill("SIGHUP");
+    await server.match(/allowed: 2/);
+    Deno.removeSync(dir.at("list"));
+    server.child.kill("SIGHUP");
+    await server.match(/Cannot read/);
+    assert.deepEqual([await isServed(HASH), await isServed(id("new"))], [
+      false,
+      true,
+    ]);
+    assert.equal((await server.stop()).code, 0);
+  },
+);
 
 Deno.test("a torrent is taken in each form that libtorrent loads", async () => {
   const info = "d6:lengthi01e4:name1:a4:name1:b6:pieces0:e";

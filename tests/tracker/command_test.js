@@ -23,7 +23,7 @@ const wsPortOf = async (server) =>
 
 Deno.test(
   "each --bind has a socket that answers from its own address",
-  needs("wideLoopback"),
+  needs("udpPortPerAddress"),
   async () => {
     await using server = tracker([
       "-b",
@@ -210,3 +210,24 @@ Deno.test("--log-format json gives a line for each request, without the passkey"
     },
   ]);
 });
+
+Deno.test(
+  "--batch serves UDP, and names the permission that it needs",
+  needs("batchedDatagrams"),
+  async () => {
+    await using server = tracker(["--batch"]);
+    using peer = await UdpPeer.to(await server.address());
+    assert.equal((await peer.announce()).leechers, 1);
+    const args = denoRun(
+      "--allow-net",
+      `${ROOT}cli.ts`,
+      "tracker",
+      "--port",
+      0,
+      "--batch",
+    );
+    const { code, stderr } = await new Process(Deno.execPath(), args).done;
+    assert.equal(code, 1);
+    assert.match(stderr, /^batteries: .*--allow-ffi.*\n$/);
+  },
+);

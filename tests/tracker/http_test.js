@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { bdecode, Tracker } from "../../tracker/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { makeCertificate } from "../support/certificate.js";
 import { Client, exchange } from "../support/client.js";
-import { errorsOf, hasIpv6, SEEDED } from "../support/fixtures.js";
+import { errorsOf, SEEDED } from "../support/fixtures.js";
 import {
   announce,
   get,
@@ -42,7 +43,7 @@ Deno.test("peers find each other, in each form of list", async () => {
   }]);
 });
 
-Deno.test("IPv6 peers come in peers6", { ignore: !hasIpv6() }, async () => {
+Deno.test("IPv6 peers come in peers6", needs("ipv6"), async () => {
   await using server = trackerServer({}, {}, { hostname: "::1", port: 0 });
   await announce(server, { port: 2 });
   const { peers, peers6 } = await announce(server);

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
 import { MemoryStore, SQLiteStore } from "../../tracker/mod.ts";
-import { eventually, ROOT, tempDir } from "../support/fixtures.js";
+import { needs } from "../support/capabilities.js";
+import { eventually, tempDir } from "../support/fixtures.js";
 import { batteries, script } from "../support/process.js";
 import {
   hashOf,
@@ -172,10 +173,17 @@ Deno.test("SQLite: an announce is saved by itself, and survives kill -9", async 
 
 Deno.test("SQLite: a script that never closes its store still saves", async () => {
   using dir = tempDir();
-  await script(`
-    import { SQLiteStore } from "${ROOT}tracker/mod.ts";
-    import { update } from "${ROOT}tests/support/store_contract.js";
-    new SQLiteStore("${dir.at("db")}").announce(update(1, 1));`).done;
+  await script(
+    `
+    import { SQLiteStore } from "${
+      import.meta.resolve("../../tracker/mod.ts")
+    }";
+    import { update } from "${
+      import.meta.resolve("../support/store_contract.js")
+    }";
+    new SQLiteStore("db").announce(update(1, 1));`,
+    { cwd: dir.path },
+  ).done;
   using store = new SQLiteStore(dir.at("db"));
   assert.equal(store.totals().leechers, 1);
 });
@@ -226,41 +234,43 @@ Deno.test("SQLite: a path that can't be a store is explained", () => {
   );
 });
 
-Deno.test("SQLite: a read-only folder or file is named as the cause", {
-  ignore: Deno.build.os === "windows",
-}, async () => {
-  using dir = tempDir({ "shut/.keep": "", "open/.keep": "" });
-  for (const name of ["shut/old", "open/old"]) {
-    new SQLiteStore(dir.at(name)).close();
-  }
-  const modes = {
-    ".": 0o755,
-    "shut/old": 0o666,
-    shut: 0o555,
-    "open/old": 0o444,
-    open: 0o777,
-  };
-  for (const name in modes) Deno.chmodSync(dir.at(name), modes[name]);
-  const { stdout } = await script(
-    `
+Deno.test(
+  "SQLite: a read-only folder or file is named as the cause",
+  needs("fileModes"),
+  async () => {
+    using dir = tempDir({ "shut/.keep": "", "open/.keep": "" });
+    for (const name of ["shut/old", "open/old"]) {
+      new SQLiteStore(dir.at(name)).close();
+    }
+    const modes = {
+      ".": 0o755,
+      "shut/old": 0o666,
+      shut: 0o555,
+      "open/old": 0o444,
+      open: 0o777,
+    };
+    for (const name in modes) Deno.chmodSync(dir.at(name), modes[name]);
+    const { stdout } = await script(
+      `
     import { SQLiteStore } from "${new URL(
-      "../../tracker/mod.ts",
-      import.meta.url,
-    )}";
+        "../../tracker/mod.ts",
+        import.meta.url,
+      )}";
     // Root may write anywhere.
     if (Deno.uid() === 0) process.setuid(65534);
     for (const path of ["shut/new", "shut/old", "open/old"]) {
       try { new SQLiteStore(path); } catch (error) { console.log(error.message); }
     }`,
-    { cwd: dir.path },
-  ).done;
-  Deno.chmodSync(dir.at("shut"), 0o755);
-  assert.deepEqual(stdout.match(/\w+(?= is read-only)/g), [
-    "folder",
-    "folder",
-    "file",
-  ]);
-});
+      { cwd: dir.path },
+    ).done;
+    Deno.chmodSync(dir.at("shut"), 0o755);
+    assert.deepEqual(stdout.match(/\w+(?= is read-only)/g), [
+      "folder",
+      "folder",
+      "file",
+    ]);
+  },
+);
 
 Deno.test("a large swarm that loses a few, many or most of its peers keeps the rest", () => {
   for (const percent of [5, 30, 90]) {

@@ -4,7 +4,8 @@ import * as fc from "fast-check";
 import { sipHash48 } from "../../tracker/_siphash.ts";
 import { UdpProtocol } from "../../tracker/_udp.ts";
 import { Tracker } from "../../tracker/mod.ts";
-import { errorsOf, hasIpv6, SEEDED } from "../support/fixtures.js";
+import { can, needs } from "../support/capabilities.js";
+import { errorsOf, SEEDED } from "../support/fixtures.js";
 import {
   announce,
   HASH,
@@ -14,8 +15,28 @@ import {
   UdpPeer,
 } from "../support/tracker.js";
 
-Deno.test("UDP shares its port and its swarms with HTTP", async () => {
-  await using server = trackerServer({ interval: 60_000 });
+/** Runs a test with and without batching, on each of some loopback addresses. */
+function udpTest(name, test, hostnames = ["127.0.0.1", "::1"]) {
+  for (const batch of [false, true]) {
+    for (const hostname of hostnames) {
+      const all = [];
+      if (batch) all.push("batchedDatagrams");
+      if (hostname === "::1") all.push("ipv6");
+      const start = (rules, options, address) =>
+        trackerServer(rules, { batch, ...options }, {
+          hostname,
+          port: 0,
+          ...address,
+        });
+      const title = `${name} (${hostname}${batch ? ", batched" : ""})`;
+      Deno.test(title, needs(...all), () => test(start, hostname === "::1"));
+    }
+  }
+}
+
+udpTest("UDP shares its port and its swarms with HTTP", async (start, isV6) => {
+  const [size, ip] = isV6 ? [18, `${"0".repeat(31)}1`] : [6, "127.0.0.1"];
+  await using server = start({ interval: 60_000 });
   await announce(server, { port: 5, left: 0, event: "completed" });
   using peer = await UdpPeer.to(server);
   const { peers, ...counts } = await peer.announce({
@@ -24,10 +45,11 @@ Deno.test("UDP shares its port and its swarms with HTTP", async () => {
     ip: 0xc0000201,
   });
   assert.deepEqual(counts, { interval: 60, leechers: 1, seeders: 1 });
-  assert.deepEqual(peersOf(peers), ["127.0.0.1:5"]);
-  assert.deepEqual(peersOf((await announce(server, { port: 6 })).peers), [
-    "127.0.0.1:1",
-    "127.0.0.1:5",
+  assert.deepEqual(peersOf(peers, size), [`${ip}:5`]);
+  const overHttp = await announce(server, { port: 6 });
+  assert.deepEqual(peersOf(overHttp.peers6 ?? overHttp.peers, size), [
+    `${ip}:1`,
+    `${ip}:5`,
   ]);
   await peer.announce({ event: 3 });
   await peer.announce({ port: 2 });
@@ -44,34 +66,37 @@ Deno.test("UDP shares its port and its swarms with HTTP", async () => {
   assert.match((await peer.announce({ event: 9 })).error, /Invalid event/);
 });
 
-Deno.test("an id is good for one address, for two minutes, on any server with the secret", async () => {
-  let now = 2 ** 16 * 1000 * 27_000 - 5000;
-  const open = (secret) => trackerServer({ now: () => now }, { secret });
-  await using server = open("shared");
-  await using twin = open("shared");
-  await using stranger = open();
-  using peer = await UdpPeer.to(server);
-  const errorAt = async (server, from) => {
-    using sender = new UdpPeer(server.serverAddress, from);
-    sender.id = peer.id;
-    return (await sender.announce()).error;
-  };
-  now -= 3000;
-  assert.equal(await errorAt(twin), undefined);
-  now += 123_000;
-  assert.equal(await errorAt(twin), undefined);
-  assert.equal(await errorAt(stranger), "Invalid connection id");
-  if (Deno.build.os === "linux") {
-    assert.match(await errorAt(server, "127.0.0.2"), /Invalid/);
-  }
-  for (const wait of [1000, 2 ** 16 * 1000 - 121_000]) {
-    now += wait;
-    assert.equal(await errorAt(server), "Invalid connection id");
-  }
-});
+udpTest(
+  "an id is good for one address, for two minutes, on any server with the secret",
+  async (start, isV6) => {
+    let now = 2 ** 16 * 1000 * 27_000 - 5000;
+    const open = (secret) => start({ now: () => now }, { secret });
+    await using server = open("shared");
+    await using twin = open("shared");
+    await using stranger = open();
+    using peer = await UdpPeer.to(server);
+    const errorAt = async (server, from) => {
+      using sender = new UdpPeer(server.serverAddress, from);
+      sender.id = peer.id;
+      return (await sender.announce()).error;
+    };
+    now -= 3000;
+    assert.equal(await errorAt(twin), undefined);
+    now += 123_000;
+    assert.equal(await errorAt(twin), undefined);
+    assert.equal(await errorAt(stranger), "Invalid connection id");
+    if (!isV6 && can("wideLoopback")) {
+      assert.match(await errorAt(server, "127.0.0.2"), /Invalid/);
+    }
+    for (const wait of [1000, 2 ** 16 * 1000 - 121_000]) {
+      now += wait;
+      assert.equal(await errorAt(server), "Invalid connection id");
+    }
+  },
+);
 
-Deno.test("the hook sees the path of BEP 41", async () => {
-  await using server = trackerServer();
+udpTest("the hook sees the path of BEP 41", async (start) => {
+  await using server = start();
   server.tracker.verifyAnnounce = ({ path, protocol }) => `${protocol} ${path}`;
   using peer = await UdpPeer.to(server);
   const cases = {
@@ -84,28 +109,56 @@ Deno.test("the hook sees the path of BEP 41", async () => {
   }
 });
 
-Deno.test("a reply fits one packet, with peers of the asker's family", {
-  ignore: !hasIpv6(),
-}, async () => {
-  const tracker = new Tracker({ maxNumwant: 1000 });
-  await using v6 = trackerServer(tracker, {}, { hostname: "::1", port: 0 });
-  // An IPv6 socket that IPv4 clients reach, as a dual-stack one is.
-  await using dual = trackerServer(tracker, {}, {
-    hostname: "::ffff:127.0.0.1",
-    port: 0,
-  });
-  using six = await UdpPeer.to(v6);
-  using four = await UdpPeer.to(dual);
-  for (let port = 2; port < 300; port++) {
-    for (const peer of [six, four]) await peer.announce({ port, numwant: 0 });
-  }
-  const all = { numwant: 1000 };
-  const sixes = peersOf((await six.announce(all)).peers, 18);
-  const fours = peersOf((await four.announce(all)).peers);
-  assert.deepEqual([sixes.length, fours.length], [67, 242]);
-  assert.ok(sixes.every((peer) => /^0{31}1:/.test(peer)));
-  assert.ok(fours.every((peer) => peer.startsWith("127.0.0.1:")));
-});
+udpTest(
+  "a reply fits one packet, with peers of the asker's family",
+  async (start) => {
+    const tracker = new Tracker({ maxNumwant: 1000 });
+    await using v6 = start(tracker);
+    // An IPv6 socket that IPv4 clients reach, as a dual-stack one is.
+    const hostname = can("dualStack") ? "::ffff:127.0.0.1" : "127.0.0.1";
+    await using dual = start(tracker, {}, { hostname });
+    using six = await UdpPeer.to(v6);
+    using four = await UdpPeer.to(dual);
+    for (let port = 2; port < 300; port++) {
+      for (const peer of [six, four]) await peer.announce({ port, numwant: 0 });
+    }
+    const all = { numwant: 1000 };
+    const sixes = peersOf((await six.announce(all)).peers, 18);
+    const fours = peersOf((await four.announce(all)).peers);
+    assert.deepEqual([sixes.length, fours.length], [67, 242]);
+    assert.ok(sixes.every((peer) => /^0{31}1:/.test(peer)));
+    assert.ok(fours.every((peer) => peer.startsWith("127.0.0.1:")));
+  },
+  ["::1"],
+);
+
+udpTest(
+  "announces that come together, and wait for a hook, keep their own bytes",
+  async (start) => {
+    await using server = start();
+    const ports = Array.from({ length: 40 }, (_, i) => i + 1);
+    const allCame = Promise.withResolvers();
+    let count = 0;
+    server.tracker.verifyAnnounce = () => {
+      if (++count >= ports.length) allCame.resolve();
+      return allCame.promise;
+    };
+    using peer = await UdpPeer.to(server);
+    await Promise.all(ports.map((port) => {
+      const packet = peer.announcement({ port });
+      packet.writeUInt32BE(port, 12);
+      return peer.send(packet);
+    }));
+    const answered = new Set();
+    for (const _ of ports) answered.add((await peer.receive()).readUInt32BE(4));
+    assert.deepEqual(answered, new Set(ports));
+    const { peers } = await announce(server, { port: 99, compact: 0 });
+    assert.deepEqual(
+      new Set(peers.map((one) => one["peer id"])),
+      new Set(ports.map(id)),
+    );
+  },
+);
 
 Deno.test("no datagram crashes it, and a stranger never gets more than it sent", async () => {
   const tracker = new Tracker({ trustIpFrom: ["127.0.0.1"] });
