@@ -1,12 +1,25 @@
-import { formatAddress } from "../_internal/base/address.ts";
+import { explain } from "../_internal/base/errors.ts";
+import { print } from "../_internal/base/output.ts";
+import { decodeTextFile } from "../_internal/base/text_file.ts";
+import { reachableAddresses } from "../_internal/cli/addresses.ts";
 import {
-  importModule,
+  nearest,
   parseFlags,
   parseNumber,
   parsePort,
-  serveUntilSignal,
   UsageError,
-} from "../_internal/cli/command.ts";
+} from "../_internal/cli/flags.ts";
+import { serveUntilSignal } from "../_internal/cli/serve.ts";
+import {
+  LOGIN_FLAGS,
+  LOGIN_HELP,
+  readLoginFlags,
+  readServerFlags,
+  SERVER_FLAGS,
+  SERVER_HELP,
+} from "../_internal/cli/server_flags.ts";
+import { importModule } from "../_internal/cli/user_module.ts";
+import { certificatesIn } from "../_internal/socket/certificate.ts";
 import { DocXMLRPCServer } from "./doc_server.ts";
 import { Double } from "./double.ts";
 import { Fault } from "./errors.ts";
@@ -17,25 +30,33 @@ export const usage = `Usage: batteries xmlrpc serve MODULE [OPTIONS]
 
 serve offers the module's exported functions, and a page about them.
 
-      --port N       port to listen on (default: 8000)
-  -b, --bind ADDR    address to listen on (default: 127.0.0.1)
-  -q, --quiet        don't log requests
+      --port PORT             port to listen on (default: 8000); 0 picks a free one
+  -b, --bind ADDR             address to listen on (default: 127.0.0.1)
+${LOGIN_HELP}
+${SERVER_HELP}
+  -q, --quiet                 log errors, but not requests
 
 call prints the result as JSON. Each ARG is JSON, or else a string. URL is
 http://, https://, unix:///SOCKET, scgi://HOST:PORT or scgi:///SOCKET.
 
-      --timeout MS   how long to wait (default: 60000; 0 for ever)
-  -q, --quiet        don't print the result
+      --auth USER:PASS        log in
+      --auth-file FILE        the same, from a file that holds USER:PASS
+      --ca-cert FILE          trust this certificate (PEM) too
+      --replace-invalid-bytes read a byte that is invalid in the reply as U+FFFD
+      --timeout MS            milliseconds to wait (default: 60000; 0 for ever)
+  -q, --quiet                 don't print the result
 
-Needs --allow-net. serve adds --allow-read; a Unix socket adds --allow-read and
---allow-write.`;
+Needs --allow-net. serve, and any flag that names a file, adds --allow-read. A
+Unix socket adds --allow-read and --allow-write.`;
 
-const SERVE_FLAGS = {
-  port: { type: "string", default: "8000" },
-  bind: { type: "string", short: "b" },
+const SERVE_FLAGS = { ...SERVER_FLAGS, ...LOGIN_FLAGS } as const;
+
+const CALL_FLAGS = {
+  ...LOGIN_FLAGS,
+  "ca-cert": { type: "string" },
+  "replace-invalid-bytes": { type: "boolean" },
+  timeout: { type: "string", default: "60000" },
 } as const;
-
-const CALL_FLAGS = { timeout: { type: "string", default: "60000" } } as const;
 
 async function serve(args: string[]): Promise<void> {
   const { values: flags, positionals: [name] } = parseFlags(
@@ -44,7 +65,13 @@ async function serve(args: string[]): Promise<void> {
     1,
   );
   if (name === undefined) throw new UsageError("Name the module to serve");
-  const address = { hostname: flags.bind, port: parsePort(flags.port) };
+  const address = {
+    hostname: flags.bind,
+    port: parsePort(flags.port ?? "8000"),
+  };
+  const auth = readLoginFlags(flags);
+  const settings = readServerFlags(flags);
+  const { tls, proxyProtocol, log } = settings;
   const functions = Object.entries(await importModule(name)).filter((
     entry,
   ): entry is [string, () => unknown] =>
@@ -54,13 +81,23 @@ async function serve(args: string[]): Promise<void> {
   if (functions.length === 0) throw new Error(`${name} exports no function`);
   const server = new DocXMLRPCServer(address, {
     allowNone: true,
-    logRequests: !flags.quiet,
+    auth,
+    tls,
+    proxyProtocol,
+    logFormat: log.format,
+    quiet: flags.quiet,
   });
+  server.handleError = log.error;
   for (const [method, fn] of functions) server.registerFunction(fn, method);
   server.registerIntrospectionFunctions();
   server.registerMulticallFunctions();
-  const url = `http://${formatAddress(server.serverAddress)}/RPC2`;
-  await serveUntilSignal(server, `Serving ${name} on ${url}`);
+  const urls = reachableAddresses(server.serverAddress)
+    .map((host) => `http${tls ? "s" : ""}://${host}/RPC2`);
+  await serveUntilSignal(
+    server,
+    `Serving ${name} on ${urls.join(" and ")}`,
+    settings,
+  );
 }
 
 /** Keeps what a number's spelling says: `2.0` is a double, and a long id is exact. */
@@ -86,6 +123,8 @@ function toJson(value: unknown): string {
   const { rawJSON } = JSON as JSON & { rawJSON(text: string): unknown };
   const json = JSON.stringify(value, (_key, item) => {
     if (typeof item === "bigint") return rawJSON(String(item));
+    // JSON has no such numbers, and would write `null`.
+    if (typeof item === "number" && !isFinite(item)) return String(item);
     return item instanceof Uint8Array ? item.toBase64() : item;
   }, 2);
   // JSON leaves these control characters raw, and a terminal may obey them.
@@ -95,24 +134,52 @@ function toJson(value: unknown): string {
   );
 }
 
+function readCaCerts(path: string | undefined): string[] | undefined {
+  if (path === undefined) return undefined;
+  try {
+    return certificatesIn("it", decodeTextFile(Deno.readFileSync(path)));
+  } catch (error) {
+    throw explain(error, `Cannot use --ca-cert ${path}`);
+  }
+}
+
+/** Puts a login in the URL, from which the client knows to keep it out of errors. */
+function withLogin(
+  url: string,
+  login: ReturnType<typeof readLoginFlags>,
+): string {
+  if (!login) return url;
+  const userinfo = [login.username, login.password].map(encodeURIComponent);
+  return url.replace(/:\/\/([^/?#]*@)?/, `://${userinfo.join(":")}@`);
+}
+
 async function call(args: string[]): Promise<void> {
   // Only known flags are taken out, since an argument may be a negative number.
   const end = args.includes("--") ? args.indexOf("--") : args.length;
+  const withValue = Object.entries(CALL_FLAGS)
+    .flatMap(([name, { type }]) => type === "string" ? `--${name}` : []);
   const isFlag = (arg: string, i: number) =>
-    i <= end && (/^-(-|q$)/.test(arg) || args[i - 1] === "--timeout");
+    i <= end && (/^-(-|q$)/.test(arg) || withValue.includes(args[i - 1]));
   const { values: flags } = parseFlags(args.filter(isFlag), CALL_FLAGS, 0);
   const [url, method, ...params] = args.filter((arg, i) => !isFlag(arg, i));
   if (method === undefined) throw new UsageError("Name a URL and a method");
   const timeout = parseNumber("--timeout", flags.timeout, 0, 2 ** 31 - 1);
+  const login = readLoginFlags(flags);
+  const options = {
+    allowNone: true,
+    timeout,
+    caCerts: readCaCerts(flags["ca-cert"]),
+    replaceInvalidBytes: flags["replace-invalid-bytes"],
+  };
   let proxy: ServerProxy;
   try {
-    proxy = new ServerProxy(url, { allowNone: true, timeout });
+    proxy = new ServerProxy(withLogin(url, login), options);
   } catch (error) {
     throw new UsageError((error as Error).message);
   }
   try {
     const result = await proxy.request(method, params.map(parseArgument));
-    if (!flags.quiet) console.log("%s", toJson(result));
+    if (!flags.quiet) print(toJson(result));
   } catch (error) {
     if (!(error instanceof Fault)) throw error;
     throw new Error(`Fault ${error.faultCode}: ${error.faultString}`);
@@ -124,5 +191,9 @@ async function call(args: string[]): Promise<void> {
 export function run([action, ...args]: string[]): Promise<void> {
   if (action === "serve") return serve(args);
   if (action === "call") return call(args);
-  throw new UsageError('Expected "serve" or "call"');
+  const meant = /\.[cm]?[jt]s$/.test(action)
+    ? `serve ${action}`
+    : nearest(action ?? "", ["serve", "call"]);
+  const hint = meant ? `; did you mean xmlrpc ${meant}?` : "";
+  throw new UsageError(`Expected "serve" or "call"${hint}`);
 }
