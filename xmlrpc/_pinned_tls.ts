@@ -2,6 +2,7 @@
 // `Deno.startTls` never takes from a server. `node:tls` does, but its checks are
 // looser in other ways too, so it is trusted with one exact certificate only.
 
+import { Buffer } from "node:buffer";
 import { getBuiltinModule } from "node:process";
 import type { TLSSocket } from "node:tls";
 import type { NetAddress } from "../_internal/base/address.ts";
@@ -79,8 +80,10 @@ export async function connectPinned(
   const forget = onAbort(signal, () => reject(signal.reason));
   try {
     await promise;
-    const shown = socket.getPeerCertificate().raw;
-    if (!pins.some(({ raw }) => shown?.equals(raw))) throw new Error(untrusted);
+    const shown = socket.getPeerCertificate().raw ?? new Uint8Array();
+    if (!pins.some(({ raw }) => Buffer.compare(raw, shown) === 0)) {
+      throw new Error(untrusted);
+    }
     return endpointOf(socket);
   } catch (error) {
     socket.destroy();
