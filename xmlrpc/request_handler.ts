@@ -4,7 +4,7 @@ import { LimitError } from "../_internal/base/errors.ts";
 import {
   BaseHTTPRequestHandler,
   type LazyHeaders,
-} from "../http_server/mod.ts";
+} from "../http_server/core.ts";
 import { type Answer, answerPost } from "./_post.ts";
 import type { Caller } from "./caller.ts";
 import type { SimpleXMLRPCServer } from "./server.ts";

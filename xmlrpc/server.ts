@@ -2,7 +2,7 @@ import type { NetAddressInit } from "../_internal/base/address.ts";
 import {
   type HTTPServerOptions,
   ThreadingHTTPServer,
-} from "../http_server/mod.ts";
+} from "../http_server/core.ts";
 import {
   type DispatcherOptions,
   type InstanceOptions,
@@ -52,7 +52,10 @@ export class SimpleXMLRPCServer extends ThreadingHTTPServer {
     super(
       address,
       options.requestHandler ?? SimpleXMLRPCRequestHandler,
-      options,
+      // The JSON log doesn't pass through `logMessage`, which `logRequests` mutes.
+      options.logFormat === "json" && options.logRequests === false
+        ? { ...options, quiet: true }
+        : options,
     );
     this.dispatcher = dispatcher;
     this.rpcPaths = options.rpcPaths ?? ["/", "/RPC2"];

@@ -217,6 +217,8 @@ Deno.test("requests are logged unless logRequests is off", async () => {
   using log = captureConsole();
   await using server = rpcServer({ logRequests: undefined });
   await post(server.url, call("add", 1, 2));
+  await using json = rpcServer({ logRequests: false, logFormat: "json" });
+  await post(json.url, call("add", 1, 2));
   server.logRequests = false;
   await post(server.url, call("add", 1, 2));
   assert.equal(log.all.length, 1);
