@@ -16,14 +16,17 @@ function open<Server>(port: number, make: (port: number) => Server): Server {
     return make(port);
   } catch (error) {
     if (error instanceof Deno.errors.AddrInUse) return make(0);
+    // Windows reserves ranges of ports, and denies those.
+    if (error instanceof Deno.errors.PermissionDenied) return make(0);
     throw error;
   }
 }
 
+const isWindows = Deno.build.os === "windows";
 const stop = new AbortController();
 const options = { signal: stop.signal };
 Deno.addSignalListener("SIGINT", () => stop.abort());
-Deno.addSignalListener("SIGTERM", () => stop.abort());
+Deno.addSignalListener(isWindows ? "SIGBREAK" : "SIGTERM", () => stop.abort());
 
 const http = open(
   8000,
@@ -48,17 +51,25 @@ const call = "<methodCall><methodName>add</methodName><params>" +
   "<param><value><int>2</int></value></param>" +
   "<param><value><int>3</int></value></param></params></methodCall>";
 
+// In PowerShell, plain `curl` may be another program, and there is no `printf`.
+const curl = isWindows ? "curl.exe" : "curl";
+const sendMail = `${curl} -s smtp://${mail}/localhost ` +
+  "--mail-from me@example.com --mail-rcpt you@example.com";
+const mailLine = isWindows
+  ? `${sendMail} -H "Subject: Hi" -F "=It works."`
+  : `printf 'Subject: Hi\\r\\n\\r\\nIt works.\\r\\n' | ${sendMail} -T -`;
+
 console.log(`HTTP, serving this folder: http://${web}/
-  curl http://${web}/LICENSE
+  ${curl} http://${web}/LICENSE
 
 SMTP, printing each message here: smtp://${mail}
-  printf 'Subject: Hi\\r\\n\\r\\nIt works.\\r\\n' | curl -s smtp://${mail}/localhost --mail-from me@example.com --mail-rcpt you@example.com -T -
+  ${mailLine}
 
 XML-RPC: http://${calls}/RPC2
-  curl http://${calls}/RPC2 -d '${call}'
+  ${curl} http://${calls}/RPC2 -d "${call}"
 
 BitTorrent tracker: http://${swarm}/announce and udp://${swarm}/announce
-  curl 'http://${swarm}/announce?info_hash=01234567890123456789&peer_id=-EX0001-012345678901&port=6881&left=0&compact=0'
+  ${curl} "http://${swarm}/announce?info_hash=01234567890123456789&peer_id=-EX0001-012345678901&port=6881&left=0&compact=0"
 
 Ctrl-C stops them.`);
 await Promise.all(servers.map((server) => server.serveForever()));

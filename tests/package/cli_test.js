@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { can } from "../support/capabilities.js";
 import { ROOT, tempDir } from "../support/fixtures.js";
 import { batteries, Process } from "../support/process.js";
 import { SmtpClient } from "../support/smtp.js";
@@ -108,7 +109,9 @@ Deno.test("each command works with the least flags, and names any that is missin
   for (const [args, flags, check] of commands) {
     await using server = withFlags(dir, flags, `${args} -q`);
     await check(await server.address());
-    assert.deepEqual([(await server.stop()).code, server.stderr], [0, ""]);
+    const { code, stderr } = await server.stop();
+    assert.equal(stderr, "");
+    if (can("signals")) assert.equal(code, 0);
     for (const flag of flags.split(" ")) {
       const { code, stderr } = await withFlags(
         dir,

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { dumps, loads } from "../../xmlrpc/mod.ts";
+import { dumps, loads, ServerProxy } from "../../xmlrpc/mod.ts";
+import { can, needs } from "../support/capabilities.js";
 import { exchange, UdpClient } from "../support/client.js";
 import { example, flagsOf } from "../support/examples.js";
 import { ROOT } from "../support/fixtures.js";
@@ -94,8 +95,14 @@ const TESTS = {
   },
 };
 
+const NEEDS = {
+  "pipes.ts": ["posixShell"],
+  "socketserver_forking.ts": ["forking"],
+};
+
 for (const [name, test] of Object.entries(TESTS)) {
-  Deno.test(`${name} works with the permissions that it states`, test);
+  const options = needs(...NEEDS[name] ?? []);
+  Deno.test(`${name} works with the permissions that it states`, options, test);
 }
 
 Deno.test("every example is run by a test here", () => {
@@ -106,7 +113,7 @@ Deno.test("every example is run by a test here", () => {
 });
 
 Deno.test("the start task's lines work as pasted, on other ports too", {
-  ignore: !has("curl", "--version"),
+  ignore: !can("posixShell") || !has("curl", "--version"),
 }, async () => {
   await using first = example("start.ts");
   await first.match(/Ctrl-C/);
@@ -129,4 +136,20 @@ Deno.test("the start task's lines work as pasted, on other ports too", {
     await servers.match(/It works\.\n-+ END/);
   }
   assert.equal((await first.stop("SIGINT")).code, 0);
+});
+
+Deno.test("the start task serves at each address that it prints", async () => {
+  await using task = new Process(Deno.execPath(), ["task", "start"], {
+    cwd: ROOT,
+  });
+  await task.match(/Ctrl-C/);
+  const [web, mail, rpc, tracker] = task.stdout.matchAll(/^\S.*?:(\d+)/gm)
+    .map(([, port]) => ({ hostname: "127.0.0.1", port: Number(port) }));
+  assert.match(await page(web, "/LICENSE"), /^MIT/);
+  using client = await SmtpClient.to(mail);
+  await client.deliver("Subject: Hi\r\n\r\n");
+  await task.match(/^Subject: Hi/m);
+  using proxy = new ServerProxy(`http://127.0.0.1:${rpc.port}/RPC2`);
+  assert.equal(await proxy.call("add", 2, 3), 5);
+  assert.equal((await announce(tracker)).incomplete, 1);
 });
