@@ -14,7 +14,7 @@ const WANTED = 30;
 const REPLY_TIMEOUT_SECONDS = 10n;
 
 const [AF_INET, SOCK_DGRAM] = [2, 2];
-const [SOL_SOCKET, SO_RCVTIMEO] = [1, 20];
+const [SOL_SOCKET, SO_RCVBUF, SO_RCVTIMEO] = [1, 8, 20];
 const [SOL_UDP, UDP_SEGMENT] = [17, 103];
 
 const libc = Deno.dlopen("libc.so.6", {
@@ -39,16 +39,15 @@ const socket = checked(libc.socket(AF_INET, SOCK_DGRAM, 0), "socket");
 const address = new Uint8Array(16);
 address.set([AF_INET, 0, port >> 8, port & 255, 127, 0, 0, 1]);
 checked(libc.connect(socket, address, address.length), "connect");
-const timeout = BigInt64Array.of(REPLY_TIMEOUT_SECONDS, 0n);
-checked(
-  libc.setsockopt(socket, SOL_SOCKET, SO_RCVTIMEO, timeout, 16),
-  "SO_RCVTIMEO",
-);
-const segment = Int32Array.of(REQUEST_SIZE);
-checked(
-  libc.setsockopt(socket, SOL_UDP, UDP_SEGMENT, segment, 4),
-  "UDP_SEGMENT",
-);
+
+function setOption(level: number, name: number, value: BufferSource): void {
+  const result = libc.setsockopt(socket, level, name, value, value.byteLength);
+  checked(result, `setting socket option ${name}`);
+}
+setOption(SOL_SOCKET, SO_RCVTIMEO, BigInt64Array.of(REPLY_TIMEOUT_SECONDS, 0n));
+// The default is too small for all the replies in flight.
+setOption(SOL_SOCKET, SO_RCVBUF, Int32Array.of(1 << 20));
+setOption(SOL_UDP, UDP_SEGMENT, Int32Array.of(REQUEST_SIZE));
 
 const reply = Buffer.alloc(2048);
 const send = (bytes: Uint8Array<ArrayBuffer>, length: number) =>
