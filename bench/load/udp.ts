@@ -10,6 +10,7 @@ import { hashOf } from "../loads.ts";
 const BURST = 32;
 const BURSTS_IN_FLIGHT = 4;
 const REQUEST_SIZE = 98;
+const REPLY_ROOM = 256;
 const WANTED = 30;
 const REPLY_TIMEOUT_SECONDS = 10n;
 
@@ -25,7 +26,10 @@ const libc = Deno.dlopen("libc.so.6", {
     result: "i32",
   },
   send: { parameters: ["i32", "buffer", "u32", "i32"], result: "i32" },
-  recv: { parameters: ["i32", "buffer", "u32", "i32"], result: "i32" },
+  recvmmsg: {
+    parameters: ["i32", "buffer", "u32", "i32", "pointer"],
+    result: "i32",
+  },
 }).symbols;
 
 function checked(result: number, call: string): number {
@@ -49,17 +53,36 @@ setOption(SOL_SOCKET, SO_RCVTIMEO, BigInt64Array.of(REPLY_TIMEOUT_SECONDS, 0n));
 setOption(SOL_SOCKET, SO_RCVBUF, Int32Array.of(1 << 20));
 setOption(SOL_UDP, UDP_SEGMENT, Int32Array.of(REQUEST_SIZE));
 
-const reply = Buffer.alloc(2048);
+// For each reply, a 64-bit `iovec` (address, size), and an `mmsghdr` that has the
+// iovec's address at byte 16, their count at 24 and the reply's length at 56.
+const replies = Buffer.from(new ArrayBuffer(BURST * REPLY_ROOM));
+const vectors = new BigUint64Array(BURST * 2);
+const headers = Buffer.from(new ArrayBuffer(BURST * 64));
+// Pointers don't keep what they point at from being collected.
+Object.assign(headers, { vectors });
+const addressOf = (data: BufferSource) =>
+  Deno.UnsafePointer.value(Deno.UnsafePointer.of(data));
+for (let i = 0; i < BURST; i++) {
+  vectors.set(
+    [addressOf(replies.subarray(i * REPLY_ROOM)), BigInt(REPLY_ROOM)],
+    i * 2,
+  );
+  headers.writeBigUInt64LE(addressOf(vectors.subarray(i * 2)), i * 64 + 16);
+  headers.writeBigUInt64LE(1n, i * 64 + 24);
+}
+
 const send = (bytes: Uint8Array<ArrayBuffer>, length: number) =>
   checked(libc.send(socket, bytes, length, 0), "send");
-const receive = () =>
-  checked(libc.recv(socket, reply, reply.length, 0), "waiting for a reply");
+function receive(count: number): void {
+  const received = libc.recvmmsg(socket, headers, count, 0, null);
+  if (received !== count) throw new Error("A request got no reply");
+}
 
 send(Uint8Array.fromHex("00000417271019800000000000000000"), 16);
-receive();
+receive(1);
 const burst = Buffer.alloc(BURST * REQUEST_SIZE);
 for (let at = 0; at < burst.length; at += REQUEST_SIZE) {
-  reply.copy(burst, at, 8, 16);
+  replies.copy(burst, at, 8, 16);
   burst.writeUInt32BE(1, at + 8);
   burst.writeUInt32BE(1, at + 68);
   burst.writeUInt32BE(seconds ? WANTED : 0, at + 92);
@@ -73,7 +96,7 @@ const total = swarms * size;
 const end = performance.now() + seconds * 1000;
 /** When each burst went out. A request's transaction id is its burst's index. */
 const sentAt: number[] = [];
-/** That of the last reply in each `BURST`. */
+/** For each `BURST` of replies, from its first one's request to its last one. */
 const latencies: number[] = [];
 let sent = 0;
 
@@ -93,16 +116,21 @@ function sendBurst(): void {
 }
 
 for (let i = 0; i < BURSTS_IN_FLIGHT; i++) sendBurst();
-for (let received = 1; received <= sent; received++) {
-  const length = receive();
-  const isRight = reply.readUInt32BE(0) === 1 &&
-    reply.readUInt32BE(4) < sentAt.length &&
-    (!seconds || length === 20 + WANTED * 6);
-  if (!isRight) {
-    throw new Error(`Wrong reply: ${reply.toString("hex", 0, length)}`);
+for (let received = 0; received < sent; received += BURST) {
+  const count = Math.min(BURST, sent - received);
+  receive(count);
+  for (let i = 0, at = 0; i < count; i++, at += REPLY_ROOM) {
+    const length = headers.readUInt32LE(i * 64 + 56);
+    const isRight = replies.readUInt32BE(at) === 1 &&
+      replies.readUInt32BE(at + 4) < sentAt.length &&
+      (!seconds || length === 20 + WANTED * 6);
+    if (!isRight) {
+      throw new Error(
+        `Wrong reply: ${replies.toString("hex", at, at + length)}`,
+      );
+    }
   }
-  if (received % BURST > 0) continue;
-  latencies.push(performance.now() - sentAt[reply.readUInt32BE(4)]);
+  latencies.push(performance.now() - sentAt[replies.readUInt32BE(4)]);
   sendBurst();
 }
 const p99 =
