@@ -53,14 +53,19 @@ VALUE.children.push(
   element("array", [element("data", [VALUE])]),
 );
 
+/** Some servers put a value right in these, without its `<value>`, `<param>` or `<data>`. */
+const HOLDS_VALUES = /^(params|param|fault|member|array|data)$/;
+
 /** A few comparisons cost less than hashing each tag for a `Map`. */
-function childOf(parent: Rule, tag: string): Rule {
+function childOf(parent: Rule, tag: string, isStrict: boolean): Rule {
   for (const child of parent.children) {
     if (child.tag.length === tag.length && child.tag === tag) return child;
   }
   if (tag.includes(":")) {
-    return childOf(parent, tag.slice(tag.lastIndexOf(":") + 1));
+    return childOf(parent, tag.slice(tag.lastIndexOf(":") + 1), isStrict);
   }
+  const value = [VALUE, ...VALUE.children].find((rule) => rule.tag === tag);
+  if (value && !isStrict && HOLDS_VALUES.test(parent.tag)) return value;
   const where = parent.tag ? `in <${parent.tag}>` : "at the top";
   throw new InvalidDocument(`Unexpected element ${excerpt(tag)} ${where}`);
 }
@@ -88,7 +93,7 @@ export class Builder {
   }
 
   open(tag: string): void {
-    const rule = childOf(this.#top.rule, tag);
+    const rule = childOf(this.#top.rule, tag, this.#settings.isStrict);
     if (this.#text !== "") this.#dropBlanks();
     let value: unknown;
     if (rule.tag === "struct" || rule.tag === "array") {
@@ -141,8 +146,11 @@ export class Builder {
     }
     const { tag } = parent.rule;
     if (tag === "") this.#root = rule.tag;
-    if (tag === "data" || tag === "params") {
-      (parent.value as unknown[]).push(value);
+    if (
+      tag === "data" || tag === "params" ||
+      tag === "array" && rule.tag !== "data"
+    ) {
+      ((parent.value ??= []) as unknown[]).push(value);
     } else if (parent.value === undefined) {
       parent.value = value;
     } else {

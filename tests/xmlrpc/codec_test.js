@@ -339,3 +339,33 @@ Deno.test("an invalid byte is located, or replaced on request", () => {
     }
   }
 });
+
+Deno.test("a value is read though an element around it is missing", () => {
+  const response = (xml) =>
+    loads(`<methodResponse>${xml}</methodResponse>`).params;
+  assert.deepEqual(response("<params><param><int>1</int></param></params>"), [
+    1,
+  ]);
+  assert.deepEqual(response("<params><value>a</value></params>"), ["a"]);
+  assert.deepEqual(
+    read(
+      "<array><value>a</value><array><data><int>1</int></data></array></array>",
+    ),
+    ["a", [1]],
+  );
+  assert.throws(
+    () =>
+      response(
+        "<fault><struct><member><name>faultCode</name><int>7</int></member></struct></fault>",
+      ),
+    { faultCode: 7 },
+  );
+  assert.throws(
+    () => read("<struct><int>1</int></struct>"),
+    /Unexpected element/,
+  );
+  assert.throws(
+    () => response("<params><param><int>1</int><int>2</int></param></params>"),
+    /too many/,
+  );
+});
