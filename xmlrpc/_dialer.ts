@@ -12,8 +12,8 @@ const RETRY_TIME = 20;
 
 function certificateAdvice({ hostname }: NetAddress): string {
   const kind = /:|^[\d.]+$/.test(hostname) ? "IP" : "DNS";
-  return "Give the server's own certificate in caCerts. To make one that works, " +
-    `add to "openssl req -x509" the flags "-addext subjectAltName=${kind}:${hostname} ` +
+  return 'To make a certificate that works in caCerts, add to "openssl req -x509" ' +
+    `the flags "-addext subjectAltName=${kind}:${hostname} ` +
     '-addext basicConstraints=critical,CA:FALSE"';
 }
 
@@ -81,17 +81,13 @@ export class Dialer {
       return secured;
     } catch (error) {
       close();
-      if (!/CaUsedAsEndEntity|UnsupportedCertVersion/.test(messageOf(error))) {
-        throw error;
-      }
-      const pinned = await connectPinned(address, caCerts, signal).catch(
-        (cause) => {
-          throw new Deno.errors.InvalidData(
-            `${messageOf(cause)}. ${certificateAdvice(address)}`,
-            { cause: error },
-          );
-        },
-      );
+      const fail = (reason: unknown): never => {
+        const text = `${messageOf(reason)}. ${certificateAdvice(address)}`;
+        throw new Deno.errors.InvalidData(text, { cause: error });
+      };
+      if (messageOf(error).includes("UnsupportedCertVersion")) fail(error);
+      if (!messageOf(error).includes("CaUsedAsEndEntity")) throw error;
+      const pinned = await connectPinned(address, caCerts, signal).catch(fail);
       this.#isPinned = true;
       return pinned;
     } finally {

@@ -64,7 +64,7 @@ export async function connectPinned(
   const pins = caCerts.map((pem) => new X509Certificate(pem)).filter(({ ca }) =>
     ca
   );
-  const untrusted = "the server's certificate is not trusted";
+  const untrusted = "the server's certificate is not one of caCerts";
   if (pins.length === 0) throw new Error(untrusted);
   const socket = getBuiltinModule("node:tls").connect({
     host: hostname,
