@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import { unescape } from "node:querystring";
 import { type Address, resolveAddress } from "../_internal/base/address.ts";
+import { requireUnix } from "../_internal/base/platform.ts";
 
 /** Where calls go. */
 export interface Target {
@@ -37,6 +38,7 @@ export function targetOf(given: string | URL): Target {
         "scgi://HOST:PORT or scgi:///SOCKET, with any password percent-encoded",
     );
   }
+  if (isSocket) requireUnix("A Unix socket");
   const [username, ...password] = login?.split(":").map(unescape) ?? [];
   const token = login &&
     Buffer.from(`${username}:${password.join(":")}`).toString("base64");

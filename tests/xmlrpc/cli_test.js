@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { ServerProxy } from "../../xmlrpc/mod.ts";
-import { needs } from "../support/capabilities.js";
+import { can, needs } from "../support/capabilities.js";
 import { makeCertificate } from "../support/certificate.js";
 import { exchange } from "../support/client.js";
 import { tempDir } from "../support/fixtures.js";
@@ -47,7 +47,7 @@ Deno.test("xmlrpc call reaches the functions of xmlrpc serve", async () => {
     [hidden.code, hidden.stderr],
     [1, 'batteries: Fault -32601: There is no method "_hidden"\n'],
   );
-  assert.equal((await server.stop()).code, 0);
+  if (can("signals")) assert.equal((await server.stop()).code, 0);
 });
 
 const API = `export const add = (a: number, b: number) => a + b;

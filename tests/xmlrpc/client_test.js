@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import { gzipSync } from "node:zlib";
 import { getCaller, loads, ServerProxy } from "../../xmlrpc/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { makeCertificate } from "../support/certificate.js";
 import { text } from "../support/client.js";
-import { freePort, ROOT, tempDir } from "../support/fixtures.js";
+import { freePort, tempDir } from "../support/fixtures.js";
 import { script } from "../support/process.js";
 import { rpcServer } from "../support/xmlrpc.js";
 import { FIVE, ok, puppet } from "./puppet.js";
@@ -171,32 +172,50 @@ Deno.test("a timeout or a signal ends a call, and one that waits its turn", asyn
   assert.equal(server.clients.all.length, 1);
 });
 
-Deno.test("SCGI works over TCP and a Unix socket, and so does HTTP", async () => {
-  using dir = tempDir();
+async function checkScgi(server, url) {
+  const result = new ServerProxy(url).methods.system.client_version();
+  const { request, client } = await server.answer(
+    `Status: 200 OK\r\n\r\n${FIVE}`,
+  );
+  client.conn.close();
+  assert.equal(await result, 5);
+  const [, size, rest] = /^(\d+):(.*)$/s.exec(request);
+  const body = rest.slice(+size + 1);
+  assert.equal(rest[size], ",");
+  assert.ok(rest.startsWith(`CONTENT_LENGTH\0${body.length}\0SCGI\x001\0`));
+  assert.equal(loads(body).methodName, "system.client_version");
+}
+
+Deno.test("SCGI works over TCP", async () => {
   using tcp = puppet();
-  using unix = puppet({ path: dir.at("a b") });
-  for (
-    const [server, url] of [[tcp, `scgi://${tcp.host}`], [
-      unix,
-      `scgi://${dir.at("a b")}`,
-    ]]
-  ) {
-    const result = new ServerProxy(url).methods.system.client_version();
-    const { request, client } = await server.answer(
-      `Status: 200 OK\r\n\r\n${FIVE}`,
-    );
-    client.conn.close();
-    assert.equal(await result, 5);
-    const [, size, rest] = /^(\d+):(.*)$/s.exec(request);
-    const body = rest.slice(+size + 1);
-    assert.equal(rest[size], ",");
-    assert.ok(rest.startsWith(`CONTENT_LENGTH\0${body.length}\0SCGI\x001\0`));
-    assert.equal(loads(body).methodName, "system.client_version");
-  }
-  using proxy = new ServerProxy(`unix://a:b@${dir.at("a%20b")}`);
-  const [{ request }] = await Promise.all([unix.answer(ok()), proxy.call("a")]);
-  assert.match(request, /^POST \/RPC2 [^]*Basic YTpi/);
+  await checkScgi(tcp, `scgi://${tcp.host}`);
 });
+
+Deno.test(
+  "SCGI and HTTP work over a Unix socket",
+  needs("unixSockets"),
+  async () => {
+    using dir = tempDir();
+    using unix = puppet({ path: dir.at("a b") });
+    await checkScgi(unix, `scgi://${dir.at("a b")}`);
+    using proxy = new ServerProxy(`unix://a:b@${dir.at("a%20b")}`);
+    const [{ request }] = await Promise.all([
+      unix.answer(ok()),
+      proxy.call("a"),
+    ]);
+    assert.match(request, /^POST \/RPC2 [^]*Basic YTpi/);
+  },
+);
+
+Deno.test(
+  "a Unix socket's URL is refused at once on Windows",
+  needs("windows"),
+  () => {
+    for (const url of ["unix:///a.sock", "scgi:///a.sock"]) {
+      assert.throws(() => new ServerProxy(url), /Unix.*Windows/);
+    }
+  },
+);
 
 Deno.test("HTTPS checks the certificate, and gzip works both ways", async () => {
   const tls = await makeCertificate();
@@ -230,7 +249,7 @@ Deno.test("many calls at once share a bounded set of connections", async () => {
 Deno.test("a script ends though it never closed its client", async () => {
   await using server = rpcServer();
   await using child = script(`
-    import { ServerProxy } from "${ROOT}xmlrpc/mod.ts";
+    import { ServerProxy } from "${import.meta.resolve("../../xmlrpc/mod.ts")}";
     const proxy = new ServerProxy("${server.url}");
     console.log(await proxy.call("add", await proxy.call("add", 1, 2), 3));
     Deno.unrefTimer(setTimeout(() => console.log("kept alive"), 2000));`);

@@ -12,10 +12,11 @@ import {
   SimpleXMLRPCRequestHandler,
 } from "../../xmlrpc/mod.ts";
 import { bytes, exchange } from "../support/client.js";
-import { captureConsole, ROOT, tempDir } from "../support/fixtures.js";
+import { captureConsole, tempDir } from "../support/fixtures.js";
 import { denoRun, run } from "../support/process.js";
 import { rpcServer } from "../support/xmlrpc.js";
 
+const MODULE = import.meta.resolve("../../xmlrpc/mod.ts");
 const call = (methodName, ...params) => dumps(params, { methodName });
 
 async function post(url, body, headers) {
@@ -266,8 +267,7 @@ Deno.test("a dispatcher's fetch mounts on Deno.serve", async () => {
 
 Deno.test("the CGI handler answers standard input, or the text it is given", async () => {
   using dir = tempDir({
-    "cgi.js":
-      `import { CGIXMLRPCRequestHandler, getCaller } from "${ROOT}xmlrpc/mod.ts";
+    "cgi.js": `import { CGIXMLRPCRequestHandler, getCaller } from "${MODULE}";
       const handler = new CGIXMLRPCRequestHandler();
       handler.registerFunction((a) => a + getCaller().headers.get("x-b"), "join");
       await handler.handleRequest(Deno.args[0]);`,
@@ -317,6 +317,7 @@ Deno.test("the server refuses what only the client is lenient about", async () =
   const echo = (xml) => call("echo", 1).replace("<int>1</int>", xml);
   const cases = [
     [echo("<double>nan</double>"), -32600],
+    [echo("<array><value>1</value></array>"), -32600],
     [echo("<double>inf</double>"), -32600],
     [echo("<biginteger>1</biginteger>"), -32600],
     [echo("<bigdecimal>1</bigdecimal>"), -32600],
