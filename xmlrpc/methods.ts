@@ -10,22 +10,6 @@ export interface Call<Result = unknown> {
   result?: Result;
 }
 
-/** Names that TypeScript gives every function, and that a server may use too. */
-export type FunctionMember =
-  | "apply"
-  | "arguments"
-  | "bind"
-  | "call"
-  | "caller"
-  | "constructor"
-  | "hasOwnProperty"
-  | "isPrototypeOf"
-  | "length"
-  | "name"
-  | "propertyIsEnumerable"
-  | "prototype"
-  | "toLocaleString";
-
 /** What may be sent for `Value`: the same, with a `Double` for any `number`. */
 export type Sendable<Value> =
   | Value
@@ -37,7 +21,24 @@ export type Sendable<Value> =
   );
 
 /** The interface of a server about which nothing is known. */
-export interface UntypedApi extends Record<FunctionMember, UntypedApi> {
+export interface UntypedApi extends
+  Record<
+    // TypeScript would take these for the members that every function has.
+    | "apply"
+    | "arguments"
+    | "bind"
+    | "call"
+    | "caller"
+    | "constructor"
+    | "hasOwnProperty"
+    | "isPrototypeOf"
+    | "length"
+    | "name"
+    | "propertyIsEnumerable"
+    | "prototype"
+    | "toLocaleString",
+    UntypedApi
+  > {
   /** Any method, with any arguments. */
   (...params: unknown[]): unknown;
   /** Any further part of a dotted name. */
