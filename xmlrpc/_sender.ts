@@ -1,6 +1,6 @@
 // What the client needs of whatever carries its calls.
 
-import { concat } from "../_internal/base/bytes.ts";
+import { allocate, view } from "../_internal/base/bytes.ts";
 import { tooLarge } from "./_settings.ts";
 
 /** One call on its way to the server. */
@@ -41,17 +41,23 @@ export async function readBody(
   maxSize: number,
 ): Promise<Pick<Incoming, "body" | "cutOffBy">> {
   const limit = status === 200 ? maxSize : MAX_ERROR_BODY;
-  const gathered: Uint8Array[] = [];
+  // One growing buffer, since a list of tiny chunks would take far more memory.
+  let buffer = allocate(0);
   let size = 0;
   let cutOffBy: unknown;
   try {
     for await (const part of parts) {
-      gathered.push(part);
+      if (size + part.length > buffer.length) {
+        const larger = allocate(Math.max(size + part.length, size * 2));
+        larger.set(view(buffer, 0, size));
+        buffer = larger;
+      }
+      buffer.set(part, size);
       if ((size += part.length) > limit) break;
     }
   } catch (error) {
     cutOffBy = error;
   }
   if (status === 200 && size > maxSize) throw tooLarge(maxSize);
-  return { body: concat(gathered), cutOffBy };
+  return { body: view(buffer, 0, size), cutOffBy };
 }
