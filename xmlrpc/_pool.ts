@@ -96,30 +96,17 @@ export class Pool {
 
   /** Takes a connection back, and keeps it for at most `keepFor` milliseconds. */
   giveBack(pooled: PooledConnection, keepFor: number): void {
-    const { connection, connection: { reader, writer } } = pooled;
+    const { reader, writer } = pooled.connection;
     pooled.markAccepted();
     if (++pooled.replies === 1) this.#unanswered--;
     pooled.idleSince = performance.now();
     pooled.keepFor = Math.min(
       keepFor,
       this.#habit.keepTime(pooled.replies, pooled.idleSince),
-      this.#unanswered > 0 ? KEEP_WHILE_OTHERS_WAIT : Infinity,
     );
     const isClean = !reader.ended && reader.buffered + writer.size === 0;
-    if (pooled.keepFor <= 0 || !isClean || this.#isClosed) {
-      return connection.abort();
-    }
-    this.#idle.add(pooled);
-    reader.timeout = pooled.keepFor;
-    connection.unref();
-    reader.request();
-    connection.onChange = () => {
-      const now = performance.now();
-      if (!reader.timedOut) {
-        this.#habit.noteClose(pooled.replies, now - pooled.idleSince, now);
-      }
-      this.#drop(pooled);
-    };
+    if (pooled.keepFor > 0 && isClean) this.#keep(pooled);
+    else this.#drop(pooled);
   }
 
   /** The server has closed a connection in place of answering a call. */
@@ -130,6 +117,26 @@ export class Pool {
   close(): void {
     this.#isClosed = true;
     for (const pooled of this.#idle) this.#drop(pooled);
+  }
+
+  /** Watches an idle connection, until it is reclaimed or anything happens on it. */
+  #keep(pooled: PooledConnection): void {
+    if (this.#isClosed) return this.#drop(pooled);
+    const { connection, connection: { reader }, keepFor } = pooled;
+    this.#idle.add(pooled);
+    reader.timeout = this.#unanswered > 0
+      ? Math.min(keepFor, KEEP_WHILE_OTHERS_WAIT)
+      : keepFor;
+    connection.unref();
+    reader.request();
+    reader.postpone();
+    connection.onChange = () => {
+      const now = performance.now();
+      if (!reader.timedOut) {
+        this.#habit.noteClose(pooled.replies, now - pooled.idleSince, now);
+      }
+      this.#drop(pooled);
+    };
   }
 
   #drop(pooled: PooledConnection): void {
@@ -146,6 +153,8 @@ export class Pool {
     const { connection, idleSince, replies, keepFor } = pooled;
     const habit = this.#habit;
     this.#idle.delete(pooled);
+    connection.reader.timeout = 0;
+    connection.reader.postpone();
     if (!habit.keepsConnections) await pooled.watchForClose(limits);
     // A close that has already arrived must be seen before the call is sent.
     await nextTurn();
@@ -153,15 +162,12 @@ export class Pool {
     const isStale =
       now - idleSince >= Math.min(keepFor, habit.keepTime(replies, now));
     const isUsable = !connection.closed && !isStale;
-    if (!isUsable || limits.signal.aborted && this.#isClosed) {
-      this.#drop(pooled);
-    } else if (limits.signal.aborted) this.#idle.add(pooled);
+    if (!isUsable) this.#drop(pooled);
+    else if (limits.signal.aborted) this.#keep(pooled);
     limits.signal.throwIfAborted();
     if (!isUsable) return false;
     habit.keepsConnections = true;
     connection.onChange = ignore;
-    connection.reader.timeout = 0;
-    connection.reader.postpone();
     connection.ref();
     return true;
   }

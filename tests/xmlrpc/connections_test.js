@@ -77,6 +77,20 @@ Deno.test("after one lost call, connections are given up before the server would
   assert.equal(await second.rest(), "");
 });
 
+Deno.test("a call that is aborted before it is sent leaves the connection to the next", async () => {
+  using server = puppet();
+  using proxy = new ServerProxy(`http://${server.host}`);
+  const { client } = await callOnce(server, proxy);
+  const controller = new AbortController();
+  const aborted = proxy.request("aborted", [], { signal: controller.signal });
+  controller.abort(new Error("enough"));
+  await assert.rejects(aborted, /enough/);
+  assert.doesNotMatch(
+    (await callOnce(server, proxy, client)).request,
+    /aborted/,
+  );
+});
+
 Deno.test("a server's idle timeout is learnt, and in time forgotten", () => {
   const habit = new ServerHabit();
   habit.noteClose(7, 1000, 0);
