@@ -55,10 +55,21 @@ const RESTRICTIONS = {
   ],
 } as const;
 
+/** As senders write them. Matching these first spares most lines a search. */
+const BUSIEST_VERBS = ["MAIL", "RCPT", "DATA"];
+
 const strictUtf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+
+/** The first word of a command in upper case, or `""` if it is no word. */
+function verbOf(line: string): string {
+  const verb = BUSIEST_VERBS.find((verb) => line.startsWith(verb));
+  if (verb && (line.length === 4 || line[4] === " ")) return verb;
+  return /^[a-z\d]+(?![^ \t])/i.exec(line)?.[0].toUpperCase() ?? "";
+}
 
 function decodeCommand(line: string): string {
   if (!/[^ -~]/.test(line)) return line;
+  if (line.includes("\n")) throw new Refusal(BARE_LF);
   try {
     const text = strictUtf8.decode(fromLatin1(line)).replaceAll("\t", " ");
     if (!/[\p{Cc}\u2028\u2029]/u.test(text)) return text;
@@ -83,7 +94,10 @@ export class Dialogue {
   isStopping = false;
 
   readonly #isVerb: (verb: string) => boolean;
-  readonly #events: Event[] = [];
+  /** A queue, from `#first` to `#end`. It is reused, since `shift` is slow. */
+  readonly #events: (Event | undefined)[] = [];
+  #first = 0;
+  #end = 0;
   #intake!: Intake;
   #next!: () => void;
 
@@ -120,23 +134,28 @@ export class Dialogue {
    * No more input has come. A client whose line ended with LF alone now waits for
    * a reply. An LF that had more behind it ends nothing: its whole line is
    * refused, so that what follows an LF in an address is not run as a command.
+   * Returns whether there are new events.
    */
-  pause(): void {
+  pause(): boolean {
     const intake = this.#intake;
-    if (!(intake instanceof LineIntake && intake.endsWithLf)) return;
+    if (!(intake instanceof LineIntake && intake.endsWithLf)) return false;
     this.#expectCommand();
-    let lines = intake.line.match(/\n/g)?.length ?? 1;
-    do this.refuse(BARE_LF); while (
-      --lines > 0 && this.errors < this.settings.maxErrors
-    );
+    const lines = intake.line.match(/\n/g)?.length ?? 1;
+    const room = this.settings.maxErrors - this.errors;
+    for (let i = 0; i < Math.min(lines, room); i++) this.refuse(BARE_LF);
+    return true;
   }
 
   nextEvent(): Event | undefined {
-    return this.#events.shift();
+    if (this.#first === this.#end) return undefined;
+    const event = this.#events[this.#first];
+    this.#events[this.#first++] = undefined;
+    if (this.#first === this.#end) this.#first = this.#end = 0;
+    return event;
   }
 
   emit(event: Event): void {
-    this.#events.push(event);
+    this.#events[this.#end++] = event;
   }
 
   /** Hands the coming input to `intake`, then calls `next`. */
@@ -192,8 +211,7 @@ export class Dialogue {
 
   #parseCommand(raw: string): void {
     const { settings } = this;
-    const word = /^[a-z\d]+(?![^ \t])/i.exec(raw)?.[0] ?? "";
-    const verb = word.toUpperCase();
+    const verb = verbOf(raw);
     const isKnown = this.#isVerb(verb);
     if (settings.debug) {
       // An unknown line may be a password that came at the wrong moment.
@@ -204,17 +222,18 @@ export class Dialogue {
     if (raw.length > limit) {
       throw new Refusal(`500 5.5.2 The line is over ${limit} bytes`);
     }
-    if (raw.includes("\n")) throw new Refusal(BARE_LF);
     if (!isKnown) {
       // A web page can make a browser POST commands here, from behind a firewall.
       if (verb === "POST") this.errors = Infinity;
-      throw new Refusal("500 5.5.1 Unknown command");
+      throw new Refusal(
+        raw.includes("\n") ? BARE_LF : "500 5.5.1 Unknown command",
+      );
     }
     const stage = this.#stage();
     if (stage && !RESTRICTIONS[stage][0].test(verb)) {
       throw new Refusal(RESTRICTIONS[stage][1]);
     }
-    const argument = decodeCommand(raw.slice(word.length)).trim();
+    const argument = decodeCommand(raw.slice(verb.length)).trim();
     this.emit({ type: "command", verb, argument });
   }
 }

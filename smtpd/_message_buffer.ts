@@ -1,4 +1,4 @@
-import { concat, view } from "../_internal/base/bytes.ts";
+import { concat, copyOf, view } from "../_internal/base/bytes.ts";
 import { type Block, borrow, giveBack } from "../_internal/base/pool.ts";
 
 const FIRST_BLOCK = 8 * 1024;
@@ -41,7 +41,9 @@ export class MessageBuffer {
 
   /** A copy of it all. */
   bytes(): Uint8Array<ArrayBuffer> {
-    return concat(this.parts());
+    return this.#blocks.length === 1
+      ? copyOf(this.#blocks[0], 0, this.size)
+      : concat(this.parts());
   }
 
   release(): void {

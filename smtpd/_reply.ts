@@ -55,6 +55,7 @@ export function isPositive(reply: string): boolean {
 
 /** One reply for several. A retry loses nothing, so a 4xx goes first. */
 export function worstOf(replies: string[]): string {
+  if (replies.length === 1) return replies[0];
   return replies.find((reply) => reply[0] === "4") ??
     replies.find((reply) => !isPositive(reply)) ?? replies[0];
 }

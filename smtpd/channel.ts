@@ -7,7 +7,7 @@ import { utf8 } from "../_internal/base/bytes.ts";
 import { isPeerFault, LimitError, report } from "../_internal/base/errors.ts";
 import { escapeControls } from "../_internal/base/escape.ts";
 import { printErr } from "../_internal/base/output.ts";
-import { andThen, isThenable } from "../_internal/base/turn.ts";
+import { isThenable } from "../_internal/base/turn.ts";
 import { AsyncChat } from "../asynchat/mod.ts";
 import { auth } from "./_auth.ts";
 import { Dialogue } from "./_dialogue.ts";
@@ -22,13 +22,6 @@ import type { SMTPServer } from "./server.ts";
 
 /** Milliseconds that a stopping server waits for the QUIT after a message. */
 const QUIT_GRACE = 500;
-
-/** The busiest verbs' methods. A name that is put together is slow to look up. */
-const METHODS = new Map([
-  ["MAIL", "smtp_MAIL"],
-  ["RCPT", "smtp_RCPT"],
-  ["DATA", "smtp_DATA"],
-]);
 
 /**
  * The dialogue with one client. A command calls the `smtp_*` method that is
@@ -141,7 +134,7 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
 
   /** Asks the server's `verifyConnection`, and greets. */
   override handleConnect(): void | Promise<void> {
-    return this.#step(() => welcome(this.#dialogue));
+    return this.#step(welcome);
   }
 
   /** False unless `collectIncomingData` is overridden, since this one copies. */
@@ -152,10 +145,9 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
 
   /** Takes the input that has come, and answers a line that ends with LF alone. */
   override handleRead(): void | Promise<void> {
-    return andThen(super.handleRead(), () => {
-      this.#dialogue.pause();
-      return this.#act();
-    });
+    const pending = super.handleRead();
+    if (isThenable(pending)) return pending.then(() => this.#pause());
+    this.#pause();
   }
 
   /** Gathers a command or a message. */
@@ -166,18 +158,18 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
 
   /** Acts on a command or a message that is complete. */
   override foundTerminator(): void | Promise<void> {
-    return this.#step(() => this.#dialogue.terminate());
+    return this.#step((dialogue) => dialogue.terminate());
   }
 
   /** Says 421, and closes. */
   override handleTimeout(): void | Promise<void> {
-    return this.#step(() => this.#dialogue.timeOut());
+    return this.#step((dialogue) => dialogue.timeOut());
   }
 
   /** Says 421 to an idle client, and lets a running transaction finish. */
   override handleStop(): void | Promise<void> {
     this.#dialogue.isStopping = true;
-    if (this.#isIdle) this.#step(() => this.#dialogue.timeOut());
+    if (this.#isIdle) this.#step((dialogue) => dialogue.timeOut());
   }
 
   /** Waits for a hook whose message was cut off. */
@@ -210,22 +202,22 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
 
   /** Goes on in TLS, and forgets all that the client has said. */
   smtp_STARTTLS(argument: string): void | Promise<void> {
-    return this.#step(() => upgrade(this.#dialogue, argument));
+    return this.#step(upgrade, argument);
   }
 
   /** Logs in, by the server's `authenticate`. */
   smtp_AUTH(argument: string): void | Promise<void> {
-    return this.#step(() => auth(this.#dialogue, argument));
+    return this.#step(auth, argument);
   }
 
   /** Starts a transaction. */
   smtp_MAIL(argument: string): void | Promise<void> {
-    return this.#step(() => mail(this.#dialogue, argument));
+    return this.#step(mail, argument);
   }
 
   /** Adds a recipient. */
   smtp_RCPT(argument: string): void | Promise<void> {
-    return this.#step(() => rcpt(this.#dialogue, argument));
+    return this.#step(rcpt, argument);
   }
 
   /** Takes the message, up to CRLF, dot, CRLF. */
@@ -236,7 +228,7 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
 
   /** Takes a counted piece of the message. */
   smtp_BDAT(argument: string): void | Promise<void> {
-    return this.#step(() => bdat(this.#dialogue, argument));
+    return this.#step(bdat, argument);
   }
 
   /** Drops the transaction, but not the greeting or the login. */
@@ -280,7 +272,11 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
   }
 
   #method(verb: string): (argument: string) => void | Promise<void> {
-    return Reflect.get(this, METHODS.get(verb) ?? `smtp_${verb}`) as never;
+    // A name that is put together is slow to look up.
+    if (verb === "MAIL") return this.smtp_MAIL;
+    if (verb === "RCPT") return this.smtp_RCPT;
+    if (verb === "DATA") return this.smtp_DATA;
+    return this[`smtp_${verb}` as "smtp_NOOP"];
   }
 
   #send(reply: string): void {
@@ -288,29 +284,62 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
     this.#act();
   }
 
-  /**
-   * Runs `step`, acts on the events that follow, and replies for it if it throws.
-   * The next command waits, even if an override drops the promise of `super`.
-   */
-  #step(step: () => unknown, fail?: () => void): void | Promise<void> {
-    let pending: unknown;
-    try {
-      pending = andThen(step(), () => this.#act());
-    } catch (error) {
-      pending = this.#fail(error, fail);
-    }
-    if (!isThenable(pending)) return this.#awaitQuit();
-    this.#pendingSteps++;
-    return this.waitUntil(
-      Promise.resolve(pending).catch((error) => this.#fail(error, fail))
-        .finally(() => (this.#pendingSteps--, this.#awaitQuit())),
-    );
+  #pause(): void {
+    if (this.#dialogue.pause()) this.#act();
   }
 
-  #fail(error: unknown, fail?: () => void): void | Promise<void> {
+  /** Runs a step of the dialogue, and acts on the events that follow. */
+  #step(
+    step: (dialogue: Dialogue, argument: string) => void,
+    argument = "",
+  ): void | Promise<void> {
+    try {
+      step(this.#dialogue, argument);
+      return this.#act();
+    } catch (error) {
+      return this.#hold(this.#fail(error));
+    }
+  }
+
+  /** Gets the dialogue its answer, or replies for a hook that throws. */
+  #answer(question: Question): void | Promise<void> {
+    try {
+      const result = this.#ask(question);
+      if (!isThenable(result)) {
+        return this.#hold(this.#resume(question, result));
+      }
+      return this.#hold(
+        Promise.resolve(result)
+          .then((result) => this.#resume(question, result))
+          .catch((error) => this.#fail(error, question)),
+      );
+    } catch (error) {
+      return this.#hold(this.#fail(error, question));
+    }
+  }
+
+  #resume(
+    question: Question,
+    result: Verdict | Verdict[],
+  ): void | Promise<void> {
+    question.answer?.(result);
+    return this.#act();
+  }
+
+  /** Makes the next command wait, even if an override drops the promise of `super`. */
+  #hold(work: void | Promise<void>): void | Promise<void> {
+    if (!work) return this.#awaitQuit();
+    this.#pendingSteps++;
+    return this.waitUntil(work.finally(() => {
+      this.#pendingSteps--;
+      this.#awaitQuit();
+    }));
+  }
+
+  #fail(error: unknown, question?: Question): void | Promise<void> {
     if (error instanceof Refusal) this.#dialogue.refuse(error.message);
     else if (!this.connected && isPeerFault(error)) return;
-    else if (fail) fail();
+    else if (question?.fail) question.fail();
     else this.#dialogue.send(LOCAL_ERROR);
     this.#act();
     if (error instanceof Refusal) return;
@@ -325,7 +354,8 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
     if (!this.#dialogue.isStopping) return;
     clearTimeout(this.#quitTimer);
     if (!this.#isIdle || !this.connected) return;
-    const timeOut = () => this.#step(() => this.handleTimeout());
+    const timeOut = () =>
+      Promise.try(() => this.handleTimeout()).catch(this.#report);
     this.#quitTimer = setTimeout(timeOut, QUIT_GRACE);
   }
 
@@ -368,8 +398,7 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
       case "debug":
         return this.#debug("<", event.line);
     }
-    const answer = (result: Verdict | Verdict[]) => event.answer?.(result);
-    return this.#step(() => andThen(this.#ask(event), answer), event.fail);
+    return this.#answer(event);
   }
 
   #ask(question: Question): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
@@ -415,7 +444,8 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
         server.processMessageStream!(head(), body)
       )
       : new BufferedMessage(budget, (data) => {
-        const envelope: Envelope<Addr> = Object.assign(head(), { data });
+        const envelope = head() as Envelope<Addr>;
+        envelope.data = data;
         if (settings.decodeData) envelope.text = utf8(data);
         return server.processMessage(envelope);
       });
