@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { loop } from "../../asyncore/mod.ts";
 import { SMTPChannel, SMTPServer } from "../../smtpd/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { bytes, text } from "../support/client.js";
 import { hasIpv6, tempDir } from "../support/fixtures.js";
 import { inbox, SmtpClient } from "../support/smtp.js";
@@ -169,27 +170,31 @@ Deno.test("a subclass adds a verb, and reads the channel's fields", async () => 
   assert.equal(await client.ask("XLINES"), "250 2.0.0 []");
 });
 
-Deno.test("LMTP on a Unix socket replies for each recipient", async () => {
-  using dir = tempDir();
-  await using server = inbox({
-    address: { path: dir.at("lmtp") },
-    lmtp: true,
-    dataSizeLimit: 20,
-  });
-  using client = await SmtpClient.to(server, null);
-  assert.deepEqual(await client.codes("EHLO x", "LHLO x"), [500, 250]);
-  const replies = async (wire) => [
-    await client.deliver(wire, "a@test", "b@test"),
-    await client.reply(),
-  ];
-  assert.deepEqual(await replies(""), ["250 2.0.0 OK", "250 2.0.0 OK"]);
-  server.processMessage = () => [undefined, "452 4.2.2 Full"];
-  assert.deepEqual(await replies(""), ["250 2.0.0 OK", "452 4.2.2 Full"]);
-  server.processMessage = () => ["250 Just one"];
-  assert.deepEqual((await replies("")).map(parseFloat), [451, 451]);
-  const large = `${"x".repeat(30)}\r\n`;
-  assert.deepEqual((await replies(large)).map(parseFloat), [552, 552]);
-});
+Deno.test(
+  "LMTP on a Unix socket replies for each recipient",
+  needs("unixSockets"),
+  async () => {
+    using dir = tempDir();
+    await using server = inbox({
+      address: { path: dir.at("lmtp") },
+      lmtp: true,
+      dataSizeLimit: 20,
+    });
+    using client = await SmtpClient.to(server, null);
+    assert.deepEqual(await client.codes("EHLO x", "LHLO x"), [500, 250]);
+    const replies = async (wire) => [
+      await client.deliver(wire, "a@test", "b@test"),
+      await client.reply(),
+    ];
+    assert.deepEqual(await replies(""), ["250 2.0.0 OK", "250 2.0.0 OK"]);
+    server.processMessage = () => [undefined, "452 4.2.2 Full"];
+    assert.deepEqual(await replies(""), ["250 2.0.0 OK", "452 4.2.2 Full"]);
+    server.processMessage = () => ["250 Just one"];
+    assert.deepEqual((await replies("")).map(parseFloat), [451, 451]);
+    const large = `${"x".repeat(30)}\r\n`;
+    assert.deepEqual((await replies(large)).map(parseFloat), [552, 552]);
+  },
+);
 
 Deno.test("a server works over IPv6", { ignore: !hasIpv6() }, async () => {
   await using server = inbox({ address: { hostname: "::1", port: 0 } });

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { MaildirServer } from "../../smtpd/mod.ts";
+import { can } from "../support/capabilities.js";
 import { errorsOf, serve, tempDir } from "../support/fixtures.js";
 import { batteries } from "../support/process.js";
 import { SmtpClient } from "../support/smtp.js";
@@ -27,7 +28,9 @@ Deno.test("a message is in new, with its envelope, by the 250", async () => {
       "Received: from odd__name_ ([127.0.0.1])\r\n\tby mx.test with ESMTP\r\n" +
       "S: x\r\n\r\n.y\n\r\n",
   );
-  assert.equal(Deno.statSync(dir.at("a/mail/new", name)).mode & 0o777, 0o600);
+  if (can("fileModes")) {
+    assert.equal(Deno.statSync(dir.at("a/mail/new", name)).mode & 0o777, 0o600);
+  }
   assert.deepEqual([dir.list("a/mail/tmp"), dir.list("a/mail/cur")], [[], []]);
 });
 
@@ -96,7 +99,9 @@ Deno.test("kill -9 under load loses no acknowledged message", async () => {
       if (acknowledged.push(id) === 100) server.stop("SIGKILL");
     }
   }));
-  assert.equal((await server.done).signal, "SIGKILL");
+  const { signal } = await server.done;
+  if (can("signals")) assert.equal(signal, "SIGKILL");
+  assert.ok(acknowledged.length >= 100);
   const stored = dir.list("new").map((name) => {
     const message = dir.read(`new/${name}`);
     const [, id] = /Subject: (\S+)/.exec(message);
