@@ -26,15 +26,20 @@ export interface MaildirEntry {
   path: string;
 }
 
-/** A name that no other delivery has, and that sorts by time. */
-function uniqueName(hostname: string): string {
-  const now = Date.now();
-  const microseconds = String(now % 1000 * 1000).padStart(6, "0");
+/** A name that no other delivery has, and that sorts by `time`, in microseconds. */
+function uniqueName(time: number, hostname: string): string {
+  const microseconds = String(time % 1e6).padStart(6, "0");
   const random = crypto.randomUUID().replaceAll("-", "");
   // Windows drops a dot at the end of a name.
   const host = hostname.slice(0, 64).replace(/[^\w.-]|\.$/g, "_");
-  const seconds = Math.floor(now / 1000);
+  const seconds = Math.floor(time / 1e6);
   return `${seconds}.M${microseconds}P${Deno.pid}R${random}.${host}`;
+}
+
+/** When a message came, in milliseconds, if its name has the usual form. */
+export function timeInName(key: string): number | undefined {
+  const match = /^(\d{9,10})\.(?:[^.]*?M(\d{1,6})(?!\d))?/.exec(key);
+  return match ? +match[1] * 1000 + +(match[2] ?? 0) / 1000 : undefined;
 }
 
 /** A Maildir, which other programs may use at the same time. */
@@ -44,6 +49,7 @@ export class Maildir {
 
   readonly #hostname: string;
   #sweptAt = 0;
+  #lastNameTime = 0;
 
   /** Makes the folders if need be. `hostname` ends each file's name. */
   constructor(directory: string, hostname = "localhost") {
@@ -61,7 +67,9 @@ export class Maildir {
     message: Uint8Array | AsyncIterable<Uint8Array>,
   ): Promise<MaildirEntry> {
     if (Date.now() - this.#sweptAt > HOUR) this.#sweepDrafts();
-    const key = uniqueName(this.#hostname);
+    // Two messages of one millisecond still sort in the order that they came.
+    this.#lastNameTime = Math.max(Date.now() * 1000, this.#lastNameTime + 1);
+    const key = uniqueName(this.#lastNameTime, this.#hostname);
     const draft = join(this.directory, "tmp", key);
     const path = join(this.directory, "new", key);
     try {
@@ -87,8 +95,8 @@ export class Maildir {
       const files = await this.#withFolders(() =>
         Array.fromAsync(Deno.readDir(folder))
       );
-      for (const { name, isDirectory } of files) {
-        if (isDirectory || name.startsWith(".")) continue;
+      for (const { name, isFile, isSymlink } of files) {
+        if (!(isFile || isSymlink) || name.startsWith(".")) continue;
         const key = name.replace(FLAGS, "");
         const flags = FLAGS.exec(name)?.[1] ?? "";
         entries.set(key, { key, flags, path: join(folder, name) });
