@@ -1,5 +1,5 @@
 /**
- * The `batteries` command: `http`, `smtpd`, `xmlrpc` and `tracker`.
+ * The `batteries` command: `http`, `smtpd`, `inbox`, `xmlrpc` and `tracker`.
  *
  * ```sh
  * batteries http 8000 --directory public
@@ -18,6 +18,7 @@ const USAGE = `Usage: batteries COMMAND [OPTIONS]
 
   http      serve a folder
   smtpd     receive mail, and print, store or relay it
+  inbox     receive mail, and show it on a web page
   xmlrpc    serve a module's functions, or call a method
   tracker   run a BitTorrent tracker
 
@@ -32,6 +33,7 @@ interface Command {
 const COMMANDS = new Map<string, () => Promise<Command>>([
   ["http", () => import("./http_server/cli.ts")],
   ["smtpd", () => import("./smtpd/cli.ts")],
+  ["inbox", () => import("./inbox/cli.ts")],
   ["xmlrpc", () => import("./xmlrpc/cli.ts")],
   ["tracker", () => import("./tracker/cli.ts")],
 ]);

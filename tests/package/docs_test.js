@@ -7,7 +7,9 @@ import { run } from "../support/process.js";
 const read = (path) => Deno.readTextFileSync(join(ROOT, path));
 const filesIn = (folder) =>
   [...Deno.readDirSync(ROOT + folder)].map(({ name }) => join(folder, name));
-const PAGES = ["README.md", "CONTRIBUTING.md", ...filesIn("docs")];
+const PAGES = ["README.md", "CONTRIBUTING.md", ...filesIn("docs")].filter((
+  path,
+) => path.endsWith(".md"));
 
 async function typeCheck(sources) {
   using dir = tempDir(sources);

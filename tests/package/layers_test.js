@@ -13,6 +13,7 @@ const BELOW = {
   smtpd: ["asynchat", "asyncore"],
   tracker: ["asyncore", "socketserver"],
   pipes: [],
+  inbox: ["smtpd"],
 };
 
 /** What each folder of `_internal` may import, beside itself. */
@@ -30,7 +31,8 @@ const SIDE_DOORS = {
   asynchat: ["asyncore/_buffers.ts"],
   // http_server's mod.ts would load the table of media types too.
   xmlrpc: ["http_server/core.ts"],
-  inbox: ["http_server/core.ts"],
+  // The inbox has the catcher's `next()`, and so its types.
+  inbox: ["http_server/core.ts", "smtpd/catcher.ts"],
 };
 
 /** Public classes that name each other's type. */
@@ -145,7 +147,7 @@ Deno.test("the root exports every module, without Redis or the mail parser", asy
 Deno.test("importing needs no permission, and starts nothing", async () => {
   const input =
     `import "${ROOT}mod.ts"; import "${ROOT}cli.ts"; import "${ROOT}smtpd/catcher.ts";
-    import "${ROOT}tracker/redis.ts"; console.log("imported");`;
+    import "${ROOT}inbox/mod.ts"; import "${ROOT}tracker/redis.ts"; console.log("imported");`;
   assert.equal(
     await run(Deno.execPath(), denoRun("-"), { input }),
     "imported\n",

@@ -1,0 +1,148 @@
+import { createHash } from "node:crypto";
+import { join } from "node:path";
+import { concat, toBytes, utf8, view } from "../_internal/base/bytes.ts";
+import { ignore } from "../_internal/base/turn.ts";
+import {
+  Maildir,
+  type MaildirEntry,
+  timeInName,
+} from "../_internal/mail/maildir.ts";
+import type { Envelope } from "../smtpd/mod.ts";
+import { ID_LENGTH, type Storage, type Stored } from "./_storage.ts";
+import { TextFile } from "./_text_file.ts";
+
+/** Milliseconds within which two changes may give a folder the same time. */
+const TIME_RESOLUTION = 2000;
+/** How far into a file its envelope is looked for: room for 1,000 recipients. */
+const MAX_ENVELOPE_SIZE = 300_000;
+
+/** The envelope, in the fields that a `MaildirServer` puts in front too. */
+function envelopeFields({ mailFrom, rcptTos }: Envelope): string {
+  const date = new Date().toUTCString().replace("GMT", "+0000");
+  return `Return-Path: <${mailFrom}>\r\n` +
+    rcptTos.map((to) => `Delivered-To: ${to}\r\n`).join("") +
+    `Received: by localhost; ${date}\r\n`;
+}
+
+/** The envelope that the last delivery put in front of a message, if it did. */
+export function readEnvelope(
+  raw: Uint8Array,
+): { mailFrom: string | undefined; rcptTos: string[] } {
+  const rcptTos = [];
+  let mailFrom;
+  const end = Math.min(raw.length, MAX_ENVELOPE_SIZE);
+  for (
+    let at = 0, next;
+    (next = raw.indexOf(10, at) + 1) && next <= end;
+    at = next
+  ) {
+    const [, name, value] = /^(return-path|delivered-to|x-original-to):(.*)/i
+      .exec(utf8(view(raw, at, next))) ?? [];
+    if (!name) break;
+    const address = value.trim().replace(/^<(.*)>$/, "$1");
+    if (/^r/i.test(name)) mailFrom ??= address;
+    else if (/^d/i.test(name)) rcptTos.push(address);
+  }
+  return { mailFrom, rcptTos };
+}
+
+/** An id is made from the file's name, so it is the same after a restart. */
+function idOf({ key }: MaildirEntry): string {
+  return createHash("sha256").update(key).digest("hex").slice(0, ID_LENGTH);
+}
+
+async function modifiedAt(path: string): Promise<number> {
+  return (await Deno.stat(path).catch(ignore))?.mtime?.getTime() ?? 0;
+}
+
+export class MaildirStorage implements Storage {
+  readonly location: string;
+  readonly texts: TextFile;
+  readonly #maildir: Maildir;
+  #entries = new Map<string, MaildirEntry>();
+  /** The folders' times at a listing that no change can have slipped past. */
+  #listedTimes = "";
+
+  constructor(directory: string, hostname?: string) {
+    this.#maildir = new Maildir(directory, hostname);
+    this.location = this.#maildir.directory;
+    this.texts = new TextFile(join(this.location, "tmp", crypto.randomUUID()));
+  }
+
+  async save(envelope: Envelope): Promise<Stored & { size: number }> {
+    const raw = concat([toBytes(envelopeFields(envelope)), envelope.data]);
+    const entry = await this.#maildir.deliver(raw);
+    const id = idOf(entry);
+    this.#entries.set(id, entry);
+    return { ...await this.#describe(id, entry), size: raw.length };
+  }
+
+  read(id: string): Promise<Uint8Array<ArrayBuffer> | undefined> {
+    return this.#withFile(id, ({ path }) => Deno.readFile(path));
+  }
+
+  async mark(id: string, isRead: boolean): Promise<void> {
+    await this.#withFile(id, async (entry) => {
+      const flags = entry.flags.replaceAll("S", "") + (isRead ? "S" : "");
+      this.#entries.set(id, await this.#maildir.setFlags(entry, flags));
+    });
+  }
+
+  async remove(id: string): Promise<void> {
+    await this.#withFile(id, ({ path }) => Deno.remove(path));
+    this.#entries.delete(id);
+  }
+
+  async listIfChanged(): Promise<Stored[] | undefined> {
+    const times = await Promise.all(
+      ["new", "cur"].map((name) => modifiedAt(join(this.location, name))),
+    );
+    if (times.join() === this.#listedTimes) return undefined;
+    const now = Date.now();
+    const isSettled = times.every((time) =>
+      Math.abs(now - time) > TIME_RESOLUTION
+    );
+    await this.#list();
+    this.#listedTimes = isSettled ? times.join() : "";
+    const all = [];
+    for (const [id, entry] of this.#entries) {
+      all.push(await this.#describe(id, entry));
+    }
+    return all;
+  }
+
+  close(): void {
+    this.texts.close();
+  }
+
+  async #describe(id: string, entry: MaildirEntry): Promise<Stored> {
+    const receivedAt = timeInName(entry.key) ?? await modifiedAt(entry.path);
+    return { id, receivedAt, isRead: entry.flags.includes("S") };
+  }
+
+  async #list(): Promise<void> {
+    const ids = new Map(
+      this.#entries.entries().map(([id, { key }]) => [key, id]),
+    );
+    const entries = await this.#maildir.list();
+    this.#entries = new Map(
+      entries.map((entry) => [ids.get(entry.key) ?? idOf(entry), entry]),
+    );
+  }
+
+  /** Another program may have renamed the file, or removed it. */
+  async #withFile<T>(
+    id: string,
+    action: (entry: MaildirEntry) => Promise<T>,
+  ): Promise<T | undefined> {
+    const entry = this.#entries.get(id);
+    try {
+      return entry && await action(entry);
+    } catch (error) {
+      if (!(error instanceof Deno.errors.NotFound)) throw error;
+      await this.#list();
+      const moved = this.#entries.get(id);
+      return moved && await action(moved);
+    }
+  }
+}

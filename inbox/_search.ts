@@ -1,0 +1,103 @@
+// Mailpit's search language. No I/O.
+
+import { excerpt } from "../_internal/base/escape.ts";
+import { HttpError } from "../_internal/http/head.ts";
+import {
+  fold,
+  formatMailboxes,
+  type Summary,
+  toByteString,
+} from "./_summary.ts";
+
+/** `text` reads the message's search text, which costs more than the summary. */
+export type Criterion = (summary: Summary, text: () => string) => boolean;
+
+const FIELDS = new Map<string, (summary: Summary) => string>([
+  ["from", ({ from }) => formatMailboxes([from])],
+  ["to", ({ to }) => formatMailboxes(to)],
+  ["cc", ({ cc }) => formatMailboxes(cc)],
+  ["bcc", ({ bcc }) => formatMailboxes(bcc)],
+  ["reply-to", ({ replyTo }) => formatMailboxes(replyTo)],
+  [
+    "addressed",
+    ({ from, to, cc, bcc, replyTo }) =>
+      formatMailboxes([from, ...to, ...cc, ...bcc, ...replyTo]),
+  ],
+  ["subject", ({ subject }) => subject],
+  ["message-id", ({ messageId }) => `<${messageId}>`],
+]);
+
+const STATES: [RegExp, Criterion][] = [
+  [/^is:read$/i, ({ isRead }) => isRead],
+  [/^is:unread$/i, ({ isRead }) => !isRead],
+  [/^has:attachments?$/i, ({ attachmentCount }) => attachmentCount > 0],
+  [/^has:inlines?$/i, ({ inlineCount }) => inlineCount > 0],
+];
+
+/** Reads 2025-04-30, 2025/4/30 or 04/30/2025, and maybe a time and an offset. */
+function parseDate(text: string, timeZone: string | undefined): number {
+  const iso = text.toUpperCase()
+    .replace(/^(\d\d?)\/(\d\d?)\/(\d{4})/, "$3-$1-$2")
+    .replaceAll("/", "-").replace(/(?<=[- ])\d\b/g, "0$&");
+  try {
+    if (/:\d\d(\.\d+)?(Z|[+-][\d:]+)$/.test(iso)) {
+      return Temporal.Instant.from(iso).epochMilliseconds;
+    }
+    return Temporal.PlainDateTime.from(iso)
+      .toZonedDateTime(timeZone ?? Temporal.Now.timeZoneId()).epochMilliseconds;
+  } catch {
+    const zone = timeZone ? ` in the time zone ${excerpt(timeZone)}` : "";
+    throw new HttpError(
+      400,
+      `Invalid date ${excerpt(text)}${zone}: expected one like 2025-04-30`,
+    );
+  }
+}
+
+function parseSize(text: string): number {
+  const [, count, unit] = /^(\d+(?:\.\d+)?)([km]?)b?$/i.exec(text) ?? [];
+  if (count) return +count * 1024 ** ["", "k", "m"].indexOf(unit.toLowerCase());
+  throw new HttpError(
+    400,
+    `Invalid size ${excerpt(text)}: expected one like 2M`,
+  );
+}
+
+/** Gives nothing for a term that asks for nothing, such as `to:` alone. */
+function parseTerm(term: string, timeZone?: string): Criterion | undefined {
+  const state = STATES.find(([pattern]) => pattern.test(term));
+  if (state) return state[1];
+  if (/^(tag:|is:tagged$)/i.test(term)) {
+    throw new HttpError(400, "This inbox has no tags to search");
+  }
+  const colon = term.indexOf(":");
+  const name = term.slice(0, Math.max(colon, 0)).toLowerCase();
+  const value = term.slice(colon + 1).trim();
+  if (name === "before" || name === "after") {
+    const time = parseDate(value, timeZone);
+    return ({ receivedAt }) => receivedAt < time === (name === "before");
+  }
+  if (name === "larger" || name === "smaller") {
+    const limit = parseSize(value);
+    return ({ size }) => name === "larger" ? size > limit : size < limit;
+  }
+  const field = FIELDS.get(name);
+  const wanted = fold(field ? value : term).trim();
+  if (!wanted) return undefined;
+  if (field) return (summary) => fold(field(summary)).includes(wanted);
+  const bytes = toByteString(wanted);
+  return (_summary, text) => text().includes(bytes);
+}
+
+/** The criteria that a message must all meet. `timeZone` is for dates. */
+export function parseSearch(query: string, timeZone?: string): Criterion[] {
+  // A phone's keyboard types curly quotes.
+  const words = query.replace(/[“”„]/g, '"').match(/(?:"[^"]*"?|[^\s"])+/g);
+  return (words ?? []).flatMap((word): Criterion | [] => {
+    const term = word.replaceAll('"', "");
+    const isNegated = /^[-!]./.test(term);
+    const criterion = parseTerm(isNegated ? term.slice(1) : term, timeZone);
+    if (!criterion) return [];
+    return (summary, text) => criterion(summary, text) !== isNegated;
+  });
+}
