@@ -1,14 +1,14 @@
-// Runs four servers on loopback: HTTP, SMTP, XML-RPC and a BitTorrent tracker.
+// Runs four servers on loopback: HTTP, a mail inbox, XML-RPC and a BitTorrent tracker.
 // Run: deno run --allow-net --allow-read=. --unstable-net examples/start.ts
 
 import {
-  DebuggingServer,
   DocXMLRPCServer,
   SimpleHTTPRequestHandler,
   ThreadingHTTPServer,
   Tracker,
   TrackerServer,
 } from "@batteries/net";
+import { Inbox } from "@batteries/net/inbox";
 
 /** Opens a server on its usual port, or on a free one if that is busy. */
 function open<Server>(port: number, make: (port: number) => Server): Server {
@@ -33,7 +33,14 @@ const http = open(
   (port) =>
     new ThreadingHTTPServer({ port }, SimpleHTTPRequestHandler, options),
 );
-const smtp = open(8025, (port) => new DebuggingServer({ port }, options));
+const inbox = open(
+  1025,
+  (port) =>
+    open(
+      8025,
+      (web) => new Inbox({ port }, { ...options, webAddress: { port: web } }),
+    ),
+);
 const rpc = open(8080, (port) => new DocXMLRPCServer({ port }, options));
 const tracker = open(
   6969,
@@ -43,7 +50,7 @@ rpc.registerFunction((a: number, b: number) => a + b, "add");
 rpc.registerIntrospectionFunctions();
 rpc.registerMulticallFunctions();
 
-const servers = [http, smtp, rpc, tracker];
+const servers = [http, inbox, rpc, tracker];
 const [web, mail, calls, swarm] = servers.map(({ serverAddress }) =>
   `${serverAddress.hostname}:${serverAddress.port}`
 );
@@ -62,8 +69,9 @@ const mailLine = isWindows
 console.log(`HTTP, serving this folder: http://${web}/
   ${curl} http://${web}/LICENSE
 
-SMTP, printing each message here: smtp://${mail}
+Mail, sent to smtp://${mail} and shown at ${inbox.url}
   ${mailLine}
+  ${curl} ${inbox.url}view/latest.txt
 
 XML-RPC: http://${calls}/RPC2
   ${curl} http://${calls}/RPC2 -d "${call}"

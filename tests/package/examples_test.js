@@ -37,6 +37,12 @@ const CHECKS = {
       await outputOf("asyncore_http_client.ts", [`http://127.0.0.1:${port}/a`]),
       /^HTTP\/1.1 200 .*Hello from \/a\n$/s,
     ),
+  async "inbox_mounted.ts"(address) {
+    const port = Number(/\d+/.exec(await page(address)));
+    using client = await SmtpClient.to({ hostname: "127.0.0.1", port });
+    await client.deliver("\r\nMounted\r\n");
+    assert.equal(await page(address, "/mail/view/latest.txt"), "Mounted\n");
+  },
   async "smtpd_catcher.ts"(address, server) {
     using client = await SmtpClient.to(address);
     await client.deliver("Subject: Caught\r\n\r\n");
@@ -132,8 +138,10 @@ Deno.test("the start task's lines work as pasted, on other ports too", {
         await run("/bin/sh", ["-c", line], { env: { no_proxy: "*" } }),
       );
     }
-    assert.match(outputs.join("|"), /^MIT.*\|\|.*<int>5<.*\|d8:completei1e/s);
-    await servers.match(/It works\.\n-+ END/);
+    assert.match(
+      outputs.join("|"),
+      /^MIT.*\|\|It works\.\n\|.*<int>5<.*\|d8:completei1e/s,
+    );
   }
   assert.equal((await first.stop("SIGINT")).code, 0);
 });
@@ -148,7 +156,8 @@ Deno.test("the start task serves at each address that it prints", async () => {
   assert.match(await page(web, "/LICENSE"), /^MIT/);
   using client = await SmtpClient.to(mail);
   await client.deliver("Subject: Hi\r\n\r\n");
-  await task.match(/^Subject: Hi/m);
+  const [, port] = await task.match(/shown at \S+:(\d+)/);
+  assert.match(await page({ port }, "/api/v1/messages"), /"Subject":"Hi"/);
   using proxy = new ServerProxy(`http://127.0.0.1:${rpc.port}/RPC2`);
   assert.equal(await proxy.call("add", 2, 3), 5);
   assert.equal((await announce(tracker)).incomplete, 1);
