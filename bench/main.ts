@@ -1,6 +1,7 @@
 // Runs our servers and their peers on loopback, and prints figures and ratios.
 
 import { parseArgs } from "node:util";
+import { inboxSpeed } from "./inbox.ts";
 import { idleCost, peerMemory } from "./memory.ts";
 import { unpackRevision } from "./revision.ts";
 import { GROWTH, ROWS } from "./rows.ts";
@@ -85,6 +86,11 @@ const parts: { name: string; heading: string; run(): Promise<void> }[] = [
     name: "senders",
     heading: "Peak memory that twenty senders of 30 MiB add",
     run: senderMemory,
+  },
+  {
+    name: "inbox",
+    heading: "The inbox, with 10,000 messages in a Maildir",
+    run: inboxSpeed,
   },
   {
     name: "idle",
