@@ -40,8 +40,9 @@ function base64(text: string): string {
 
 /** Running out of time is not taken for a lost connection: it would only recur. */
 function asLost(error: unknown): Error {
-  if (error instanceof Deno.errors.TimedOut) return error;
-  return new Disconnected(messageOf(error));
+  return error instanceof Deno.errors.TimedOut
+    ? new Error("it did not answer in time (relayTimeout)")
+    : new Disconnected(messageOf(error));
 }
 
 export class Client {
