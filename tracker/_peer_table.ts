@@ -5,6 +5,7 @@ import { readWord, writeWord } from "./_words.ts";
 // A record is 32-bit words: the IP address (1 or 4), the port with the flags,
 // the expiry, and the peer id (5). That is 32 bytes for an IPv4 peer.
 const ID_WORDS = 5;
+const OTHER_WORDS = 2 + ID_WORDS;
 
 /** Up to here a scan is as fast as an index, which would cost memory. */
 const LARGEST_UNINDEXED = 128;
@@ -78,7 +79,7 @@ export class PeerTable implements BlockOwner {
    */
   expired(now: number, all: boolean): [peers: number[], timeLeft: number] {
     const { words } = this;
-    const recordSize = this.#recordSize;
+    const recordSize = this.#ipWords + OTHER_WORDS;
     const first = this.base + this.#ipWords + 1;
     const peers: number[] = [];
     const time = now | 0;
@@ -97,7 +98,7 @@ export class PeerTable implements BlockOwner {
    */
   remove(peers: number[]): number[] {
     const { words, base } = this;
-    const recordSize = this.#recordSize;
+    const recordSize = this.#ipWords + OTHER_WORDS;
     const flagsAt = this.#ipWords;
     const counts = [0, 0, 0, 0, 0, 0, 0, 0];
     // For many records it is cheaper to index the others anew.
@@ -163,11 +164,7 @@ export class PeerTable implements BlockOwner {
   }
 
   #at(peer: number): number {
-    return this.base + peer * this.#recordSize;
-  }
-
-  get #recordSize(): number {
-    return this.#ipWords + 2 + ID_WORDS;
+    return this.base + peer * (this.#ipWords + OTHER_WORDS);
   }
 
   get #index(): number {
