@@ -2,7 +2,7 @@ import { fromDenoAddr, type NetAddress } from "../_internal/base/address.ts";
 import { bind } from "../_internal/socket/bind.ts";
 import { loadCertificate } from "../_internal/socket/certificate.ts";
 import { Deadline } from "../_internal/base/deadline.ts";
-import { messageOf } from "../_internal/base/errors.ts";
+import { messageOf, report } from "../_internal/base/errors.ts";
 import {
   SERVER_DEFAULTS,
   type ServerOptions,
@@ -24,6 +24,7 @@ const sizeOf = (message: string) => message.length + 64;
 const GOING_AWAY = 1001;
 const POLICY_VIOLATION = 1008;
 const TOO_BIG = 1009;
+const INTERNAL_ERROR = 1011;
 
 /** Browsers announce every two minutes at most, so this is a dead socket. */
 const LONGEST_SILENCE = 300_000;
@@ -154,8 +155,8 @@ export class WebSocketServer {
       const forwardedFor = request.headers.get("x-forwarded-for");
       const ip = this.#tracker.peerIp(peer.hostname, forwardedFor);
       // Deno pings after half of this many seconds, and closes after all of them.
-      const idleTimeout = Math.min(this.#limits.pingInterval, LONGEST_SILENCE) /
-        500;
+      const ping = Math.min(this.#limits.pingInterval, LONGEST_SILENCE);
+      const idleTimeout = 2 * ping / 1000;
       const { socket, response } = Deno.upgradeWebSocket(request, {
         idleTimeout,
       });
@@ -176,10 +177,14 @@ export class WebSocketServer {
     peer: NetAddress,
     origin: Origin,
   ): Promise<void> {
-    const maxSilence = Math.min(this.#tracker.peerTimeout, LONGEST_SILENCE);
+    const tracker = this.#tracker;
+    const maxSilence = Math.min(tracker.peerTimeout, LONGEST_SILENCE);
     let input: ReadableStreamDefaultController<string> | undefined;
     const messages = new ReadableStream<string>(
-      { start: (controller) => void (input = controller) },
+      {
+        start: (controller) => void (input = controller),
+        cancel: () => input = undefined,
+      },
       { highWaterMark: MAX_BACKLOG, size: sizeOf },
     );
     const endInput = () => {
@@ -213,7 +218,12 @@ export class WebSocketServer {
     };
     socket.onerror = endInput;
     const closed = new Promise((resolve) => socket.onclose = resolve);
-    const served = this.#tracker.serveBrowser({ peer, origin, messages, send });
+    const served = Promise.try(() =>
+      tracker.serveBrowser({ peer, origin, messages, send })
+    ).catch((error) => {
+      close(INTERNAL_ERROR);
+      return report(() => tracker.handleError(error, peer));
+    });
     this.#open++;
     silence.set(maxSilence);
     this.#workload.add(work);

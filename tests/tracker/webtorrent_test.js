@@ -250,3 +250,14 @@ Deno.test("the PROXY protocol names the client on both TCP ports, and leaves UDP
   assert.equal(await exchange(server.wsAddress, "GET / HTTP/1.1\r\n\r\n"), "");
   assert.match((await server.errors.next()).error.message, /PROXY/);
 });
+
+Deno.test("a throw in serveBrowser closes that socket, through handleError", async () => {
+  await using server = open();
+  server.tracker.serveBrowser = async ({ messages }) => {
+    for await (const text of messages) throw new Error(text);
+  };
+  const peer = await join(server, "a");
+  for (const text of ["first", "second"]) peer.socket.send(text);
+  await peer.closed;
+  assert.equal((await server.errors.next()).error.message, "first");
+});
