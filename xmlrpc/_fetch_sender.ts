@@ -1,6 +1,7 @@
 import { copyOf } from "../_internal/base/bytes.ts";
 import { messageOf } from "../_internal/base/errors.ts";
 import { ignore, onAbort } from "../_internal/base/turn.ts";
+import { Fields } from "../_internal/http/head.ts";
 import {
   type Incoming,
   type Outgoing,
@@ -64,7 +65,9 @@ export class FetchSender implements Sender {
       request,
     );
     const content = await readBody(body ?? [], status, this.#maxSize);
+    const fields = new Fields();
+    fields.list.push(...[...headers].flat());
     // `fetch` has undone any compression itself.
-    return { status, headers, coding: null, ...content };
+    return { status, fields, coding: undefined, ...content };
   }
 }

@@ -34,7 +34,8 @@ export function protocolError(
       excerpt(cause.faultString, QUOTED_BODY)
     }`
     : body && `: ${excerpt(body.trim().replace(/\s+/g, " "), 100)}`;
-  const { status = 0, headers = new Headers() } = answer ?? {};
+  const status = answer?.status ?? 0;
+  const headers = new Headers(answer?.fields.entries());
   return new ProtocolError(
     `${target.label} ${hide(problem)}${quote}`,
     { url: target.label, status, headers, body },
@@ -72,7 +73,7 @@ async function documentIn(
     if (!body) throw tooLarge(settings.maxSize);
     answer.body = body;
   }
-  const contentType = answer.headers.get("content-type") ?? undefined;
+  const contentType = answer.fields.get("content-type");
   try {
     return parse(answer.body, settings, contentType);
   } catch (error) {
@@ -83,8 +84,8 @@ async function documentIn(
 }
 
 /** Where a redirect leads, without the credentials and query that it may repeat. */
-function redirectOf({ status, headers }: Incoming, target: Target): string {
-  const location = status >= 300 && status < 400 && headers.get("location");
+function redirectOf({ status, fields }: Incoming, target: Target): string {
+  const location = status >= 300 && status < 400 && fields.get("location");
   const url = location &&
     URL.parse(location, `${target.protocol}://${target.host}${target.path}`);
   return url

@@ -3,7 +3,12 @@
 
 import { latin1 } from "../_internal/base/bytes.ts";
 import { excerpt } from "../_internal/base/escape.ts";
-import { hasToken, HEAD_DEFAULTS, TOKEN } from "../_internal/http/head.ts";
+import {
+  Fields,
+  hasToken,
+  HEAD_DEFAULTS,
+  TOKEN,
+} from "../_internal/http/head.ts";
 import type { BufferedReader } from "../_internal/socket/reader.ts";
 import { type Incoming, readBody } from "./_sender.ts";
 import { tooLarge } from "./_settings.ts";
@@ -13,29 +18,49 @@ export class MalformedResponse extends Error {}
 
 interface Head {
   status: number;
-  headers: Headers;
+  fields: Fields;
   isHttp11: boolean;
 }
 
 const { maxHeadSize } = HEAD_DEFAULTS;
+const LF = 10;
+const CR = 13;
 
 const endedEarly = () =>
   new Deno.errors.UnexpectedEof("the server closed before it had answered");
 
-/** A line without its end, which may be a bare LF. */
+/** A line that has arrived, without its end, which may be a bare LF. */
+function takeLine(reader: BufferedReader): string | undefined {
+  const { block, start } = reader;
+  let end = start;
+  while (end < reader.end && block[end] !== LF) end++;
+  if (end === reader.end) return undefined;
+  reader.skip(end + 1 - start);
+  return latin1(
+    block,
+    start,
+    end > start && block[end - 1] === CR ? end - 1 : end,
+  );
+}
+
 async function readLine(reader: BufferedReader): Promise<string> {
-  const line = await reader.readLine().catch((error) => {
-    if (reader.buffered < reader.maxLineLength) throw error;
-    throw new MalformedResponse(`A line is over ${reader.maxLineLength} bytes`);
-  });
-  if (line?.at(-1) !== 10) throw endedEarly();
-  return latin1(line, 0, line.length - (line.at(-2) === 13 ? 2 : 1));
+  while (true) {
+    const line = takeLine(reader);
+    if (line !== undefined) return line;
+    if (reader.buffered > maxHeadSize) {
+      throw new MalformedResponse(`A line is over ${maxHeadSize} bytes`);
+    }
+    if (!await reader.fill()) throw endedEarly();
+  }
 }
 
 /** The lines of a head or a trailer, with folded ones joined (RFC 9112 §5.2). */
 async function readSection(reader: BufferedReader): Promise<string[]> {
   const lines: string[] = [];
-  for (let line, size = 0; (line = await readLine(reader)) !== "";) {
+  for (
+    let line, size = 0;
+    (line = takeLine(reader) ?? await readLine(reader)) !== "";
+  ) {
     if ((size += line.length + 2) > maxHeadSize) {
       throw new MalformedResponse(`The head is over ${maxHeadSize} bytes`);
     }
@@ -46,15 +71,15 @@ async function readSection(reader: BufferedReader): Promise<string[]> {
 }
 
 /** A line that is no field, such as a status line, is passed over. */
-function headersOf(lines: string[]): Headers {
-  const headers = new Headers();
+function fieldsOf(lines: string[]): Fields {
+  const fields = new Fields();
   for (const line of lines) {
     const colon = line.indexOf(":");
     const name = line.slice(0, Math.max(colon, 0)).trim();
     if (!TOKEN.test(name)) continue;
-    headers.append(name, line.slice(colon + 1).replace(/[\0\r]/g, " "));
+    fields.addLine(name + line.slice(colon).replace(/[\0\r]/g, " "));
   }
-  return headers;
+  return fields;
 }
 
 /** Tells another protocol from HTTP at once, since that may never end a line. */
@@ -82,25 +107,26 @@ async function readHead(
   const lines = await readSection(reader);
   const [, version, code] = /^HTTP\/([\d.]+)[ \t]+(.*)/i.exec(lines[0] ?? "") ??
     [];
-  const headers = headersOf(lines);
-  const status = code ?? (isScgi ? headers.get("status") ?? "200" : "");
+  const fields = fieldsOf(lines);
+  const status = code ?? (isScgi ? fields.get("status") ?? "200" : "");
   if (!/^\d{3}(?!\S)/.test(status)) {
     throw new MalformedResponse("It has no status");
   }
   return {
     status: parseInt(status),
-    headers,
+    fields,
     isHttp11: !isScgi && version === "1.1",
   };
 }
 
 /** The body's length, or `Infinity` if it runs to the close (RFC 9112 §6.3). */
-function framingOf({ status, headers }: Head): number | "chunked" {
+function framingOf({ status, fields }: Head): number | "chunked" {
   if (status === 204 || status === 304) return 0;
-  if (hasToken(headers.get("transfer-encoding") ?? "", "chunked")) {
+  if (hasToken(fields.get("transfer-encoding"), "chunked")) {
     return "chunked";
   }
-  const field = headers.get("content-length") ?? "";
+  const field = fields.get("content-length") ?? "";
+  if (/^\d+$/.test(field)) return Number(field);
   const lengths = field.split(",").map((item) =>
     /^\s*\d+\s*$/.test(item) ? Number(item) : Infinity
   );
@@ -137,13 +163,13 @@ async function* chunksOf(reader: BufferedReader): AsyncGenerator<Uint8Array> {
 }
 
 /** Milliseconds for which the head lets the connection wait for another call. */
-function keepAliveTime({ status, headers, isHttp11 }: Head): number {
-  const isFramedTwice = headers.has("transfer-encoding") &&
-    headers.has("content-length");
+function keepAliveTime({ status, fields, isHttp11 }: Head): number {
+  const isFramedTwice = fields.get("transfer-encoding") !== undefined &&
+    fields.get("content-length") !== undefined;
   const willClose = !isHttp11 ||
-    hasToken(headers.get("connection") ?? "", "close");
+    hasToken(fields.get("connection"), "close");
   if (status !== 200 || willClose || isFramedTwice) return 0;
-  const seconds = /timeout=(\d+)/i.exec(headers.get("keep-alive") ?? "")?.[1];
+  const seconds = /timeout=(\d+)/i.exec(fields.get("keep-alive") ?? "")?.[1];
   // A second is left for the call's way to the server.
   return (Number(seconds ?? Infinity) - 1) * 1000;
 }
@@ -155,7 +181,7 @@ export async function readResponse(
 ): Promise<Incoming & { keepFor: number }> {
   let head = await readHead(reader, isScgi);
   while (head.status < 200) head = await readHead(reader, isScgi);
-  const { status, headers } = head;
+  const { status, fields } = head;
   const framing = framingOf(head);
   if (
     status === 200 && framing !== "chunked" && framing > maxSize &&
@@ -167,7 +193,7 @@ export async function readResponse(
     ? chunksOf(reader)
     : bytesOf(reader, framing);
   const { body, cutOffBy } = await readBody(parts, status, maxSize);
-  const coding = headers.get("content-encoding");
+  const coding = fields.get("content-encoding");
   const keepFor = cutOffBy ? 0 : keepAliveTime(head);
-  return { status, headers, body, coding, cutOffBy, keepFor };
+  return { status, fields, body, coding, cutOffBy, keepFor };
 }

@@ -1,6 +1,7 @@
 // What the client needs of whatever carries its calls.
 
 import { allocate, view } from "../_internal/base/bytes.ts";
+import type { Fields } from "../_internal/http/head.ts";
 import { tooLarge } from "./_settings.ts";
 
 /** One call on its way to the server. */
@@ -17,11 +18,11 @@ export interface Outgoing {
 /** The server's answer, whether or not it holds an XML-RPC reply. */
 export interface Incoming {
   status: number;
-  headers: Headers;
+  fields: Fields;
   /** Unless the status is 200, it may be only the start. */
   body: Uint8Array;
   /** The Content-Encoding that is still to be undone. */
-  coding: string | null;
+  coding: string | undefined;
   /** What ended the body before its framing did, if anything. */
   cutOffBy: unknown;
 }

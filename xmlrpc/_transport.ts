@@ -145,8 +145,8 @@ export class Transport {
       ].flat();
       if (cookies.length > 0) headers.set("Cookie", cookies.join("; "));
       answer = await this.#sender.send(call);
-      for (const field of answer.headers.getSetCookie()) {
-        this.#cookies.store(field, Date.now());
+      for (const [name, value] of answer.fields.entries()) {
+        if (name === "set-cookie") this.#cookies.store(value, Date.now());
       }
     } finally {
       this.#running.release();

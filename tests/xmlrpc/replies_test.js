@@ -68,6 +68,7 @@ Deno.test("a reply whose end is in doubt is an error", async () => {
     ["HTTP/1.1 200 OK\r\nContent-", /cut off, and may have run/],
     ["\x15\x03\x03\0\x02\x02\x32", /no status line/],
     [ok("X: y\r\n".repeat(20_000)), /head is over 65536/],
+    [`HTTP/1.1 200 ${"x".repeat(70_000)}`, /line is over 65536/],
   ];
   for (const [output, message] of cases) {
     await assert.rejects(outcome(output), { message });
