@@ -56,6 +56,8 @@ if (options.help) {
   console.log(USAGE);
   Deno.exit();
 }
+// Unlike the signal itself, an exit removes the temporary folder.
+Deno.addSignalListener("SIGINT", () => Deno.exit(130));
 const { schedule, words } = options;
 const revision = options.against === undefined
   ? undefined
