@@ -1,7 +1,16 @@
 import { createHash } from "node:crypto";
-import { ROOT, sourcesIn } from "./fixtures.js";
+import { ROOT } from "./fixtures.js";
 
 const config = JSON.parse(Deno.readTextFileSync(`${ROOT}deno.json`));
+
+const TYPES = { ts: "text/typescript", js: "text/javascript" };
+
+function filesAt(path) {
+  if (Deno.statSync(ROOT + path).isFile) return [path];
+  return [...Deno.readDirSync(ROOT + path)].flatMap(({ name }) =>
+    filesAt(`${path}/${name}`)
+  );
+}
 
 /** A file as `deno publish` sends it, with full specifiers for its packages. */
 function published(path) {
@@ -15,9 +24,7 @@ function published(path) {
 /** Serves this package as JSR would, for a Deno whose `JSR_URL` is `url`. */
 export function mockJsr() {
   const { name, version, exports, publish } = config;
-  const paths = publish.include.flatMap((path) =>
-    Deno.statSync(ROOT + path).isDirectory ? sourcesIn(path) : path
-  );
+  const paths = publish.include.flatMap(filesAt);
   const files = new Map();
   const manifest = {};
   for (const path of paths) {
@@ -42,7 +49,7 @@ export function mockJsr() {
   const server = Deno.serve(address, ({ url }) => {
     const text = files.get(new URL(url).pathname);
     if (text === undefined) return new Response(null, { status: 404 });
-    const type = url.endsWith(".ts") ? "text/typescript" : "application/json";
+    const type = TYPES[url.split(".").at(-1)] ?? "application/json";
     return new Response(text, { headers: { "Content-Type": type } });
   });
   return {
