@@ -33,11 +33,12 @@ function adviceOn(message: string): string | undefined {
     return `write ${form} in place of "${bare}" ${where}, ` +
       "since that name is not in the deno.json that this command runs with";
   }
+  if (!message.startsWith("Module not found")) return;
   // Installing from a clone copies its `deno.json` to another folder, and Deno
   // then looks there for the files of the package's `jsr:` name.
   const folder = import.meta.resolve(`jsr:${PACKAGE}`).replace(/mod\.ts$/, "");
   const isCopy = !import.meta.url.startsWith(folder);
-  if (isCopy && message.startsWith(`Module not found "${folder}`)) {
+  if (isCopy && message.includes(`"${folder}`)) {
     return `write "${PACKAGE}" without "jsr:" ${where}, ` +
       "since this command was installed from a clone";
   }
