@@ -80,6 +80,12 @@ async function loadsModules(dir, name, env) {
   assert.match(await client.deliver(""), /^554 .*Not today/);
 }
 
+async function inboxServes(dir, env) {
+  await using inbox = installed(dir, "inbox --port 0 --smtp-port 0", env);
+  const [url] = await inbox.match(/http:\/\/127\.0\.0\.1:\d+\/(?=\s)/);
+  assert.match(await (await fetch(url)).text(), /<script.*function /s);
+}
+
 /** What the command says of a module with this import. */
 async function refusal(dir, specifier, env) {
   dir.write("app/api.ts", `import "${specifier}";`);
@@ -100,6 +106,7 @@ Deno.test("the package and its command install from JSR", async () => {
     "install -q -g -A --unstable-net --root home --name batteries jsr:@batteries/net/cli";
   await deno(dir.path, install, env);
   await commandServes(dir.at("home/bin/batteries"), [], dir, env);
+  await inboxServes(dir, env);
   await loadsModules(dir, "jsr:@batteries/net", env);
   assert.match(
     await refusal(dir, "@batteries/net/xmlrpc", env),
@@ -146,6 +153,7 @@ Deno.test(
     );
     await deno(dir.path, install.replace("-g", `-g --root ${dir.at("home")}`));
     await commandServes(dir.at("home/bin/batteries"), [], dir);
+    await inboxServes(dir);
     await loadsModules(dir, "@batteries/net");
     assert.match(
       await refusal(dir, "jsr:@batteries/net/xmlrpc"),
