@@ -24,7 +24,7 @@ const FILES = {
 };
 
 Deno.test("every command has --help, and --version is the package's", async () => {
-  for (const name of ["http", "smtpd", "xmlrpc", "tracker"]) {
+  for (const name of ["http", "smtpd", "inbox", "xmlrpc", "tracker"]) {
     const { code, stdout } = await batteries([name, "--help"]).done;
     assert.equal(code, 0);
     assert.match(
