@@ -182,10 +182,12 @@ export class Run {
     this.#hasEnded = true;
     // Not awaited: a write may be stuck on a process that outlives the stages.
     this.#input?.abort().catch(ignore);
-    const [log, stderr] = await Promise.all([
-      this.#control.call("check the stages", "unwatch"),
-      finishAll(this.#tails),
-    ]);
+    const unwatching = this.#control.call("check the stages", "unwatch");
+    // That also ends the tails of the stages that never started.
+    const stderr = await unwatching.catch(ignore).then(() =>
+      finishAll(this.#tails)
+    );
+    const log = await unwatching;
     this.#aborter.signal.throwIfAborted();
     const counted = await this.#logAtCutOff ?? log;
     const failure = this.#script.failure(counted);

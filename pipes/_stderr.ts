@@ -5,7 +5,7 @@ import { SHELL } from "./_script.ts";
 /** How many bytes are kept of the end of a stage's standard error. */
 const TAIL_SIZE = 4096;
 /** Milliseconds to wait for a background process that holds it open. */
-const END_TIMEOUT = 500;
+const END_TIMEOUT = 1000;
 
 // `tee` copies the FIFO to the program's standard error, and to descriptor 3,
 // which the program reads. If one of the two can't be written, it goes on with
