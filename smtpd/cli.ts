@@ -1,11 +1,7 @@
-import {
-  type Address,
-  formatAddress,
-  isLocal,
-} from "../_internal/base/address.ts";
+import { type Address, isLocal } from "../_internal/base/address.ts";
 import { utf8 } from "../_internal/base/bytes.ts";
 import { excerpt } from "../_internal/base/escape.ts";
-import { formatJson, type Log } from "../_internal/base/log.ts";
+import { formatJson } from "../_internal/base/log.ts";
 import { print } from "../_internal/base/output.ts";
 import { isSameSecret } from "../_internal/base/secret.ts";
 import { reachableAddresses } from "../_internal/cli/addresses.ts";
@@ -30,15 +26,15 @@ import {
   smtpTlsOptions,
 } from "../_internal/cli/smtp_tls.ts";
 import { importModule } from "../_internal/cli/user_module.ts";
+import { logDelivery } from "../_internal/mail/delivery_log.ts";
 import {
   isUrl,
   parseLocal,
   parseRemote,
   REMOTE_FLAGS,
 } from "./_cli_addresses.ts";
-import { worstOf } from "./_reply.ts";
 import { DebuggingServer } from "./debugging_server.ts";
-import type { Delivery, Envelope, EnvelopeHead } from "./envelope.ts";
+import type { Envelope } from "./envelope.ts";
 import { MaildirServer, type MaildirServerOptions } from "./maildir_server.ts";
 import { MailmanProxy } from "./mailman_proxy.ts";
 import { PureProxy, type PureProxyOptions } from "./pure_proxy.ts";
@@ -133,40 +129,12 @@ function withoutUnset<T extends object>(options: T): T {
   ) as T;
 }
 
-function fieldsOf(
-  envelope: EnvelopeHead<Address>,
-): Parameters<typeof formatJson>[0] {
-  const { peer, mailFrom: from, rcptTos: to, user, secure: tls } = envelope;
-  return { peer, from, to, user, tls };
-}
-
-function logDelivery(log: Log, { envelope, size, replies }: Delivery): void {
-  const { peer, mailFrom, rcptTos } = envelope;
-  const reply = [...new Set(replies)].join("; ").replaceAll("\r\n", " ");
-  const to = rcptTos.map((address) => `<${address}>`).join(", ");
-  log.info(
-    `${
-      formatAddress(peer)
-    } sent ${size} bytes from <${mailFrom}> to ${to}: ${reply}`,
-    {
-      ...fieldsOf(envelope),
-      bytes: size,
-      status: parseInt(worstOf(replies)),
-      reply,
-    },
-  );
-}
-
+/** With the fields that `logDelivery` gives a stored message. */
 function printAsJson(envelope: Envelope<Address>): void {
-  const { data } = envelope;
-  print(
-    formatJson({
-      ...fieldsOf(envelope),
-      bytes: data.length,
-      status: 250,
-      data: utf8(data),
-    }),
-  );
+  const { peer, mailFrom: from, rcptTos: to, user, secure: tls, data } =
+    envelope;
+  const fields = { peer, from, to, user, tls, bytes: data.length, status: 250 };
+  print(formatJson({ ...fields, data: utf8(data) }));
 }
 
 export async function run(args: string[]): Promise<void> {
