@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { concat, toBytes, utf8, view } from "../_internal/base/bytes.ts";
+import { IS_WINDOWS } from "../_internal/base/platform.ts";
 import { ignore } from "../_internal/base/turn.ts";
 import {
   Maildir,
@@ -55,6 +56,17 @@ async function modifiedAt(path: string): Promise<number> {
   return (await Deno.stat(path).catch(ignore))?.mtime?.getTime() ?? 0;
 }
 
+/**
+ * An empty file for the search texts. The Maildir is the one place that we know
+ * we may write to, but on Windows an open file can keep it from being removed.
+ */
+function makeTextPath(maildir: string): string {
+  const mayUseAnyFolder = (["read", "write"] as const)
+    .every((name) => Deno.permissions.querySync({ name }).state === "granted");
+  const dir = IS_WINDOWS && mayUseAnyFolder ? undefined : join(maildir, "tmp");
+  return Deno.makeTempFileSync({ dir });
+}
+
 export class MaildirStorage implements Storage {
   readonly location: string;
   readonly texts: TextFile;
@@ -66,7 +78,7 @@ export class MaildirStorage implements Storage {
   constructor(directory: string, hostname?: string) {
     this.#maildir = new Maildir(directory, hostname);
     this.location = this.#maildir.directory;
-    this.texts = new TextFile(join(this.location, "tmp", crypto.randomUUID()));
+    this.texts = new TextFile(makeTextPath(this.location));
   }
 
   async save(envelope: Envelope): Promise<Stored & { size: number }> {

@@ -26,9 +26,9 @@ export class TextFile implements SearchTexts {
   /** The part of the file that `#window` holds. */
   #loaded: Span = { start: 0, length: 0 };
 
+  /** Takes over the empty file at `path`. */
   constructor(path: string) {
-    const options = { read: true, write: true, createNew: true, mode: 0o600 };
-    this.#file = Deno.openSync(path, options);
+    this.#file = Deno.openSync(path, { read: true, write: true });
     Deno.removeSync(path);
   }
 

@@ -95,7 +95,7 @@ Deno.test("the file of search texts gives back what a Map would", async () => {
   await fc.assert(
     fc.property(fc.array(step, { minLength: 30, maxLength: 40 }), (steps) => {
       using dir = tempDir();
-      const [file, map] = [new TextFile(dir.at("texts")), new Map()];
+      const [file, map] = [new TextFile(dir.write("texts", "")), new Map()];
       for (const [id, unit, count] of steps) {
         for (const texts of [file, map]) {
           texts.delete(id);
