@@ -17,19 +17,21 @@ export function hasRemoteContent(html: string): boolean {
   return REMOTE_URL.test(html);
 }
 
-/** Replaces each `cid:` URL (RFC 2392) that names one of the parts. */
+/** Replaces each `cid:` URL (RFC 2392) that names a part, in any letter case. */
 export function resolveCids(
   html: string,
   parts: Part[],
   urlOf: (part: Part) => string | undefined,
 ): string {
-  const byId = new Map(parts.map((part) => [part.contentId, part]));
+  const byId = new Map(
+    parts.map((part) => [part.contentId?.toLowerCase(), part]),
+  );
   return html.replace(CID_URL, (whole, id: string) => {
     const decoded = id.replace(
       /%([\da-f]{2})/gi,
       (_, code) => String.fromCharCode(parseInt(code, 16)),
     );
-    const part = byId.get(id) ?? byId.get(decoded);
+    const part = byId.get(id.toLowerCase()) ?? byId.get(decoded.toLowerCase());
     return part && urlOf(part) || whole;
   });
 }

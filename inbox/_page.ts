@@ -65,7 +65,7 @@ const BODY = `<svg id="icons" aria-hidden="true">${SYMBOLS}</svg>
   </label>
   <div class="scroll">
     <ul id="list"></ul>
-    <p id="list-note" role="status"></p>
+    <p id="list-note" role="status">Loading…</p>
     <button id="more" class="button" hidden>Show more</button>
   </div>
   <footer><span id="status" role="status"></span><span id="count"></span></footer>

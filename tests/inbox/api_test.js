@@ -64,7 +64,7 @@ Deno.test("a message has Mailpit's shapes, and fetching it marks it read", async
       },
     }],
   });
-  assert.match(HTML, /src="cid:dot%40test"/);
+  assert.match(HTML, /src="cid:Dot%40test"/);
   assert.deepEqual(Inline.map((it) => [it.PartID, it.ContentID]), [[
     "3",
     "dot@test",

@@ -28,7 +28,7 @@ Content-Type: multipart/related; boundary=r
 --r
 Content-Type: text/html
 
-<style>p{color:red}</style><p>Cr&egrave;me <a href="https://a.test/go">for you</a><img src="cid:dot%40test">
+<style>p{color:red}</style><p>Cr&egrave;me <a href="https://a.test/go">for you</a><img src="cid:Dot%40test">
 --r
 Content-Type: image/gif
 Content-ID: <dot@test>
