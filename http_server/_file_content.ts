@@ -26,6 +26,7 @@ export interface Content extends Validators {
   checkedType: string | undefined;
 }
 
+/** Small files by path. A handler lives for one connection, so it can't hold them. */
 const cache = new Map<string, Content>();
 let cacheSize = 0;
 
