@@ -94,7 +94,8 @@ export class SQLiteStore extends MemoryStore {
     removeEventListener("unload", this.#trySave);
     this.#swarms.journal = undefined;
     try {
-      Array.from(this.#deleteExpired());
+      this.#save();
+      for (const _ of this.#deleteExpired());
       this.#save();
     } finally {
       this.#database.close();
