@@ -17,6 +17,10 @@ const HOUR = 3_600_000;
 /** By the Maildir convention, a draft this old has no writer any more. */
 const MAX_DRAFT_AGE = 36 * HOUR;
 
+/** What mail programs keep beside the messages. */
+const MAILDIR_NAME =
+  /^(cur|new|tmp|\.[^.].*|(dovecot|courier|maildir|subscriptions).*)$/;
+
 /** A message's file. */
 export interface MaildirEntry {
   /** The part of the name that stays when the flags change. */
@@ -167,7 +171,11 @@ export class Maildir {
     const now = this.#sweptAt = Date.now();
     const folder = join(this.directory, "tmp");
     try {
+      // Given a project's folder by mistake, its own `tmp` must lose nothing.
+      const isOnlyMail = [...Deno.readDirSync(this.directory)]
+        .every(({ name }) => MAILDIR_NAME.test(name));
       for (const { name, isFile } of Deno.readDirSync(folder)) {
+        if (!isOnlyMail && !/^\d+\.M\d+P\d+/.test(name)) continue;
         const path = join(folder, name);
         const changedAt = Deno.lstatSync(path).mtime?.getTime() ?? now;
         if (isFile && now - changedAt > MAX_DRAFT_AGE) Deno.removeSync(path);

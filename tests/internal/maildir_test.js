@@ -55,6 +55,15 @@ Deno.test("drafts are swept from a Maildir after 36 hours, and no sooner", () =>
   assert.deepEqual(namesIn(folder.path, "tmp"), ["35"]);
 });
 
+Deno.test("in a folder that holds other things, only drafts are swept from tmp", () => {
+  using folder = tempDir({ "main.ts": "" });
+  for (const name of ["notes.txt", "1700000000.M1P2.host"]) {
+    Deno.utimeSync(folder.write(`tmp/${name}`, ""), 0, 0);
+  }
+  new Maildir(folder.path);
+  assert.deepEqual(namesIn(folder.path, "tmp"), ["notes.txt"]);
+});
+
 Deno.test("a Maildir's names are valid on Windows, and flags keep the key", async () => {
   using folder = tempDir();
   const maildir = new Maildir(folder.path, '[::1]/\\*?"<>|é.');
