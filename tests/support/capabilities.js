@@ -42,7 +42,7 @@ const PROBES = {
   wideLoopback: () =>
     succeeds(() => Deno.listen({ hostname: "127.0.0.2", port: 0 }).close()),
   ipv6: () => succeeds(() => Deno.listen({ hostname: "::1", port: 0 }).close()),
-  /** Two loopback addresses may have one UDP port each, which Wine refuses. */
+  /** A UDP socket on 127.0.0.2 has that address alone. Wine gives it all of them. */
   udpPortPerAddress: () =>
     succeeds(() => {
       const open = (hostname, port) =>

@@ -85,7 +85,7 @@ udpTest(
     now += 123_000;
     assert.equal(await errorAt(twin), undefined);
     assert.equal(await errorAt(stranger), "Invalid connection id");
-    if (!isV6 && can("wideLoopback")) {
+    if (!isV6 && can("udpPortPerAddress")) {
       assert.match(await errorAt(server, "127.0.0.2"), /Invalid/);
     }
     for (const wait of [1000, 2 ** 16 * 1000 - 121_000]) {
