@@ -147,6 +147,7 @@ Deno.test(
         .map((specifier) => /^npm:(.+)@/.exec(specifier)[1]),
       ["@redis/client", "mime-types", "postal-mime", "saxes"],
     );
+    assert.doesNotMatch(dir.read("app/deno.lock"), /fast-check|selfsigned/);
     await serves(dir);
     const [install] = /install -g -A .*/.exec(
       Deno.readTextFileSync(`${ROOT}README.md`),
