@@ -74,7 +74,8 @@ speaks TLS from the first byte. With a URL, the default class is PureProxy.
                               send the password to another machine without TLS
 
 Needs --allow-net. Certificates and password files add --allow-read; --maildir
-and Unix sockets add --allow-read and --allow-write.`;
+and Unix sockets add --allow-read and --allow-write. With those two, a proxy can
+keep large messages in temporary files, to send them again after a hang-up.`;
 
 const FLAGS = {
   ...SERVER_FLAGS,

@@ -10,9 +10,11 @@ import { explain, report } from "../_internal/base/errors.ts";
 import { certificatesIn } from "../_internal/socket/certificate.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
 import { keywordOf, optionValue, type Path } from "./_arguments.ts";
+import { Budget } from "./_budget.ts";
 import { type Route, unexpected } from "./_client.ts";
 import { relayedNotice, wantsSuccessNotice } from "./_dsn.ts";
 import { piecesOf } from "./_incoming.ts";
+import { MAX_FILES_SIZE, MessageCopy } from "./_message_copy.ts";
 import { Outgoing } from "./_outgoing.ts";
 import { Relay, ROUTES } from "./_relay.ts";
 import { isPositive, worstOf } from "./_reply.ts";
@@ -84,7 +86,7 @@ function routeOf(options: PureProxyOptions): Route {
 
 /**
  * Relays mail to another server while its sender waits, and passes on that
- * server's verdict on each recipient and on the message. It stores nothing.
+ * server's verdict on each recipient and on the message. It has no queue.
  *
  * @example
  * ```ts
@@ -98,6 +100,7 @@ export class PureProxy<Addr extends Address = NetAddress>
   extends SMTPServer<Addr> {
   readonly #limits: typeof LIMITS;
   readonly #route: Route;
+  readonly #disk = new Budget(MAX_FILES_SIZE);
   readonly #relays = new WeakMap<object, Relay>();
   /** Where an envelope came from. The key is `peer`, since a subclass may copy the envelope. */
   readonly #channels = new WeakMap<Address, SMTPChannel<Addr>>();
@@ -152,10 +155,7 @@ export class PureProxy<Addr extends Address = NetAddress>
   override processMessage(
     envelope: Envelope<Addr>,
   ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
-    return this.#forward(
-      envelope,
-      new Outgoing(envelope.data, this[SHARED].budget),
-    );
+    return this.#forward(envelope, new Outgoing(envelope.data));
   }
 
   /** Does the same while the message arrives. */
@@ -163,9 +163,10 @@ export class PureProxy<Addr extends Address = NetAddress>
     envelope: EnvelopeHead<Addr>,
     body: ReadableStream<Uint8Array<ArrayBuffer>>,
   ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
-    return Outgoing.from(piecesOf(body), this[SHARED].budget).then((message) =>
-      this.#forward(envelope, message).finally(() => message.release())
-    );
+    const copy = new MessageCopy(this[SHARED].budget, this.#disk);
+    return Outgoing.from(piecesOf(body), copy)
+      .then((message) => this.#forward(envelope, message))
+      .finally(() => copy.release());
   }
 
   async #forward(
@@ -217,7 +218,7 @@ export class PureProxy<Addr extends Address = NetAddress>
       options,
     });
     try {
-      const notice = new Outgoing(toBytes(text), this[SHARED].budget);
+      const notice = new Outgoing(toBytes(text));
       let reply = await upstream.addRecipient({
         address: sender.address,
         options: [],

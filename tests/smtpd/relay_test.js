@@ -179,18 +179,46 @@ for (const farewell of ["421 Timeout", "554 Too slow", undefined]) {
   });
 }
 
-Deno.test("a message that can't be sent again is a 451, and an early 552 is passed on", async () => {
-  for (const [farewell, code] of [["421 Timeout", 451], ["552 Large", 552]]) {
-    await using upstream = watchedUpstream();
-    await using proxy = proxyTo(upstream, { maxBufferedSize: 1 });
-    using client = await SmtpClient.to(proxy);
+Deno.test("slow senders' mail arrives though memory has no room for its copies", async () => {
+  await using upstream = watchedUpstream();
+  await using proxy = proxyTo(upstream, { maxBufferedSize: LARGE.length / 2 });
+  using first = await SmtpClient.to(proxy);
+  using second = await SmtpClient.to(proxy);
+  for (const client of [first, second]) {
     await client.begin();
     await client.send(LARGE_WIRE);
-    await hangUp(await upstream.pieces.next(), farewell, proxy);
-    assert.equal(parseInt(await client.ask(`${LARGE_WIRE}.`)), code);
-    assert.deepEqual(upstream.mail.all, []);
+    const channel = await upstream.channels.next();
+    while (channel.receivedData.length < LARGE.length * 0.9) {
+      await upstream.pieces.next();
+    }
+    await hangUp(channel, "421 Timeout", proxy);
   }
+  for (const client of [first, second]) {
+    assert.match(await client.ask(`${LARGE_WIRE}.`), /^250/);
+    const { data } = await upstream.mail.next();
+    assert.ok(text(data).endsWith(`0\r\n${LARGE}${LARGE}`));
+  }
+  assert.deepEqual(proxy.errors.all, []);
 });
+
+Deno.test(
+  "a message that can't be sent again is a 451, and an early 552 is passed on",
+  {
+    permissions: { net: true },
+  },
+  async () => {
+    for (const [farewell, code] of [["421 Timeout", 451], ["552 Large", 552]]) {
+      await using upstream = watchedUpstream();
+      await using proxy = proxyTo(upstream, { maxBufferedSize: 1 });
+      using client = await SmtpClient.to(proxy);
+      await client.begin();
+      await client.send(LARGE_WIRE);
+      await hangUp(await upstream.pieces.next(), farewell, proxy);
+      assert.equal(parseInt(await client.ask(`${LARGE_WIRE}.`)), code);
+      assert.deepEqual(upstream.mail.all, []);
+    }
+  },
+);
 
 Deno.test("a streamed message that is cut off or too large does not arrive", async () => {
   await using upstream = watchedUpstream();
