@@ -39,7 +39,8 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
 ]);
 
 const isHelp = (arg: string): boolean => arg === "--help" || arg === "-h";
-const isVersion = (arg: string): boolean => arg === "--version" || arg === "-V";
+const isVersion = (arg: string): boolean =>
+  ["--version", "-V", "-v"].includes(arg);
 
 function load(name: string): Promise<Command> {
   const command = COMMANDS.get(name);
@@ -50,7 +51,9 @@ function load(name: string): Promise<Command> {
 }
 
 async function run([name, ...args]: string[]): Promise<void> {
-  if (name === undefined) throw new UsageError("Name a command");
+  if (name === undefined) {
+    throw new UsageError(`Name a command: ${[...COMMANDS.keys()].join(", ")}`);
+  }
   if (name === "help" || isHelp(name)) {
     const topic = args.find((arg) => !isHelp(arg) && arg !== "help");
     return print(topic ? (await load(topic)).usage : USAGE);

@@ -14,7 +14,7 @@ type Parsed<Flags extends ParseArgsOptionsConfig> = ReturnType<
   >
 >;
 
-/** What other servers call our flags. */
+/** What other servers call our flags and commands. */
 const SYNONYMS = new Map([
   ["p", "port"],
   ["host", "bind"],
@@ -25,6 +25,8 @@ const SYNONYMS = new Map([
   ["ssl", "tls"],
   ["https", "tls"],
   ["silent", "quiet"],
+  ["serve", "http"],
+  ["mail", "inbox"],
   ["json", "log-format"],
 ]);
 
@@ -104,8 +106,11 @@ export function parseNumber(
   max: number,
 ): number {
   if (/^\d+$/.test(text) && +text >= min && +text <= max) return +text;
+  const range = max < Number.MAX_SAFE_INTEGER
+    ? `from ${min} to ${max}`
+    : "in digits, without a unit";
   throw new UsageError(
-    `Invalid ${name} ${excerpt(text)}: expected a number from ${min} to ${max}`,
+    `Invalid ${name} ${excerpt(text)}: expected a number ${range}`,
   );
 }
 

@@ -81,7 +81,7 @@ export async function serveUntilSignal(
   await reloading;
 }
 
-/** Fails at the start for want of what would otherwise fail in mid-service. */
+/** Fails at the start, and not during a request, if a permission is missing. */
 export async function requirePermission(
   descriptor: Deno.PermissionDescriptor,
   purpose: string,

@@ -32,14 +32,15 @@ export const LOGIN_HELP = `\
 
 /** Without `--port` and `--bind`, whose defaults each command gives itself. */
 export const SERVER_HELP = `\
-      --tls                   use TLS with a throwaway certificate for localhost
+      --tls                   use TLS with a new self-signed certificate for localhost
       --tls-cert FILE         use TLS with this certificate (PEM); SIGHUP reloads it
       --tls-key FILE          its key, unless that is in the same file
-      --proxy-protocol RANGE  require the PROXY protocol from these addresses, such
-                              as 10.0.0.0/8, and believe it (repeatable)
+      --proxy-protocol RANGE  take the client's address from a PROXY protocol header,
+                              which these peers, such as 10.0.0.0/8, must send (repeatable)
       --log-format FORMAT     text (default), or json for one object a line`;
 
 interface ServerFlags {
+  bind?: string | string[];
   tls?: boolean;
   "tls-cert"?: string;
   "tls-key"?: string;
@@ -98,6 +99,15 @@ export function readServerFlags(flags: ServerFlags): ServerSettings {
   if (format !== "text" && format !== "json") {
     throw new UsageError(
       `Invalid --log-format ${excerpt(format)}: expected text or json`,
+    );
+  }
+  for (const address of [flags.bind ?? []].flat()) {
+    const [, host, port] = /^([^:]*|\[.*\]):(\d+)$/.exec(address) ?? [];
+    if (port === undefined) continue;
+    throw new UsageError(
+      `--bind takes no port; did you mean --bind ${
+        host || "0.0.0.0"
+      } --port ${port}?`,
     );
   }
   try {

@@ -27,6 +27,10 @@ export async function importModule(
 function adviceOn(message: string): string | undefined {
   const [, where = ""] = /\s+(at \S+)\s*$/.exec(message) ?? [];
   const [, bare] = /^Import "(.+?)" not a dependency/.exec(message) ?? [];
+  if (bare && !/^@?[a-z\d][\w.-]*(\/|$)/i.test(bare)) {
+    return `"${bare}" ${where} needs your project's deno.json: ` +
+      `run the command as "deno run -A ${PACKAGE}/cli"`;
+  }
   if (bare) {
     const isOurs = `${bare}/`.startsWith(`${PACKAGE}/`);
     const form = isOurs ? `"jsr:${bare}"` : `"npm:${bare}" or "jsr:${bare}"`;

@@ -112,6 +112,10 @@ Deno.test("the package and its command install from JSR", async () => {
     await refusal(dir, "@batteries/net/xmlrpc", env),
     /^batteries: Cannot load api.ts: write "jsr:@batteries\/net\/xmlrpc" in place of "@batteries\/net\/xmlrpc" at \S+api.ts:1:\d+, .*\n$/,
   );
+  assert.match(
+    await refusal(dir, "#own", env),
+    /deno run -A @batteries\/net\/cli/,
+  );
   assert.match(await refusal(dir, "zod", env), /write "npm:zod" or "jsr:zod"/);
 });
 

@@ -149,6 +149,8 @@ Deno.test("help and -V work, and a near miss gets a hint", async () => {
     "smtpd --host ::": "--bind",
     "inbox --prot 1": "--port",
     "xmlrpc serve a.ts --cert c": "--tls-cert",
+    "http -b 127.0.0.1:3000": "--bind 127.0.0.1 --port 3000",
+    "serve": "http",
     "smtp": "smtpd",
     "help tarcker": "tracker",
   };
