@@ -102,7 +102,8 @@ export class Outbox implements Backlog {
     const buffers = this.#buffers;
     const isCurrent = () => items === this.#items;
     try {
-      if (!buffers.reader) await buffers.shrinkTo(Infinity);
+      // Waits until the channel is connected.
+      if (!buffers.reader) await buffers.whenQueuedAtMost(Infinity);
       for (let item; isCurrent() && (item = items.first());) {
         if (item === CLOSE) return buffers.end();
         if (item instanceof Uint8Array) {
@@ -117,7 +118,7 @@ export class Outbox implements Backlog {
       }
       buffers.outputMoved();
     } catch (error) {
-      // The peer must not take what follows for the rest of the output.
+      // Drop the connection, or the peer would get the later output with a gap.
       if (isCurrent()) buffers.end({ error });
     }
   }
@@ -126,7 +127,7 @@ export class Outbox implements Backlog {
     const buffers = this.#buffers;
     while (true) {
       // This always waits, so no producer runs inside the call that queued it.
-      await buffers.shrinkTo(this.#bufferSize() - 1);
+      await buffers.whenQueuedAtMost(this.#bufferSize() - 1);
       if (!isCurrent()) return;
       const piece = await source.next();
       if (piece === null || !isCurrent()) return;

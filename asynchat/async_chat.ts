@@ -100,14 +100,14 @@ export class AsyncChat extends Dispatcher {
   push(data: Uint8Array | string): void {
     const buffers = this.#buffers();
     if (typeof data !== "string") data = toBytes(data);
-    if (!buffers.admits(data.length)) return;
+    if (!buffers.checkRoom(data.length)) return;
     if (this.#outbox?.isEmpty === false) this.#outbox.addData(data);
     else buffers.queue(data);
   }
 
   /** Queues a producer. If that throws, the connection is dropped. */
   pushWithProducer(producer: Producer): void {
-    this.#buffers().admits(0);
+    this.#buffers().checkRoom(0);
     this.#openOutbox().addProducer(producer);
   }
 

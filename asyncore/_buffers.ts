@@ -20,11 +20,11 @@ export interface StreamBuffers {
   /** Offers what is buffered to `handleRead` again. */
   offerInput(): void;
   /** Whether `size` more bytes may be queued. Past the cap, the channel fails. */
-  admits(size: number): boolean;
+  checkRoom(size: number): boolean;
   /** Queues output, ahead of the backlog. */
   queue(data: Uint8Array | string): void;
   /** Resolves once connected with at most `size` bytes queued, or closed. */
-  shrinkTo(size: number): Promise<void>;
+  whenQueuedAtMost(size: number): Promise<void>;
   /** Says that the backlog has emptied. */
   outputMoved(): void;
   /** Drops the backlog, and all that the system has not been asked to send. */

@@ -25,10 +25,10 @@ export interface ChannelHooks {
 export interface Port {
   readonly peer?: Address;
   readonly connection?: Connection;
-  /** Bytes or requests moved so far. A hook that adds none achieved nothing. */
+  /** Bytes read or queued, or peers accepted. It shows whether a hook did anything. */
   readonly moved: number;
-  /** All its output has reached the write queue. */
-  readonly isSettled?: boolean;
+  /** No producer waits: all its output has reached the write queue. */
+  readonly isBacklogEmpty?: boolean;
   /** Bytes that have been queued, and not yet handed to the system. */
   readonly outputSize?: number;
   service(channel: Channel): void;
@@ -56,13 +56,15 @@ export class Channel implements Serviceable {
   closed = false;
   /** Its last hook has run, and its socket is gone. */
   isGone = false;
-  isAwake = false;
+  /** It is in the scheduler's next pass. */
+  isQueued = false;
+  /** Its index in the scheduler's set of channels. */
   slot: number | undefined;
   /** A hook is running, or its promise is pending. */
   busy = false;
   // A hook that moved no bytes is not called again before the next event.
-  readRests = false;
-  writeRests = false;
+  isReadPaused = false;
+  isWritePaused = false;
   /** After `close`, resolves when the socket is gone. */
   portClosed: Promise<void> = DONE;
   /** Called when `isGone` becomes true. */
@@ -72,7 +74,7 @@ export class Channel implements Serviceable {
   readonly #scheduler: Scheduler;
   readonly #defaults: ChannelHooks;
   #wasServed = false;
-  /** `handleStop` is due or has been called, or the channel closes once settled. */
+  /** `handleStop` is due or has been called, or the channel closes after its backlog. */
   #stop: "due" | "told" | "closing" | undefined;
   #closing: PromiseWithResolvers<void> | undefined;
   #toldOfClose = false;
@@ -101,7 +103,7 @@ export class Channel implements Serviceable {
   }
 
   /** Whether any channel of the map overrides `readable` or `writable`. */
-  get hasPolledPeers(): boolean {
+  get mapHasPolledChannels(): boolean {
     return this.#scheduler.polled.size > 0;
   }
 
@@ -110,7 +112,7 @@ export class Channel implements Serviceable {
     if (this.closed) throw new Deno.errors.BadResource("The channel is closed");
     this.map.set(this.#id, this.hooks);
     this.#scheduler.channels.add(this);
-    this.poke();
+    this.onEvent();
   }
 
   /** Leaves the map without closing, and without a hook. */
@@ -119,16 +121,16 @@ export class Channel implements Serviceable {
     this.#scheduler.remove(this);
   }
 
-  /** Something has happened to this channel. */
-  readonly poke = (): void => {
+  /** Has the due hooks called, paused ones too, since something has happened. */
+  readonly onEvent = (): void => {
     if (this.closed) return;
-    this.readRests = this.writeRests = false;
-    this.#scheduler.wake(this);
-    this.#scheduler.stir();
+    this.isReadPaused = this.isWritePaused = false;
+    this.#scheduler.enqueue(this);
+    this.#scheduler.recheckPolled();
   };
 
-  service(stirred: boolean): void {
-    if (stirred) this.readRests = this.writeRests = false;
+  service(isRecheck: boolean): void {
+    if (isRecheck) this.isReadPaused = this.isWritePaused = false;
     if (this.closed) return;
     if (this.busy) this.port?.closeIfLost?.();
     else this.#callDueHooks();
@@ -136,12 +138,12 @@ export class Channel implements Serviceable {
     this.#stop = "told";
     Promise.try(() => this.hooks.handleStop())
       .catch((error) => this.report(error))
-      .then(this.poke);
+      .then(this.onEvent);
   }
 
   #callDueHooks(): void {
-    const isSettled = this.port?.isSettled !== false;
-    if (this.#stop === "closing" && isSettled) return this.close();
+    const isBacklogEmpty = this.port?.isBacklogEmpty !== false;
+    if (this.#stop === "closing" && isBacklogEmpty) return this.close();
     try {
       if (!this.#wasServed) {
         const isPolled = this.overrides("readable") ||
@@ -182,12 +184,12 @@ export class Channel implements Serviceable {
   }
 
   /** Makes `work`, which must not reject, part of the running hook. */
-  hold(work: Promise<void>): Promise<void> {
+  waitUntil(work: Promise<void>): Promise<void> {
     this.#held = this.#held ? Promise.all([this.#held, work]) : work;
     return work;
   }
 
-  /** A hook's result, delayed by whatever it has passed to `hold`. */
+  /** A hook's result, delayed by whatever it has passed to `waitUntil`. */
   awaitHook(result: void | Promise<void>): void | Promise<void> {
     if (!this.#held && !isThenable(result)) return;
     return Promise.resolve(result).finally(async () => {
@@ -196,8 +198,8 @@ export class Channel implements Serviceable {
   }
 
   /** Has the channel served again, in the next pass. */
-  again(): void {
-    this.#scheduler.wake(this);
+  serveAgain(): void {
+    this.#scheduler.enqueue(this);
   }
 
   /** Tells `handleError` of an error, unless it is routine. */
@@ -235,13 +237,13 @@ export class Channel implements Serviceable {
   /** Has `handleStop` called, once. */
   stop(): void {
     this.#stop ??= "due";
-    this.poke();
+    this.onEvent();
   }
 
   /** Closes once the running hook and the producers are through. */
-  closeWhenSettled(): void {
+  closeAfterBacklog(): void {
     this.#stop = "closing";
-    this.poke();
+    this.onEvent();
   }
 
   /** Closes now, without waiting for output or for a pending hook. */
@@ -258,14 +260,14 @@ export class Channel implements Serviceable {
     if (this.closed) return void this.#finish();
     const achievedNothing = moved === this.port?.moved;
     if (achievedNothing && hook === hooks.handleWrite) {
-      this.writeRests = true;
+      this.isWritePaused = true;
     } else if (achievedNothing && this.#reads(hook)) {
-      this.readRests = true;
+      this.isReadPaused = true;
     } else {
-      this.readRests = this.writeRests = false;
-      this.#scheduler.stir();
+      this.isReadPaused = this.isWritePaused = false;
+      this.#scheduler.recheckPolled();
     }
-    if (wasAsync) this.again();
+    if (wasAsync) this.serveAgain();
   }
 
   #reads(hook: Hook): boolean {

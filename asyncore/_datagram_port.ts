@@ -35,7 +35,7 @@ export class DatagramPort implements Port {
   bind(address: Address, reuseAddress = false): DatagramSocket {
     if (this.socket) throw new Error("The socket is already bound");
     this.socket = new DatagramSocket(address, { reuseAddress });
-    this.#channel.poke();
+    this.#channel.onEvent();
     return this.socket;
   }
 
@@ -43,7 +43,7 @@ export class DatagramPort implements Port {
     this.#socketFor(address);
     this.peer = this.remote = address;
     this.#justConnected = true;
-    this.#channel.poke();
+    this.#channel.onEvent();
   }
 
   take(): [Uint8Array<ArrayBuffer>, Address] | null {
@@ -67,7 +67,7 @@ export class DatagramPort implements Port {
       .catch((error) => this.#channel.report(error))
       .then(() => {
         this.outputSize -= copy.length;
-        if (this.#unsent-- === MAX_UNSENT) this.#channel.poke();
+        if (this.#unsent-- === MAX_UNSENT) this.#channel.onEvent();
       });
     return bytes.length;
   }
@@ -86,14 +86,14 @@ export class DatagramPort implements Port {
     }
     const hasRoom = this.#unsent < MAX_UNSENT;
     const reads = hasRoom && hooks.readable();
-    if (reads && this.#next && !channel.readRests) {
+    if (reads && this.#next && !channel.isReadPaused) {
       this.peer = this.#next[1];
       if (!channel.call(hooks.handleRead)) return;
     }
-    const writes = hasRoom && !channel.writeRests && channel.wantsWrites;
+    const writes = hasRoom && !channel.isWritePaused && channel.wantsWrites;
     if (writes && hooks.writable()) {
       if (!channel.call(hooks.handleWrite)) return;
-      if (!channel.writeRests) channel.again();
+      if (!channel.isWritePaused) channel.serveAgain();
     }
     if (reads && !this.#next && !this.#isReceiving) this.#receive(channel);
   }
@@ -120,7 +120,7 @@ export class DatagramPort implements Port {
         if (this.#hears(sender)) this.#next = [copyOf(bytes), sender];
       });
       this.#isReceiving = false;
-      channel.poke();
+      channel.onEvent();
     } catch (error) {
       if (!this.socket.closed) channel.fail(error);
     }

@@ -26,7 +26,7 @@ export class ListenerPort implements Port {
     if (!channel.hooks.readable()) return;
     if (this.#next) {
       this.peer = this.#next.peer;
-      if (channel.readRests) return;
+      if (channel.isReadPaused) return;
       if (!channel.call(channel.hooks.handleAccept) || this.#next) return;
     }
     if (this.#isAccepting) return;
@@ -36,7 +36,7 @@ export class ListenerPort implements Port {
       if (!connection) return channel.close();
       if (channel.closed) return connection.abort();
       this.#next = connection;
-      channel.poke();
+      channel.onEvent();
     });
   }
 

@@ -4,9 +4,9 @@ import { defer, nextTurn, shouldYield } from "../_internal/base/turn.ts";
 /** What a scheduler runs. */
 export interface Serviceable extends Member {
   /** It is in the next pass. */
-  isAwake: boolean;
-  /** Calls the hooks that are due. `stirred` says that another channel has acted. */
-  service(stirred: boolean): void;
+  isQueued: boolean;
+  /** Calls the hooks that are due. `isRecheck` says that another channel has acted. */
+  service(isRecheck: boolean): void;
 }
 
 export interface Run {
@@ -32,7 +32,7 @@ export class Scheduler {
   hookRan = false;
 
   #ready: Serviceable[] = [];
-  #stirred = false;
+  #isRecheckDue = false;
   #scheduled = false;
   readonly #runs = new Set<{ passesLeft: number; stop(): void }>();
 
@@ -43,24 +43,24 @@ export class Scheduler {
   }
 
   /** Puts a channel in the next pass. */
-  wake(channel: Serviceable): void {
-    if (!channel.isAwake) this.#ready.push(channel);
-    channel.isAwake = true;
+  enqueue(channel: Serviceable): void {
+    if (!channel.isQueued) this.#ready.push(channel);
+    channel.isQueued = true;
     this.#schedule();
   }
 
   /** Makes the next pass visit all the polled channels. */
-  stir(): void {
+  recheckPolled(): void {
     if (this.polled.size === 0) return;
-    this.#stirred = true;
+    this.#isRecheckDue = true;
     this.#schedule();
   }
 
   remove(channel: Serviceable): void {
     this.channels.delete(channel);
     this.polled.delete(channel);
-    channel.isAwake = false;
-    if (this.channels.members.length > 0) return this.stir();
+    channel.isQueued = false;
+    if (this.channels.members.length > 0) return this.recheckPolled();
     for (const run of [...this.#runs]) run.stop();
   }
 
@@ -68,7 +68,7 @@ export class Scheduler {
   run(timeout: number, count: number): Run {
     const { promise, resolve } = Promise.withResolvers<void>();
     const timer = setInterval(() => {
-      this.#stirred = true;
+      this.#isRecheckDue = true;
       this.#pass(true);
     }, Math.min(timeout, 2 ** 31 - 1));
     const run = {
@@ -81,7 +81,7 @@ export class Scheduler {
     };
     this.#runs.add(run);
     if (this.channels.members.length === 0 || count <= 0) run.stop();
-    this.#stirred = true;
+    this.#isRecheckDue = true;
     this.#schedule();
     return { stop: run.stop, done: promise };
   }
@@ -100,15 +100,15 @@ export class Scheduler {
 
   #pass(timedOut: boolean): void {
     const ready = this.#ready;
-    const stirred = this.#stirred;
+    const isRecheck = this.#isRecheckDue;
     this.#ready = [];
-    this.#stirred = this.hookRan = false;
+    this.#isRecheckDue = this.hookRan = false;
     for (const channel of ready) {
-      if (!channel.isAwake) continue;
-      channel.isAwake = false;
-      if (!stirred || !this.polled.has(channel)) channel.service(false);
+      if (!channel.isQueued) continue;
+      channel.isQueued = false;
+      if (!isRecheck || !this.polled.has(channel)) channel.service(false);
     }
-    if (stirred) { for (const channel of this.polled) channel.service(true); }
+    if (isRecheck) { for (const channel of this.polled) channel.service(true); }
     if (!this.hookRan && !timedOut) return;
     for (const run of this.#runs) if (--run.passesLeft <= 0) run.stop();
   }

@@ -30,9 +30,10 @@ type InputState = "starting" | "flowing" | "partial" | "ended" | "halfOpen";
 type OutputState = "open" | "ending" | "ended";
 
 /**
- * Whether input is taken while the output is full. A producer refills the output
- * at once, so each moment of room earns one read. A client reads on until that
- * makes it write, or it and its server would each wait for the other.
+ * Whether `handleRead` may be called while the output is full. The gate opens
+ * whenever the output has room, so a producer that keeps it full can't starve the
+ * input. A client keeps reading until that makes it write, or it and its server
+ * would each wait for the other.
  */
 type Gate = "open" | "shut";
 
@@ -56,7 +57,7 @@ export class StreamPort implements Port {
   #input: InputState = "flowing";
   #output: OutputState = "open";
   #gate: Gate = "shut";
-  /** Only a client has this. */
+  /** The attempt to connect. Having one makes this a client. */
   #attempt: { controller: AbortController; done: Promise<void> } | undefined;
   #connectFailure: { error: unknown } | undefined;
   /** What was queued before the connection was made. */
@@ -96,7 +97,7 @@ export class StreamPort implements Port {
       (this.backlog?.size ?? 0);
   }
 
-  get isSettled(): boolean {
+  get isBacklogEmpty(): boolean {
     return this.backlog?.isEmpty !== false;
   }
 
@@ -125,7 +126,7 @@ export class StreamPort implements Port {
       this.attach(new Connection(socket));
     }).catch((error) => {
       this.#connectFailure = { error };
-      this.#channel.poke();
+      this.#channel.onEvent();
     });
     this.#attempt = { controller, done };
   }
@@ -141,10 +142,10 @@ export class StreamPort implements Port {
 
   offerInput(): void {
     if (this.#input === "partial") this.#input = "flowing";
-    if (!this.#channel.busy) this.#channel.poke();
+    if (!this.#channel.busy) this.#channel.onEvent();
   }
 
-  admits(size: number): boolean {
+  checkRoom(size: number): boolean {
     if (this.#channel.closed) return false;
     if (this.#output !== "open") {
       throw new Error("Cannot send: closeWrite() has closed the sending side");
@@ -180,16 +181,16 @@ export class StreamPort implements Port {
   /** Output has left the backlog or the queue for early output. */
   outputMoved(): void {
     const { connection } = this;
-    if (this.#output === "ending" && connection && this.isSettled) {
+    if (this.#output === "ending" && connection && this.isBacklogEmpty) {
       this.#output = "ended";
       // It fails only if the peer has gone, which the next read reports.
       connection.closeWrite().catch(ignore);
     }
     this.#changes.notify();
-    this.#channel.poke();
+    this.#channel.onEvent();
   }
 
-  async shrinkTo(size: number): Promise<void> {
+  async whenQueuedAtMost(size: number): Promise<void> {
     while (!this.#channel.closed) {
       this.closeIfLost();
       if (this.connection && this.connection.writer.size <= size) return;
@@ -201,7 +202,7 @@ export class StreamPort implements Port {
     this.closeIfLost();
     if (!this.isFull) return;
     this.#drainers++;
-    this.#channel.poke();
+    this.#channel.onEvent();
     while (this.isFull && !this.#channel.closed) await this.#changes.changed();
     this.#drainers--;
     this.closeIfLost();
@@ -234,7 +235,7 @@ export class StreamPort implements Port {
     }
 
     const reads = this.#mayRead() && hooks.readable();
-    if (reads && this.#hasInput(connection) && !channel.readRests) {
+    if (reads && this.#hasInput(connection) && !channel.isReadPaused) {
       const queued = this.#queued;
       const isOver = channel.call(hooks.handleRead);
       const isQuiet = this.#attempt && isOver && this.#queued === queued;
@@ -243,9 +244,9 @@ export class StreamPort implements Port {
     }
     const wantsWrites = this.#output === "open" && channel.wantsWrites &&
       hooks.writable();
-    if (wantsWrites && !channel.writeRests && !this.isFull) {
+    if (wantsWrites && !channel.isWritePaused && !this.isFull) {
       if (!channel.call(hooks.handleWrite)) return;
-      if (!channel.writeRests) channel.again();
+      if (!channel.isWritePaused) channel.serveAgain();
     }
 
     const { reader } = connection;
@@ -254,15 +255,15 @@ export class StreamPort implements Port {
     } else if (!reads) {
       connection.writer.send();
     } else if (this.#hasInput(connection)) {
-      if (!channel.readRests) channel.again();
+      if (!channel.isReadPaused) channel.serveAgain();
     } else if (!reader.ended) {
       if (this.#mayRead()) reader.request();
     } else if (this.#input !== "ended" && channel.overrides("handleEof")) {
       this.#input = "ended";
-      if (channel.call(this.#callEof)) channel.again();
-    } else if (this.isSettled) {
+      if (channel.call(this.#callEof)) channel.serveAgain();
+    } else if (this.isBacklogEmpty) {
       // The peer may only have half-closed, so the reply is finished first.
-      if (!wantsWrites || channel.writeRests) channel.close();
+      if (!wantsWrites || channel.isWritePaused) channel.close();
     }
   }
 
@@ -313,7 +314,7 @@ export class StreamPort implements Port {
       const { reader, writer } = this.connection!;
       // Output that waits has a timeout of its own.
       reader.timedOut = writer.size === 0;
-      this.#channel.poke();
+      this.#channel.onEvent();
     });
     this.#halfOpenDeadline.set(this.settings.readTimeout);
   };
@@ -327,6 +328,8 @@ export class StreamPort implements Port {
     this.#changes.notify();
     // That a reply has left is no news to a channel that only waits for input.
     const isWaiting = this.connection!.reader.isWaiting && !channel.wantsWrites;
-    if (!isOnlyOutput || !isWaiting || channel.hasPolledPeers) channel.poke();
+    if (!isOnlyOutput || !isWaiting || channel.mapHasPolledChannels) {
+      channel.onEvent();
+    }
   };
 }

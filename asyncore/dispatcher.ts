@@ -194,7 +194,7 @@ export class Dispatcher {
     );
     this.addr = listener.address;
     this.#channel.port = new ListenerPort(listener);
-    this.#channel.poke();
+    this.#channel.onEvent();
   }
 
   /**
@@ -222,7 +222,7 @@ export class Dispatcher {
   accept(): [Deno.Conn, Address] | null {
     const connection = this.#listenerPort("accept").take();
     if (!connection) return null;
-    if (!this.#channel.busy) this.#channel.poke();
+    if (!this.#channel.busy) this.#channel.onEvent();
     return [connection, connection.peer];
   }
 
@@ -234,7 +234,7 @@ export class Dispatcher {
     }
     const reader = this.#connection?.reader;
     if (!reader) return new Uint8Array();
-    if (!this.#channel.busy) this.#channel.poke();
+    if (!this.#channel.busy) this.#channel.onEvent();
     return reader.take(Math.min(Math.floor(size), reader.buffered));
   }
 
@@ -247,7 +247,7 @@ export class Dispatcher {
     if (!(port instanceof StreamPort)) {
       throw new Error("Cannot send: the socket has no peer");
     }
-    if (!this.connected || port.isFull || !port.admits(0)) return 0;
+    if (!this.connected || port.isFull || !port.checkRoom(0)) return 0;
     const bytes = toBytes(data);
     const size = Math.min(bytes.length, port.settings.highWaterMark);
     port.queue(view(bytes, 0, size));
@@ -258,7 +258,7 @@ export class Dispatcher {
   recvFrom(size: number = Infinity): [Uint8Array<ArrayBuffer>, Address] | null {
     const next = this.#datagrams().take();
     if (next && next[0].length > size) next[0] = next[0].slice(0, size);
-    if (!this.#channel.busy) this.#channel.poke();
+    if (!this.#channel.busy) this.#channel.onEvent();
     return next;
   }
 
@@ -314,7 +314,9 @@ export class Dispatcher {
    */
   waitUntil(work: Promise<unknown>): Promise<void> {
     const channel = this.#channel;
-    return channel.hold(work.then(ignore, (error) => channel.report(error)));
+    return channel.waitUntil(
+      work.then(ignore, (error) => channel.report(error)),
+    );
   }
 
   /**
@@ -340,7 +342,7 @@ export class Dispatcher {
     this.recv();
   }
 
-  /** `send` has room. If it sends nothing, it rests until the next event. */
+  /** `send` has room. If it sends nothing, it is not called before the next event. */
   handleWrite(): void | Promise<void> {}
 
   /** `connect` has succeeded, or a server has adopted the channel. */
@@ -386,7 +388,9 @@ export class Dispatcher {
    * overrides `handleEof`, and so waits for the end of its input.
    */
   handleStop(): void | Promise<void> {
-    if (!this.#channel.overrides("handleEof")) this.#channel.closeWhenSettled();
+    if (!this.#channel.overrides("handleEof")) {
+      this.#channel.closeAfterBacklog();
+    }
   }
 
   /** The channel has closed, from either end. It runs once, and last. */

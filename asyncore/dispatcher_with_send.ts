@@ -27,7 +27,7 @@ export class DispatcherWithSend extends Dispatcher {
     const size = typeof data === "string"
       ? Buffer.byteLength(data)
       : toBytes(data).length;
-    if (!port.admits(size)) return 0;
+    if (!port.checkRoom(size)) return 0;
     port.queue(data);
     return size;
   }

@@ -154,7 +154,7 @@ export class Child implements Work {
     return `its process ${describeExit(await this.#exited)}`;
   }
 
-  /** Hands the request over, and hears the child out. Returns its failure. */
+  /** Hands the request over, and acts on the child's messages. Returns its failure. */
   async #converse(
     request: Connection | Datagram,
     clientAddress: Address,

@@ -7,6 +7,7 @@ import { utf8 } from "../_internal/base/bytes.ts";
 import { Connection, type Settings } from "../_internal/socket/connection.ts";
 import { CONNECTION_DEFAULTS } from "../_internal/socket/options.ts";
 
+/** The one request that a child is to serve. */
 export interface Assignment {
   type: "request";
   serverAddress: Address;
@@ -24,7 +25,7 @@ export interface Assignment {
 export type ToChild =
   | Assignment
   | { type: "stop" }
-  // The stream's socket ends alike whether the client finished or was lost.
+  // The child's input ends whether the client finished or was lost. This says which.
   | { type: "inputEnded"; isWhole: boolean };
 
 /** The first message is `ready`, or the `error` that loading the handler gave. */

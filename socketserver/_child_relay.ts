@@ -18,7 +18,7 @@ export async function relay(
   socket: Deno.Conn,
   control: ControlLine<ToParent, ToChild>,
 ): Promise<void> {
-  // Not a Connection: a child that stops reading must still be heard out.
+  // A Connection closes when a write fails, which would lose the child's last output.
   const reader = new BufferedReader(socket);
   const writer = new WriteQueue((bytes) => socket.write(bytes));
   // The child's own connection decides when the client is idle or too slow.

@@ -93,7 +93,7 @@ export class BaseServer<
   /** Opens the socket. Called by the constructor of a concrete server. */
   serverBind(): void {}
 
-  /** Called after `serverBind`. Deno listens as it binds, so it only hooks. */
+  /** Called after `serverBind`. It does nothing unless you override it. */
   serverActivate(): void {}
 
   /** Waits for the next request, and gives it with the client's address. */
@@ -227,18 +227,19 @@ export class BaseServer<
 
   async #serveAll(pollInterval: number): Promise<void> {
     const workload = this.#workload;
-    let isActing = false;
-    const act = async () => {
-      if (isActing || workload.stopping || !this.#hasRoom()) return;
-      isActing = true;
+    let isRunningActions = false;
+    const runActions = async () => {
+      if (isRunningActions || workload.stopping || !this.#hasRoom()) return;
+      isRunningActions = true;
       this.#active++;
       await this.#guard(() => this.serviceActions());
       this.#endTurn();
-      isActing = false;
+      isRunningActions = false;
     };
-    const acts = this.serviceActions !== BaseServer.prototype.serviceActions;
-    if (acts) {
-      const timer = setInterval(act, pollInterval);
+    const hasActions =
+      this.serviceActions !== BaseServer.prototype.serviceActions;
+    if (hasActions) {
+      const timer = setInterval(runActions, pollInterval);
       workload.afterDrain(() => clearInterval(timer));
     }
     while (!workload.stopping) {
@@ -247,7 +248,7 @@ export class BaseServer<
       const next = await waiting;
       if (next) this.#serve(next[0], next[1]);
       if (!this.#hasRoom()) await this.#waitForRoom();
-      if (acts) await act();
+      if (hasActions) await runActions();
       if (shouldYield()) await nextTurn();
     }
   }

@@ -3,8 +3,8 @@ let wallTime = 0;
 let steadyTime = 0;
 
 /**
- * `performance.now()`, up to a millisecond late. That is a call out of
- * JavaScript, and `Date.now()` is not, so the one says when to ask the other.
+ * `performance.now()`, up to a millisecond late. That call is slow, so its result
+ * is reused until `Date.now()` changes.
  */
 export function now(): number {
   const time = wallClock();

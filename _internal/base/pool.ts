@@ -8,7 +8,7 @@ export type Block = Buffer<ArrayBuffer>;
 const SMALLEST_BITS = 11;
 const LARGEST = 256 * 1024;
 
-/** Of each size. Large messages gather in the largest, so it is 32 MiB of those. */
+/** Free blocks that are kept of each size: 32 MiB of the largest. */
 const KEPT_BLOCKS = 128;
 const KEPT_BYTES_AT_REST = 1024 * 1024;
 

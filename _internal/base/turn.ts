@@ -1,4 +1,4 @@
-// Where work stands in a turn of the event loop.
+// Deferring work, waiting for changes, and yielding to the event loop.
 
 import { nextTick } from "node:process";
 import { setImmediate } from "node:timers";

@@ -23,8 +23,8 @@ const CLOSED = blamePeer(
 );
 
 /**
- * Whether an error is the routine doing of the peer that is being served. If it
- * ended a connection and this one is still open, it was another peer's doing.
+ * Whether an error is a reset, broken pipe or timeout of the connection that is
+ * `served`. One from another connection, such as an upstream's, is not routine.
  */
 export function isRoutine(error: unknown, served: unknown): boolean {
   const fault = peerFaultOf(error);
@@ -40,12 +40,12 @@ export type Endpoint =
     Pick<Deno.TcpConn, "ref" | "unref" | "setNoDelay" | "setKeepAlive">
   >;
 
-/** The limits of a connection, and whatever else its server was given. */
+/** A connection's limits. The object holds its server's other options too. */
 export type Settings = Required<ConnectionOptions>;
 
 /**
  * A socket with buffers, timeouts and a graceful close. It is the `Deno.Conn`
- * that hooks get, so those who read it directly keep all three.
+ * that hooks get, so those who read it directly have these too.
  */
 export class Connection implements Deno.Conn, Work {
   reader: BufferedReader;
@@ -60,8 +60,8 @@ export class Connection implements Deno.Conn, Work {
   closing = false;
   closed = false;
   /**
-   * Whether a stop may end a wait for input. Until a protocol says, that is
-   * when all its input has been read, and output was queued after that.
+   * Whether a stop may end a wait for input. Left undefined, it may when all
+   * input has been read, and output was queued after that.
    */
   idle: boolean | undefined;
   slot: number | undefined;
@@ -113,7 +113,9 @@ export class Connection implements Deno.Conn, Work {
   }
 
   /** Takes on the addresses that a proxy's header gave, if it gave any. */
-  standFor(addresses?: { local: Deno.Addr; remote: Deno.Addr }): void {
+  setProxiedAddresses(
+    addresses?: { local: Deno.Addr; remote: Deno.Addr },
+  ): void {
     this.#addresses = addresses;
     this.peer = fromDenoAddr(this.remoteAddr);
     // The header needs no answer.
@@ -171,6 +173,7 @@ export class Connection implements Deno.Conn, Work {
   }
 
   setNoDelay(noDelay = true): void {
+    // Keeps the second write from overriding the caller's choice.
     this.#writes = 2;
     this.#endpoint.setNoDelay?.(noDelay);
   }
@@ -262,6 +265,8 @@ export class Connection implements Deno.Conn, Work {
     this.#onClosed();
     this.onChange();
   }
+
+  // The next five are called by the reader and the write queue.
 
   inputWanted(): void {
     this.writer.send();

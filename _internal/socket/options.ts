@@ -23,7 +23,7 @@ export interface ConnectionOptions {
   maxLineLength?: number;
   /** Queued bytes at which output is full and writers wait. Default: 64 KiB. */
   highWaterMark?: number;
-  /** The most that `send` and `push` may queue, in bytes. Default: 64 MiB. */
+  /** The most output that may be queued, in bytes. Default: 64 MiB. */
   maxOutputSize?: number;
 }
 
@@ -70,7 +70,10 @@ export const SERVER_DEFAULTS = {
   drainTimeout: 10_000,
 };
 
-/** Each of `defaults`, or its checked value in `options`. */
+/**
+ * Each of `defaults`, or its checked value in `options`. A value must be 1 or more,
+ * except that a timeout and `dataSizeLimit` may be 0.
+ */
 export function withDefaults<Key extends string>(
   defaults: Record<Key, number>,
   options: Partial<Record<NoInfer<Key>, number>>,

@@ -39,7 +39,7 @@ export async function readProxyHeader(
       );
       if (!header) continue;
       reader.skip(header.size);
-      connection.standFor(header.addresses);
+      connection.setProxiedAddresses(header.addresses);
       return true;
     }
     return false;

@@ -279,7 +279,7 @@ export class BufferedReader implements Reader {
     return this.#sourceEnded;
   }
 
-  /** A read that can't know where a message ends must not take a stop for that. */
+  /** Throws if a server's stop ended the input, so that it isn't mistaken for EOF. */
   #realEnd(): null {
     if (this.#cutBy === "stop") throw cutShort("stop");
     return null;

@@ -48,8 +48,8 @@ const LARGE = 64 * 1024;
 
 // A write that the system's buffer has no room for returns only once a third of
 // that buffer has drained, and the buffer grows to 4 MiB. Until then a slow reader
-// looks like one that takes nothing. So the wait is one `timeout` for each
-// `TIMEOUT_STEP` of half of what the buffer may hold.
+// looks like one that takes nothing. So the wait is one `timeout`, plus one for
+// each two `TIMEOUT_STEP`s that the buffer may be holding.
 const SYSTEM_BUFFER = 4 * 1024 * 1024;
 const TIMEOUT_STEP = 64 * 1024;
 
@@ -139,7 +139,7 @@ export class WriteQueue implements Writer {
     if (data instanceof Uint8Array && data.length >= LARGE && !this.failure) {
       // The caller would have to wait anyway, which saves the copy.
       this.#enqueue(data);
-      return unawaited(this.shrinkTo(0));
+      return unawaited(this.whenQueuedAtMost(0));
     }
     this.push(data);
     return this.ready();
@@ -148,12 +148,12 @@ export class WriteQueue implements Writer {
   /** Resolves when the queue has room. */
   ready(): Promise<void> {
     if (!this.failure && !this.isFull) return DONE;
-    return unawaited(this.shrinkTo(this.highWaterMark - 1));
+    return unawaited(this.whenQueuedAtMost(this.highWaterMark - 1));
   }
 
   flush(): Promise<void> {
     if (!this.failure && this.size === 0) return DONE;
-    return unawaited(this.shrinkTo(0));
+    return unawaited(this.whenQueuedAtMost(0));
   }
 
   get writable(): WritableStream<Uint8Array | string> {
@@ -190,7 +190,7 @@ export class WriteQueue implements Writer {
   }
 
   /** Resolves when at most `size` bytes are queued. */
-  async shrinkTo(size: number): Promise<void> {
+  async whenQueuedAtMost(size: number): Promise<void> {
     this.send();
     while (this.size > size) await this.#progress.changed();
     if (this.failure) throw this.failure;
