@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import type {
   Address,
   AddressInit,
@@ -35,7 +36,8 @@ export class MaildirServer<Addr extends Address = NetAddress>
   /** The Maildir, as an absolute path. */
   readonly directory: string;
 
-  readonly #maildir: Maildir;
+  readonly #hostname: string;
+  #maildir: Maildir;
 
   /** Makes the Maildir if need be, and listens on `address`. */
   constructor(address: AddressInit, options: MaildirServerOptions) {
@@ -45,6 +47,7 @@ export class MaildirServer<Addr extends Address = NetAddress>
     const { directory, fqdn = quietHostname() } = options;
     const maildir = new Maildir(directory, fqdn);
     super(address, options);
+    this.#hostname = fqdn;
     this.#maildir = maildir;
     this.directory = maildir.directory;
   }
@@ -71,6 +74,10 @@ export class MaildirServer<Addr extends Address = NetAddress>
     const fields = `Return-Path: <${envelope.mailFrom}>\r\n` +
       envelope.rcptTos.map((to) => `Delivered-To: ${to}\r\n`).join("") +
       receivedField(envelope, this[SHARED].settings, new Date());
+    // A subclass may have overridden `directory`.
+    if (resolve(this.directory) !== this.#maildir.directory) {
+      this.#maildir = new Maildir(this.directory, this.#hostname);
+    }
     await this.#maildir.deliver(async function* () {
       yield toBytes(fields);
       yield* body;

@@ -110,3 +110,16 @@ Deno.test("kill -9 under load loses no acknowledged message", async () => {
   });
   assert.deepEqual(acknowledged.filter((id) => !stored.includes(id)), []);
 });
+
+Deno.test("a subclass that overrides directory gets its mail there", async () => {
+  using dir = tempDir();
+  class Elsewhere extends MaildirServer {
+    directory = dir.at("own");
+  }
+  const options = { directory: dir.at("given"), map: new Map() };
+  await using server = serve(new Elsewhere({ port: 0 }, options));
+  using client = await SmtpClient.to(server);
+  assert.match(await client.deliver("x\r\n"), /^250/);
+  assert.equal(dir.list("own/new").length, 1);
+  assert.deepEqual(dir.list("given/new"), []);
+});
