@@ -15,11 +15,16 @@ const SOURCE = new Set(
   ("ts tsx mts cts jsx vue svelte astro scss sass less py pyi rb pl pm php " +
     "lua tcl r jl go rs zig c h cc cpp cxx hh hpp cs java kt scala swift dart " +
     "ex exs erl hs ml clj scm lisp s asm sh bash zsh ps1 bat sql proto " +
-    "graphql toml yaml yml jsonc cfg lock diff patch rst tex")
+    "graphql toml yaml yml jsonc cfg lock diff patch rst tex m mm " +
+    "vb groovy gradle elm nim nix tf hcl mk cmake fish awk gql properties")
     .split(" ").map((extension) => `.${extension}`),
 );
 
-/** Of those, the extensions that MPEG transport streams have too. */
+/** Source files that have no extension. */
+const SOURCE_NAME =
+  /^((GNU)?make|docker|container|gem|rake|just|proc)file$|^(readme|licen[cs]e|copying|changelog)$/i;
+
+/** Of source code, the extensions that MPEG transport streams have too. */
 const VIDEO = /\.m?ts$/i;
 
 /** Holds only extensions that the table knows, so it is bounded. */
@@ -31,7 +36,8 @@ export function extensionOf(name: string): string {
   return dot < 0 ? "" : name.slice(dot).toLowerCase();
 }
 
-export function typeOfExtension(extension: string): string {
+export function typeOfName(name: string, extension: string): string {
+  if (!extension && SOURCE_NAME.test(name)) return `text/plain${UTF8}`;
   const known = knownTypes.get(extension);
   if (known) return known;
   const type: string | false = SOURCE.has(extension)

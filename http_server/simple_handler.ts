@@ -7,7 +7,7 @@ import {
   claimsUtf8,
   correctType,
   extensionOf,
-  typeOfExtension,
+  typeOfName,
 } from "./_media_type.ts";
 import { sendFile } from "./_send_file.ts";
 import {
@@ -148,7 +148,7 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   /** The media type for a name. A built-in one is then checked against the file. */
   guessType(name: string): string {
     const extension = extensionOf(name);
-    return this.extensionsMap[extension] ?? typeOfExtension(extension);
+    return this.extensionsMap[extension] ?? typeOfName(name, extension);
   }
 
   /** Sends the listing of a folder that has no index page. */
@@ -217,7 +217,7 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     if (!claimsUtf8(type)) return false;
     const extension = extensionOf(name);
     return !this.extensionsMap[extension] &&
-      type === typeOfExtension(extension);
+      type === typeOfName(name, extension);
   }
 
   #readNotFoundPage(): { type: string; bytes: Uint8Array } | undefined {

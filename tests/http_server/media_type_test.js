@@ -62,6 +62,9 @@ Deno.test("source files are shown as text, and video segments stay video", () =>
   assertTypes([
     ...["ts", "mts", "tsx", "rs", "py", "go", "c", "sh", "toml", "yaml"]
       .map((extension) => [`a.${extension}`, "Go();", `text/plain${UTF8}`]),
+    ...["Makefile", "Dockerfile", "LICENSE", "a.m", "a.gradle"]
+      .map((name) => [name, "all:", `text/plain${UTF8}`]),
+    ["program", "\x7fELF", "application/octet-stream"],
     ["a.cjs", "", `text/javascript${UTF8}`],
     ["latin.ts", "// caf\xe9", "text/plain"],
     ["wide.ts", "\xff\xfea\0", "text/plain"],
