@@ -38,11 +38,27 @@ function base64(text: string): string {
   return Buffer.from(text).toString("base64");
 }
 
+/** What to do about a failure of TLS, by the TLS library's name for it. */
+const TLS_ADVICE = {
+  CaUsedAsEndEntity:
+    "A server's certificate can't be an authority's. To make one that works, " +
+    'add to "openssl req -x509" the flags "-addext subjectAltName=DNS:HOST ' +
+    '-addext basicConstraints=critical,CA:FALSE"',
+  InvalidContentType: "That port may not speak TLS from the first byte",
+};
+
+function withAdvice(message: string): string {
+  const known = Object.entries(TLS_ADVICE).find(([name]) =>
+    message.includes(name)
+  );
+  return known ? `${message}. ${known[1]}` : message;
+}
+
 /** Running out of time is not taken for a lost connection: it would only recur. */
 function asLost(error: unknown): Error {
   return error instanceof Deno.errors.TimedOut
     ? new Error("it did not answer in time (relayTimeout)")
-    : new Disconnected(messageOf(error));
+    : new Disconnected(withAdvice(messageOf(error)));
 }
 
 export class Client {

@@ -17,6 +17,8 @@ export interface Recipient extends Path {
 export class Relay {
   readonly sender: Sender;
   readonly recipients: Recipient[] = [];
+  /** A transaction carries one message, and this one has had its own. */
+  isUsed = false;
 
   readonly #upstreams = new Map<Route, Upstream>();
   readonly #report: (error: unknown) => void;
@@ -61,6 +63,7 @@ export class Relay {
    * it all again after a failure. So then lists go last, and only if all went well.
    */
   async send(message: Outgoing, hearsEach: boolean): Promise<string[]> {
+    this.isUsed = true;
     const { recipients } = this;
     const upstreams = [...new Set(recipients.map(({ upstream }) => upstream))]
       .sort((a, b) => +a.route.lmtp - +b.route.lmtp);

@@ -178,11 +178,11 @@ export class PureProxy<Addr extends Address = NetAddress>
     const { mailFrom, mailOptions, rcptTos, rcptOptions } = envelope;
     if (countHops(message.start) >= this.#limits.maxHops) return LOOP;
     let relay = this.#relays.get(channel);
-    const isAsked = relay?.sender.address === mailFrom &&
+    const isAsked = !relay?.isUsed && relay?.sender.address === mailFrom &&
       relay.recipients.map(({ address }) => address).join("\n") ===
         rcptTos.join("\n");
     if (!relay || !isAsked) {
-      // A subclass has changed the envelope, or has judged recipients itself.
+      // A subclass has changed the envelope, judged recipients itself, or sends again.
       relay = this.#open(channel, mailFrom, mailOptions);
       for (const [i, address] of rcptTos.entries()) {
         const options = rcptOptions[i] ?? [];

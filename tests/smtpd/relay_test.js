@@ -1,5 +1,6 @@
 // A proxy in front of a provider: TLS, logins, refusals, slow senders and DSN.
 import assert from "node:assert/strict";
+import { generate } from "selfsigned";
 import { PureProxy, SMTPChannel } from "../../smtpd/mod.ts";
 import { makeCertificate } from "../support/certificate.js";
 import { text } from "../support/client.js";
@@ -271,4 +272,37 @@ Deno.test("a proxy confirms a delivery where the upstream has no DSN", async () 
   await using capable = inbox({ enableDSN: true });
   await send(capable, "from@test");
   assert.equal(capable.mail.all.length, 1);
+});
+
+Deno.test("a subclass may offer a message again after a refusal", async () => {
+  const verdicts = ["451 4.3.0 Later", "250 2.0.0 Taken"];
+  const processMessage = () => verdicts.shift();
+  await using upstream = inbox({ hooks: { processMessage } });
+  class Insistent extends PureProxy {
+    async processMessage(envelope) {
+      await super.processMessage(envelope);
+      return super.processMessage(envelope);
+    }
+  }
+  await using proxy = proxyTo(upstream, { Proxy: Insistent });
+  using client = await SmtpClient.to(proxy);
+  assert.match(await client.deliver("x\r\n"), /^250 2.0.0 Taken/);
+});
+
+Deno.test("a failed handshake says what to change", async () => {
+  const { cert, private: key } = await generate(undefined, {
+    keyType: "ec",
+    algorithm: "sha256",
+    notBeforeDate: new Date(Date.now() - 3_600_000),
+    extensions: [{ name: "basicConstraints", cA: true }],
+  });
+  const cases = [
+    [{}, /may not speak TLS from the first byte/],
+    [{ tls: { cert, key } }, /basicConstraints=critical,CA:FALSE/],
+  ];
+  for (const [options, advice] of cases) {
+    await using upstream = inbox(options);
+    const trust = { remoteTls: "implicit", remoteCaCerts: [cert] };
+    assert.match(await offer(upstream, trust), advice);
+  }
 });
