@@ -141,7 +141,9 @@ Deno.test("options of a relay that can't work are refused", () => {
 function watchedUpstream() {
   const [channels, pieces] = [new Events(), new Events()];
   const channelClass = class extends SMTPChannel {
+    size = 0;
     collectIncomingData(data) {
+      this.size += data.length;
       if (this.smtpState === "DATA") pieces.push(this);
       super.collectIncomingData(data);
     }
@@ -189,7 +191,7 @@ Deno.test("slow senders' mail arrives though memory has no room for its copies",
     await client.begin();
     await client.send(LARGE_WIRE);
     const channel = await upstream.channels.next();
-    while (channel.receivedData.length < LARGE.length * 0.9) {
+    while (channel.size < LARGE.length * 0.9) {
       await upstream.pieces.next();
     }
     await hangUp(channel, "421 Timeout", proxy);
