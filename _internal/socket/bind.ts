@@ -2,8 +2,8 @@
 
 import { type Address, formatAddress } from "../base/address.ts";
 import { explain } from "../base/errors.ts";
-import { IS_WINDOWS, requireUnix } from "../base/platform.ts";
-import { ignore } from "../base/turn.ts";
+import { requireUnix } from "../base/platform.ts";
+import { prepareRuntime } from "./descriptors.ts";
 import { isStale } from "./stale_socket.ts";
 
 /** Throws unless Deno's unstable network API, which `what` needs, is on. */
@@ -15,27 +15,10 @@ export function requireUnstableNet(what: string): void {
   );
 }
 
-let areSignalsReady = IS_WINDOWS;
-
-/**
- * Half a second after it starts, Deno sets up its signal handling, and panics if
- * peers have taken all file descriptors by then. Any listener sets it up earlier.
- */
-export function prepareSignals(): void {
-  if (areSignalsReady) return;
-  areSignalsReady = true;
-  try {
-    Deno.addSignalListener("SIGWINCH", ignore);
-    Deno.removeSignalListener("SIGWINCH", ignore);
-  } catch {
-    // Where a program may not listen for signals, Deno doesn't either.
-  }
-}
-
 /** Calls `open`, and once more if only a dead server's file was in the way. */
 export function bind<T>(address: Address, open: () => T): T {
   if ("path" in address) requireUnix("A Unix socket");
-  prepareSignals();
+  prepareRuntime();
   try {
     try {
       return open();

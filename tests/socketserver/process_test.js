@@ -11,7 +11,7 @@ import {
 } from "../../socketserver/mod.ts";
 import { needs } from "../support/capabilities.js";
 import { bytes, Client, exchange, text } from "../support/client.js";
-import { captureConsole, tempDir } from "../support/fixtures.js";
+import { captureConsole, settled, tempDir } from "../support/fixtures.js";
 import { denoRun, Process } from "../support/process.js";
 import { Echo, Shout } from "./handlers/echo.js";
 
@@ -60,6 +60,32 @@ Deno.test(
     }
     assert.equal(await exchange(address, "x"), "x");
     assert.equal(child.stderr, "");
+  },
+);
+
+Deno.test(
+  "an error while all descriptors are taken causes no panic",
+  needs("posixShell"),
+  async () => {
+    const source =
+      `const server = new net.ThreadingTCPServer({ port: 0 }, class extends Echo {
+      handle = () => this.rfile.read().then((data) => data && this.rfile.read(-1));
+    });
+    console.log("127.0.0.1:" + server.serverAddress.port);
+    await server.serveForever();`;
+    await using child = inShell('ulimit -n 80 && exec "$@"', source);
+    const address = await child.address();
+    using stack = new DisposableStack();
+    const clients = [];
+    while (clients.length < 100) {
+      clients.push(
+        stack.use(await Client.to(address)),
+      );
+    }
+    await settled(() => child.stderr);
+    await clients[0].send("x");
+    await child.match(/RangeError: Cannot read -1/);
+    assert.doesNotMatch(child.stderr, /panic/);
   },
 );
 
