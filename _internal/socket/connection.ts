@@ -17,6 +17,10 @@ import { WriteQueue } from "./write_queue.ts";
 // milliseconds, or has gone on for `lingerTimeout`.
 const LINGER_PAUSE = 250;
 
+// A handler that reads whatever comes may be writing at the same time, as a
+// forwarder is. A stop ends its wait only after this long without any output.
+const STOP_PAUSE = 1000;
+
 // One object, since an error's stack trace costs more than the close itself.
 const CLOSED = blamePeer(
   new Deno.errors.BrokenPipe("The connection is closed"),
@@ -75,6 +79,7 @@ export class Connection implements Deno.Conn, Work {
   #answered = 0;
   #writes = 0;
   #outputEnded: Promise<void> | undefined;
+  #stopPause: Deadline | undefined;
   #done: Promise<void> | undefined;
   #onClosed: () => void = ignore;
   #writable: WritableStream<Uint8Array> | undefined;
@@ -260,6 +265,7 @@ export class Connection implements Deno.Conn, Work {
     } catch {
       // Whoever made the socket has closed it already.
     }
+    this.#stopPause?.dispose();
     this.reader.dispose(failure);
     this.writer.fail(failure);
     this.#onClosed();
@@ -293,11 +299,22 @@ export class Connection implements Deno.Conn, Work {
     this.onChange(true);
   }
 
-  #endIfIdle(): void {
+  get #isIdle(): boolean {
     const { reader } = this;
-    if (!this.stopping || !reader.isWaiting || reader.buffered > 0) return;
-    if (reader.awaitsEnd) return;
-    if (this.idle ?? this.#answered === reader.received) reader.interrupt();
+    if (!reader.isWaiting || reader.buffered > 0) return false;
+    return this.idle ??
+      (reader.wanted !== "end" && this.#answered === reader.received);
+  }
+
+  #endIfIdle(): void {
+    if (!this.stopping || this.closing || !this.#isIdle) return;
+    if (this.idle || this.reader.wanted === "message") {
+      return this.reader.interrupt();
+    }
+    this.#stopPause ??= new Deadline(() => {
+      if (this.#isIdle && !this.isSending()) this.reader.interrupt();
+    });
+    this.#stopPause.set(STOP_PAUSE);
   }
 
   async #finish(): Promise<void> {

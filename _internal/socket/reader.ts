@@ -69,8 +69,8 @@ export class BufferedReader implements Reader {
   failure: unknown;
   /** The last wait ran out of time. The next one starts afresh. */
   timedOut = false;
-  /** `readAll` or the web stream is waiting, and only the real end will do. */
-  awaitsEnd = false;
+  /** What the last read waited for. It decides how a server's stop may end the wait. */
+  wanted: "message" | "anything" | "end" = "message";
   timeout = 0;
   maxLineLength: number = CONNECTION_DEFAULTS.maxLineLength;
 
@@ -177,10 +177,12 @@ export class BufferedReader implements Reader {
   /** Reads as a `Deno.Conn` does. */
   async readInto(into: Uint8Array): Promise<number | null> {
     if (into.length === 0) return 0;
+    this.wanted = "anything";
     return await this.#gather(1) ? this.takeInto(into) : this.#realEnd();
   }
 
   async readLine(): Promise<Uint8Array<ArrayBuffer> | null> {
+    this.wanted = "message";
     if (shouldYield()) await nextTurn();
     do {
       const stop = Math.min(this.end, this.start + this.maxLineLength);
@@ -198,12 +200,14 @@ export class BufferedReader implements Reader {
 
   async read(size = Infinity): Promise<Uint8Array<ArrayBuffer> | null> {
     checkSize(size);
+    this.wanted = "anything";
     if (!await this.#gather(Math.min(size, 1))) return this.#realEnd();
     return this.take(Math.min(size, this.buffered));
   }
 
   async readExactly(size: number): Promise<Uint8Array<ArrayBuffer> | null> {
     checkSize(size);
+    this.wanted = "message";
     if (await this.#gather(size)) return this.take(size);
     if (this.buffered === 0) return null;
     throw blamePeer(
@@ -218,7 +222,8 @@ export class BufferedReader implements Reader {
     const isUnread = this.received === 0 && !this.#pending;
     const rest = isUnread && this.#source.takeRest?.(maxSize);
     if (rest) return rest;
-    if (await this.#toEnd(() => this.#gather(maxSize + 1))) {
+    this.wanted = "end";
+    if (await this.#gather(maxSize + 1)) {
       throw new LimitError(`The input is over ${maxSize} bytes (maxSize)`);
     }
     if (this.#cutBy) throw cutShort(this.#cutBy);
@@ -228,8 +233,8 @@ export class BufferedReader implements Reader {
   get readable(): ReadableStream<Uint8Array<ArrayBuffer>> {
     return this.#readable ??= new ReadableStream({
       pull: async (controller) => {
-        const bytes = await this.#toEnd(() => this.read());
-        if (bytes) controller.enqueue(bytes);
+        this.wanted = "end";
+        if (await this.#gather(1)) controller.enqueue(this.take(this.buffered));
         else if (this.#cutBy) throw cutShort(this.#cutBy);
         else controller.close();
       },
@@ -283,15 +288,6 @@ export class BufferedReader implements Reader {
   #realEnd(): null {
     if (this.#cutBy === "stop") throw cutShort("stop");
     return null;
-  }
-
-  async #toEnd<T>(read: () => Promise<T>): Promise<T> {
-    this.awaitsEnd = true;
-    try {
-      return await read();
-    } finally {
-      this.awaitsEnd = false;
-    }
   }
 
   async #gather(size: number): Promise<boolean> {

@@ -73,7 +73,8 @@ Deno.test("an upload that has not begun at a stop is never taken for empty", asy
     using client = await Client.to(server);
     await (await client.send("PUT\n")).line();
     await server.shutdown();
-    if (await settled(() => server.results.all.length) === 0) {
+    if (reader === readAll || reader === readable) {
+      await settled(() => server.results.all.length);
       await (await client.send("all")).conn.closeWrite();
     }
     const result = await server.results.next();
@@ -86,6 +87,24 @@ Deno.test("an upload that has not begun at a stop is never taken for empty", asy
     read: refusal,
     lineThenAll: refusal,
   });
+});
+
+Deno.test("a stop lets a handler that reads and writes at once finish writing", async () => {
+  class Duplex extends StreamRequestHandler {
+    async handle() {
+      const download = async () => {
+        for (let i = 0; i < 30; i++) {
+          await this.wfile.write("x").then(() => pause(50));
+        }
+      };
+      await Promise.race([this.request.read(new Uint8Array(1)), download()]);
+    }
+  }
+  await using server = serve(new ThreadingTCPServer({ port: 0 }, Duplex));
+  using client = await Client.to(server);
+  await client.take(1);
+  await server.shutdown();
+  assert.equal((await client.rest()).length, 29);
 });
 
 Deno.test("input that a close has dropped is not taken for the end", async () => {
