@@ -44,6 +44,11 @@ function lacking(
 ): Error {
   const [other] = blocksOf(given);
   const text = typeof given === "string" ? given : decodeTextFile(given);
+  if (other?.label === "TRUSTED CERTIFICATE") {
+    return new Error(
+      `${name} has trust settings: drop them with "openssl x509 -in FILE"`,
+    );
+  }
   if (other) return new Error(`${name} has no ${what}, only "${other.label}"`);
   // DER starts with the tag of a SEQUENCE, which is the character "0".
   if (text.startsWith("0") && text.includes("\ufffd")) {
@@ -71,6 +76,10 @@ export function hasPrivateKey(pem: string): boolean {
   return blocksOf(pem).some(isKey);
 }
 
+/** With any other key, a server starts and then fails every handshake. */
+const USABLE_KEY =
+  /^(rsa|ed25519|prime256v1|secp384r1|secp521r1|p-?(256|384|521))$/i;
+
 function tidy({ cert = "", key = "" }: TlsOptions): TlsOptions {
   const [inCert, inKey] = [blocksOf(cert), blocksOf(key)];
   const keyBlock = inKey.find(isKey);
@@ -86,6 +95,13 @@ function tidy({ cert = "", key = "" }: TlsOptions): TlsOptions {
   }
   const { createPrivateKey, X509Certificate } = getBuiltinModule("node:crypto");
   const privateKey = createPrivateKey(keyBlock.text);
+  const { asymmetricKeyType: type, asymmetricKeyDetails: details } = privateKey;
+  const kind = details?.namedCurve ?? type ?? "unknown";
+  if (!USABLE_KEY.test(kind)) {
+    throw new Error(
+      `Deno's TLS can't use a key of type ${kind}, only RSA, Ed25519, P-256, P-384 and P-521`,
+    );
+  }
   const own = chain.find((one) =>
     new X509Certificate(one).checkPrivateKey(privateKey)
   );

@@ -1,6 +1,10 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { createPrivateKey, X509Certificate } from "node:crypto";
+import {
+  createPrivateKey,
+  generateKeyPairSync,
+  X509Certificate,
+} from "node:crypto";
 import { TCPServer, ThreadingTCPServer } from "../../socketserver/mod.ts";
 import { makeCertificate } from "../support/certificate.js";
 import { Client } from "../support/client.js";
@@ -64,6 +68,11 @@ Deno.test("a certificate or key that is no good gets a message that says why", (
     [{ cert: cert.slice(0, 200), key }, /cert is cut short/],
     [{ cert: "cert.pem", key: "key.pem" }, /the text of a PEM file/],
     [{ cert }, /key is empty/],
+    [{
+      cert,
+      key: generateKeyPairSync("ec", { namedCurve: "secp256k1" }).privateKey
+        .export({ type: "pkcs8", format: "pem" }),
+    }, /key of type secp256k1/],
   ];
   for (const [bad, reason] of cases) {
     assert.throws(() => new TCPServer({ port: 0 }, Echo, { tls: bad }), reason);
