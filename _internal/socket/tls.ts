@@ -19,6 +19,35 @@ export interface Transport {
   close(): void;
 }
 
+const RECORD_HEADER_SIZE = 5;
+
+/** Follows where TLS records begin and end in the input (RFC 8446 §5.1). */
+class RecordBounds {
+  #headerLeft = RECORD_HEADER_SIZE;
+  #bodyLeft = 0;
+
+  get isBetweenRecords(): boolean {
+    return this.#headerLeft === RECORD_HEADER_SIZE;
+  }
+
+  feed(bytes: Uint8Array): void {
+    for (let at = 0; at < bytes.length;) {
+      if (this.#headerLeft > 0) {
+        // The header ends with the body's length, in two bytes.
+        this.#bodyLeft = (this.#bodyLeft << 8 | bytes[at++]) & 0xffff;
+        this.#headerLeft--;
+      } else {
+        const size = Math.min(this.#bodyLeft, bytes.length - at);
+        at += size;
+        this.#bodyLeft -= size;
+      }
+      if (this.#headerLeft + this.#bodyLeft === 0) {
+        this.#headerLeft = RECORD_HEADER_SIZE;
+      }
+    }
+  }
+}
+
 /** Starts a handshake over the plain text's reader and writer. */
 export function serveTls(
   plain: { reader: BufferedReader; writer: WriteQueue; transport: Transport },
@@ -32,6 +61,7 @@ export function serveTls(
   let isSecure = false;
   let inputEnded = false;
   let outputEnded = false;
+  const records = new RecordBounds();
   const unread: Uint8Array[] = [];
 
   function fail(error: unknown): void {
@@ -55,7 +85,16 @@ export function serveTls(
       // Backpressure is applied here, since a paused TLSSocket can miss the end.
       started.then(() => until(() => unread.length === 0))
         .then(() => plain.reader.read(65536))
-        .then((bytes) => this.push(bytes), fail);
+        .then((bytes) => {
+          if (bytes) records.feed(bytes);
+          // Many clients close without a close_notify, but never inside a record.
+          if (bytes || records.isBetweenRecords) this.push(bytes);
+          else {fail(
+              new Deno.errors.UnexpectedEof(
+                "The input ended inside a TLS record",
+              ),
+            );}
+        }, fail);
     },
     write(bytes: Uint8Array, _encoding, done) {
       plain.writer.write(bytes).then(() => done(), fail);

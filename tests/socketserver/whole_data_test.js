@@ -1,8 +1,12 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import { Duplex } from "node:stream";
+import { connect } from "node:tls";
 import {
   StreamRequestHandler,
   ThreadingTCPServer,
 } from "../../socketserver/mod.ts";
+import { makeCertificate } from "../support/certificate.js";
 import { Client, text } from "../support/client.js";
 import { Events, serve, settled } from "../support/fixtures.js";
 
@@ -90,7 +94,7 @@ Deno.test("an upload that has not begun at a stop is never taken for empty", asy
 });
 
 Deno.test("a stop lets a handler that reads and writes at once finish writing", async () => {
-  class Duplex extends StreamRequestHandler {
+  class BothWays extends StreamRequestHandler {
     async handle() {
       const download = async () => {
         for (let i = 0; i < 30; i++) {
@@ -100,11 +104,46 @@ Deno.test("a stop lets a handler that reads and writes at once finish writing", 
       await Promise.race([this.request.read(new Uint8Array(1)), download()]);
     }
   }
-  await using server = serve(new ThreadingTCPServer({ port: 0 }, Duplex));
+  await using server = serve(new ThreadingTCPServer({ port: 0 }, BothWays));
   using client = await Client.to(server);
   await client.take(1);
   await server.shutdown();
   assert.equal((await client.rest()).length, 29);
+});
+
+Deno.test("TLS input that ends inside a record is not whole, though close_notify may lack", async () => {
+  const tls = await makeCertificate();
+  await using server = uploads(READERS.readAll, { tls });
+  for (
+    const [junk, expected] of [["", /^body$/], [
+      "\x17\x03\x03\x40\x00cut",
+      /inside a TLS record/,
+    ]]
+  ) {
+    using raw = await Client.to(server);
+    const wire = new Duplex({
+      read() {
+        const buffer = new Uint8Array(65536);
+        raw.conn.read(buffer).then(
+          (size) => size && this.push(buffer.subarray(0, size)),
+          () => {},
+        );
+      },
+      write: (data, _encoding, done) =>
+        void raw.send(data).then(() => done(), () => {}),
+    });
+    const socket = connect({
+      socket: wire,
+      ca: tls.cert,
+      servername: "localhost",
+    });
+    socket.write("PUT\nbody");
+    await once(socket, "data");
+    await (await raw.send(junk)).conn.closeWrite();
+    const result = await server.results.next();
+    socket.destroy();
+    assert.match(result.message ?? result, expected);
+  }
 });
 
 Deno.test("input that a close has dropped is not taken for the end", async () => {
