@@ -72,8 +72,10 @@ function parseBinary(bytes: Uint8Array): ProxyHeader | undefined {
   }
   if (size > V2_MAX_SIZE) throw invalid(`it is over ${V2_MAX_SIZE} bytes`);
   if (bytes.length < size) return undefined;
-  // Only families 1 and 2, IPv4 and IPv6, name a client.
-  if (isLocal || family === 0 || family === 3) return { size };
+  // Only families 1 and 2, IPv4 and IPv6, name a client, and only with a transport.
+  if (isLocal || family === 0 || family === 3 || transport === 0) {
+    return { size };
+  }
   const ipSize = family === 1 ? 4 : 16;
   const portsAt = V2_FIXED_SIZE + 2 * ipSize;
   if (size < portsAt + 4) throw invalid("it is too short for its addresses");
