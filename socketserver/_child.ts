@@ -92,7 +92,7 @@ export class Child implements Work {
     };
       await serveOneRequest(
         () => import(${JSON.stringify(module)}),
-        ${JSON.stringify(rendezvous.path)},
+        ${JSON.stringify({ module, path: rendezvous.path })},
       );`;
     const sent = ReadableStream.from([toBytes(program)])
       .pipeTo(this.#process.stdin).catch(ignore);

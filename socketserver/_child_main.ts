@@ -17,11 +17,13 @@ import type { Datagram } from "./datagram_server.ts";
 export const CHILD_MAIN: string = import.meta.url;
 
 /** Global, because a handler's module may import another copy of the package. */
-const IS_LOADING = Symbol.for("@batteries/net: a child is loading its handler");
+const OWN_HANDLER = Symbol.for(
+  "@batteries/net: the handler that this child serves",
+);
 
-/** Whether this process is a child that is importing its handler's module. */
-export function isLoadingHandler(): boolean {
-  return Reflect.get(globalThis, IS_LOADING) === true;
+/** Whether this process is a child that was started for this handler's module. */
+export function isChildFor(module: URL): boolean {
+  return Reflect.get(globalThis, OWN_HANDLER) === module.href;
 }
 
 type Parent = ControlLine<ToChild, ToParent>;
@@ -36,9 +38,7 @@ async function loadHandler(
   parent: Parent,
 ): Promise<HandlerClass> {
   try {
-    Reflect.set(globalThis, IS_LOADING, true);
     const { default: handlerClass } = await load();
-    Reflect.deleteProperty(globalThis, IS_LOADING);
     if (typeof handlerClass !== "function") {
       throw new TypeError("its default export is not a handler class");
     }
@@ -81,14 +81,15 @@ function openStream(
 /** All that a child does: load its handler, serve one request, and exit. */
 export async function serveOneRequest(
   load: () => Promise<{ default?: HandlerClass }>,
-  path: string,
+  { module, path }: { module: string; path: string },
 ): Promise<never> {
+  Reflect.set(globalThis, OWN_HANDLER, module);
   // The parent removes the folder too, but it may have been killed.
   const removeFolder = () =>
     Deno.remove(dirname(path), { recursive: true }).catch(ignore);
   const [parent, socket] = await connectToParent(path).finally(removeFolder)
     .catch(() => Deno.exit(1));
-  // Whatever the handler's module does as it loads, no child outlives its parent.
+  // This waits from the start, so that a child exits with its parent while it loads.
   const assigned = parent.receive().then((message) =>
     message?.type === "request" ? message : Deno.exit()
   );

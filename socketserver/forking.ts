@@ -8,7 +8,7 @@ import { requireUnix } from "../_internal/base/platform.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
 import { Child } from "./_child.ts";
-import { isLoadingHandler } from "./_child_main.ts";
+import { isChildFor } from "./_child_main.ts";
 import { type BaseServer, workloadOf } from "./base_server.ts";
 import {
   type Datagram,
@@ -31,16 +31,16 @@ function checkForking(module: URL, options?: ForkingOptions): void {
         "start its children with",
     );
   }
-  if (isLoadingHandler()) {
-    throw new Error(
-      "The handler's module starts a forking server, so each child would start " +
-        "another. Put that code under `if (import.meta.main) { ... }`",
-    );
-  }
   if (!(module instanceof URL)) {
     throw new TypeError(
       "A forking server takes the URL of a module whose default export " +
         "is the handler class",
+    );
+  }
+  if (isChildFor(module)) {
+    throw new Error(
+      "The handler's module starts a forking server, so each child would start " +
+        "another. Put that code under `if (import.meta.main) { ... }`",
     );
   }
   withDefaults(FORKING_DEFAULTS, options ?? {});

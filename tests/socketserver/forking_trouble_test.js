@@ -53,6 +53,25 @@ Deno.test(
 );
 
 Deno.test(
+  "a child that starts its own server later is refused too",
+  FORKS,
+  async () => {
+    using dir = tempDir();
+    await using server = serving(
+      dir,
+      handlerThat(
+        "new net.ForkingTCPServer({ port: 0 }, new URL(import.meta.url));",
+      ),
+    );
+    await exchange(server, "");
+    assert.match(
+      (await server.errors.next()).error.message,
+      /import\.meta\.main/,
+    );
+  },
+);
+
+Deno.test(
   "a handler that can't load is reported once, and can be mended",
   FORKS,
   async () => {
