@@ -27,11 +27,13 @@ export interface Port {
   readonly connection?: Connection;
   /** Bytes read or queued, or peers accepted. It shows whether a hook did anything. */
   readonly moved: number;
-  /** No producer waits: all its output has reached the write queue. */
-  readonly isBacklogEmpty?: boolean;
   /** Bytes that have been queued, and not yet handed to the system. */
   readonly outputSize?: number;
   service(channel: Channel): void;
+  /** Whether a producer or `handleWrite` has more output to give. */
+  isReplying?(): boolean;
+  /** After `close`: what became of a connection that was still being made. */
+  lateFailure?(): Promise<{ error: unknown } | undefined> | undefined;
   /** Closes the channel if its connection has gone. */
   closeIfLost?(): void;
   /** Resolves when the output has room, or the channel has closed. */
@@ -60,8 +62,6 @@ export class Channel implements Serviceable {
   isQueued = false;
   /** Its index in the scheduler's set of channels. */
   slot: number | undefined;
-  /** A hook is running, or its promise is pending. */
-  busy = false;
   // A hook that moved no bytes is not called again before the next event.
   isReadPaused = false;
   isWritePaused = false;
@@ -73,8 +73,10 @@ export class Channel implements Serviceable {
   readonly #id = ++lastId;
   readonly #scheduler: Scheduler;
   readonly #defaults: ChannelHooks;
+  /** How many hooks are pending. Only `handleStop` makes it more than one. */
+  #pendingHooks = 0;
   #wasServed = false;
-  /** `handleStop` is due or has been called, or the channel closes after its backlog. */
+  /** `handleStop` is due or has been called, or the channel closes after its reply. */
   #stop: "due" | "told" | "closing" | undefined;
   #closing: PromiseWithResolvers<void> | undefined;
   #toldOfClose = false;
@@ -96,6 +98,11 @@ export class Channel implements Serviceable {
   /** Ask only once it is served, since a subclass may set its hooks as fields. */
   overrides(name: keyof ChannelHooks): boolean {
     return this.hooks[name] !== this.#defaults[name];
+  }
+
+  /** A hook is running, or its promise is pending. */
+  get busy(): boolean {
+    return this.#pendingHooks > 0;
   }
 
   get wantsWrites(): boolean {
@@ -136,15 +143,12 @@ export class Channel implements Serviceable {
     else this.#callDueHooks();
     if (this.#stop !== "due" || this.closed) return;
     this.#stop = "told";
-    Promise.try(() => this.hooks.handleStop())
-      .catch((error) => this.report(error))
-      .then(this.onEvent);
+    if (this.call(this.hooks.handleStop)) this.serveAgain();
   }
 
   #callDueHooks(): void {
-    const isBacklogEmpty = this.port?.isBacklogEmpty !== false;
-    if (this.#stop === "closing" && isBacklogEmpty) return this.close();
     try {
+      if (this.#closeIfReplied()) return;
       if (!this.#wasServed) {
         const isPolled = this.overrides("readable") ||
           this.overrides("writable");
@@ -152,9 +156,15 @@ export class Channel implements Serviceable {
         this.#wasServed = true;
       }
       this.port?.service(this);
+      if (!this.busy) this.#closeIfReplied();
     } catch (error) {
       this.fail(error);
     }
+  }
+
+  #closeIfReplied(): boolean {
+    if (this.#stop === "closing" && !this.port?.isReplying?.()) this.close();
+    return this.closed;
   }
 
   /** Calls a hook. Returns whether it is over and the channel still open. */
@@ -162,7 +172,8 @@ export class Channel implements Serviceable {
     const { hooks } = this;
     const moved = this.port?.moved;
     let pending: unknown;
-    this.busy = this.#scheduler.hookRan = true;
+    this.#pendingHooks++;
+    this.#scheduler.hookRan = true;
     try {
       pending = this.awaitHook(hook.call(hooks));
     } catch (error) {
@@ -240,8 +251,8 @@ export class Channel implements Serviceable {
     this.onEvent();
   }
 
-  /** Closes once the running hook and the producers are through. */
-  closeAfterBacklog(): void {
+  /** Closes once the running hook is over, and the reply is all queued. */
+  closeAfterReply(): void {
     this.#stop = "closing";
     this.onEvent();
   }
@@ -256,7 +267,7 @@ export class Channel implements Serviceable {
 
   #afterHook(hook: Hook, moved: number | undefined, wasAsync: boolean): void {
     const { hooks } = this;
-    this.busy = false;
+    if (--this.#pendingHooks > 0) return;
     if (this.closed) return void this.#finish();
     const achievedNothing = moved === this.port?.moved;
     if (achievedNothing && hook === hooks.handleWrite) {
@@ -282,6 +293,8 @@ export class Channel implements Serviceable {
 
   async #finish(): Promise<void> {
     const { hooks } = this;
+    const late = this.port?.lateFailure?.();
+    if (late) this.#failure ??= await late;
     if (this.#failure) {
       const { error } = this.#failure;
       this.#failure = undefined;

@@ -13,8 +13,7 @@ import type { Channel, Port } from "./_channel.ts";
 //
 // | state  | from     | to        | when                                       |
 // | ------ | -------- | --------- | ------------------------------------------ |
-// | input  | starting | flowing   | `handleConnect` is called                  |
-// |        | flowing  | partial   | the buffer is of no use without more bytes |
+// | input  | flowing  | partial   | the buffer is of no use without more bytes |
 // |        | partial  | flowing   | bytes arrive, or the terminator changes    |
 // |        | flowing  | ended     | all input is taken, and the peer has ended |
 // |        | ended    | halfOpen  | `handleEof` returns `true`                 |
@@ -26,7 +25,7 @@ import type { Channel, Port } from "./_channel.ts";
 //
 // The channel closes when the input is `ended` and the reply is finished, or
 // when the input is `halfOpen` and the output `ended`.
-type InputState = "starting" | "flowing" | "partial" | "ended" | "halfOpen";
+type InputState = "flowing" | "partial" | "ended" | "halfOpen";
 type OutputState = "open" | "ending" | "ended";
 
 /**
@@ -57,6 +56,7 @@ export class StreamPort implements Port {
   #input: InputState = "flowing";
   #output: OutputState = "open";
   #gate: Gate = "shut";
+  #isConnectDue = false;
   /** The attempt to connect. Having one makes this a client. */
   #attempt: { controller: AbortController; done: Promise<void> } | undefined;
   #connectFailure: { error: unknown } | undefined;
@@ -97,7 +97,7 @@ export class StreamPort implements Port {
       (this.backlog?.size ?? 0);
   }
 
-  get isBacklogEmpty(): boolean {
+  get #isBacklogEmpty(): boolean {
     return this.backlog?.isEmpty !== false;
   }
 
@@ -122,18 +122,19 @@ export class StreamPort implements Port {
     const done = connect(address, { timeout, signal }).then((socket) => {
       if (signal.aborted) return socket.close();
       this.#gate = "open";
-      this.#input = "starting";
+      this.#isConnectDue = true;
       this.attach(new Connection(socket));
     }).catch((error) => {
+      if (signal.aborted) return;
       this.#connectFailure = { error };
       this.#channel.onEvent();
     });
     this.#attempt = { controller, done };
   }
 
-  /** Makes `handleConnect` the first hook, as it already is for a client. */
+  /** Makes `handleConnect` the next hook. A client gets it when it has connected. */
   startIfAccepted(): void {
-    if (this.connection && !this.#attempt) this.#input = "starting";
+    if (this.connection && !this.#attempt) this.#isConnectDue = true;
   }
 
   awaitMoreInput(): void {
@@ -181,7 +182,7 @@ export class StreamPort implements Port {
   /** Output has left the backlog or the queue for early output. */
   outputMoved(): void {
     const { connection } = this;
-    if (this.#output === "ending" && connection && this.isBacklogEmpty) {
+    if (this.#output === "ending" && connection && this.#isBacklogEmpty) {
       this.#output = "ended";
       // It fails only if the peer has gone, which the next read reports.
       connection.closeWrite().catch(ignore);
@@ -222,8 +223,8 @@ export class StreamPort implements Port {
     const { hooks } = channel;
     if (this.#connectFailure) return channel.fail(this.#connectFailure.error);
     if (!connection) return;
-    if (this.#input === "starting") {
-      this.#input = "flowing";
+    if (this.#isConnectDue) {
+      this.#isConnectDue = false;
       if (!channel.call(hooks.handleConnect)) return;
     }
     if (connection.closing) return this.closeIfLost();
@@ -242,9 +243,7 @@ export class StreamPort implements Port {
       this.#gate = isQuiet ? "open" : "shut";
       if (!isOver) return;
     }
-    const wantsWrites = this.#output === "open" && channel.wantsWrites &&
-      hooks.writable();
-    if (wantsWrites && !channel.isWritePaused && !this.isFull) {
+    if (this.#wantsWrite() && !this.isFull) {
       if (!channel.call(hooks.handleWrite)) return;
       if (!channel.isWritePaused) channel.serveAgain();
     }
@@ -261,10 +260,22 @@ export class StreamPort implements Port {
     } else if (this.#input !== "ended" && channel.overrides("handleEof")) {
       this.#input = "ended";
       if (channel.call(this.#callEof)) channel.serveAgain();
-    } else if (this.isBacklogEmpty) {
+    } else if (!this.isReplying()) {
       // The peer may only have half-closed, so the reply is finished first.
-      if (!wantsWrites || channel.isWritePaused) channel.close();
+      channel.close();
     }
+  }
+
+  isReplying(): boolean {
+    return !this.#isBacklogEmpty || !!this.connection && this.#wantsWrite();
+  }
+
+  lateFailure(): Promise<{ error: unknown } | undefined> | undefined {
+    const isLate = !this.connection && !this.#connectFailure &&
+      this.#earlySize > 0;
+    return isLate
+      ? this.#attempt?.done.then(() => this.#connectFailure)
+      : undefined;
   }
 
   closeIfLost(): void {
@@ -291,6 +302,13 @@ export class StreamPort implements Port {
   abort(): void {
     this.#attempt?.controller.abort();
     this.connection?.abort();
+  }
+
+  #wantsWrite(): boolean {
+    const channel = this.#channel;
+    return this.#output === "open" && channel.wantsWrites &&
+      !channel.isWritePaused &&
+      channel.hooks.writable();
   }
 
   #hasInput({ reader }: Connection): boolean {

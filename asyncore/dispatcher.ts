@@ -301,8 +301,9 @@ export class Dispatcher {
   }
 
   /**
-   * Resolves as soon as the channel closes, from either end. Unlike
-   * `handleClose` it doesn't wait for a pending hook, so that hook can use it.
+   * Resolves as soon as the channel closes. Unlike `handleClose` it doesn't wait
+   * for a pending hook, so that hook can use it. Nothing is read meanwhile, so a
+   * peer that leaves is noticed only when a write fails.
    */
   whenClosed(): Promise<void> {
     return this.#channel.whenClosed();
@@ -384,12 +385,12 @@ export class Dispatcher {
   /**
    * The server or the loop is stopping, and the channel has `drainTimeout` to
    * close. This alone is called while another hook is pending. By default the
-   * channel closes once that hook and its producers are through, unless it
+   * channel closes once that hook is over and its output is all queued, unless it
    * overrides `handleEof`, and so waits for the end of its input.
    */
   handleStop(): void | Promise<void> {
     if (!this.#channel.overrides("handleEof")) {
-      this.#channel.closeAfterBacklog();
+      this.#channel.closeAfterReply();
     }
   }
 

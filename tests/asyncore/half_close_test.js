@@ -4,7 +4,7 @@ import { DispatcherWithSend, FileWrapper, loop } from "../../asyncore/mod.ts";
 import { needs } from "../support/capabilities.js";
 import { listen } from "../support/channels.js";
 import { Client, exchange, sendAndReset, text } from "../support/client.js";
-import { Events, settled } from "../support/fixtures.js";
+import { Events, freePort, settled } from "../support/fixtures.js";
 
 /** A listener whose channels the test drives. */
 function channels(Class, options) {
@@ -88,6 +88,20 @@ Deno.test("closeWrite and close send what was queued while connecting", async ()
     await looped;
     assert.equal(received, expected);
   }
+});
+
+Deno.test("output that a failed connect loses is reported, even after close", async () => {
+  const map = new Map();
+  const events = [];
+  const client = new DispatcherWithSend(null, map);
+  client.handleError = (error) => events.push(error.name);
+  client.handleClose = () => events.push("close");
+  client.createSocket();
+  client.connect({ port: freePort() });
+  client.send("lost");
+  client.close();
+  await loop({ map });
+  assert.deepEqual(events, ["ConnectionRefused", "close"]);
 });
 
 Deno.test("closeWrite waits for an AsyncChat's producers, and input still comes", async () => {

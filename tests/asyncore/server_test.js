@@ -117,3 +117,54 @@ Deno.test("waitUntil holds the next command back, and reports a rejection", asyn
   await using server = serve(serverOf(Lines));
   assert.equal(await exchange(server, "20\n0\n1\n"), "20!1");
 });
+
+Deno.test("an async handleStop is over before the channel closes", async () => {
+  class Polite extends Greeter {
+    async handleStop() {
+      this.send("stopping\n");
+      await new Promise((resolve) => setTimeout(resolve, 50));
+      this.send("goodbye");
+    }
+  }
+  await using server = serve(serverOf(Polite));
+  using client = await Client.to(server);
+  await client.line();
+  await server.shutdown();
+  await client.line();
+  await client.conn.closeWrite();
+  assert.equal(await client.rest(), "goodbye");
+});
+
+Deno.test("a stop lets handleWrite finish a download", async () => {
+  for (const asksToWrite of [false, true]) {
+    class Download extends DispatcherWithSend {
+      left = 30;
+      constructor(...args) {
+        super(...args);
+        if (asksToWrite) this.writable = () => this.left > 0;
+      }
+      handleWrite() {
+        if (this.left-- > 0) this.send(new Uint8Array(1_000_000));
+      }
+    }
+    await using server = serve(serverOf(Download, { drainTimeout: Infinity }));
+    using client = await Client.to(server);
+    await client.take(1);
+    await server.shutdown();
+    assert.equal((await client.rest()).length, 29_999_999);
+  }
+});
+
+Deno.test("a channel that is adopted late gets each hook once", async () => {
+  const events = new Events();
+  class Late extends DispatcherWithSend {
+    handleEof = () => (events.push("eof"), server.adopt(this), true);
+    handleConnect = () => (events.push("connect"), this.closeWrite());
+    handleClose = () => events.push("close");
+  }
+  await using server = serve(serverOf(Late));
+  server.handleAccepted = (socket) => void new Late(socket, server.channelMap);
+  await exchange(server, "");
+  while (await events.next() !== "close");
+  assert.deepEqual(events.all, ["eof", "connect", "close"]);
+});
