@@ -3,7 +3,6 @@
 import { type Address, formatAddress } from "../base/address.ts";
 import { explain } from "../base/errors.ts";
 import { requireUnix } from "../base/platform.ts";
-import { prepareRuntime } from "./descriptors.ts";
 import { isStale } from "./stale_socket.ts";
 
 /** Throws unless Deno's unstable network API, which `what` needs, is on. */
@@ -18,7 +17,6 @@ export function requireUnstableNet(what: string): void {
 /** Calls `open`, and once more if only a dead server's file was in the way. */
 export function bind<T>(address: Address, open: () => T): T {
   if ("path" in address) requireUnix("A Unix socket");
-  prepareRuntime();
   try {
     try {
       return open();

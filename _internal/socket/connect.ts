@@ -2,7 +2,6 @@ import { type Address, formatAddress } from "../base/address.ts";
 import { explain } from "../base/errors.ts";
 import { requireUnix } from "../base/platform.ts";
 import { onAbort } from "../base/turn.ts";
-import { prepareRuntime } from "./descriptors.ts";
 
 export interface ConnectOptions {
   /** Milliseconds that the attempt may take; 0 for no limit. */
@@ -16,7 +15,6 @@ export async function connect(
   { timeout, signal }: ConnectOptions,
 ): Promise<Deno.Conn> {
   if ("path" in address) requireUnix("A Unix socket");
-  prepareRuntime();
   const attempt = new AbortController();
   const forget = onAbort(signal, () => attempt.abort(signal?.reason));
   const timer = timeout > 0 && timeout < 2 ** 31

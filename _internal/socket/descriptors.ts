@@ -6,7 +6,7 @@ let isPrepared = IS_WINDOWS;
 
 /**
  * Deno sets two things up late, and panics if peers have taken all file
- * descriptors by then. This makes it set them up before the first socket opens.
+ * descriptors by then. This makes it set them up before the first listener opens.
  */
 export function prepareRuntime(): void {
   if (isPrepared) return;

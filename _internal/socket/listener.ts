@@ -2,6 +2,7 @@ import { type Address, fromDenoAddr } from "../base/address.ts";
 import { blamePeer } from "../base/errors.ts";
 import { requireLinux } from "../base/platform.ts";
 import { bind, requireUnstableNet } from "./bind.ts";
+import { prepareRuntime } from "./descriptors.ts";
 import { Connection, type Settings } from "./connection.ts";
 import {
   CONNECTION_DEFAULTS,
@@ -73,6 +74,7 @@ export class Listener {
       proxyMatcher("proxyProtocol", options.proxyProtocol);
     this.#tls = options.tls;
     if (options.tls) loadCertificate(options.tls);
+    prepareRuntime();
     this.socket = bind(
       address,
       () => listen(address, limits.requestQueueSize, options.reusePort),
