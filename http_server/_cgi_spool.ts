@@ -1,3 +1,4 @@
+import { openScratchFile, writeAll } from "../_internal/base/files.ts";
 import { HttpError } from "../_internal/http/head.ts";
 import type { Reader } from "../_internal/socket/reader.ts";
 
@@ -7,16 +8,6 @@ const MAX_IN_MEMORY = 1024 * 1024;
 export interface SizedBody {
   length: number;
   stream: ReadableStream<Uint8Array>;
-}
-
-async function openScratchFile(): Promise<Deno.FsFile> {
-  const path = await Deno.makeTempFile({ prefix: "batteries-" });
-  try {
-    return await Deno.open(path, { read: true, write: true });
-  } finally {
-    // A file without a name is freed when it is closed, even by a crash.
-    await Deno.remove(path);
-  }
 }
 
 /** Reads a chunked body to its end: into memory, then into a file. */
@@ -35,9 +26,7 @@ export async function spool(body: Reader, limit: number): Promise<SizedBody> {
       held.push(bytes);
       if (length <= MAX_IN_MEMORY && held.length < 1024 && !file) continue;
       file ??= await openScratchFile();
-      for (let part of held.splice(0)) {
-        while (part.length > 0) part = part.subarray(await file.write(part));
-      }
+      for (const part of held.splice(0)) await writeAll(file, part);
     }
     await file?.seek(0, Deno.SeekMode.Start);
     return { length, stream: file?.readable ?? ReadableStream.from(held) };

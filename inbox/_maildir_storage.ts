@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { concat, toBytes, utf8, view } from "../_internal/base/bytes.ts";
+import { mayUseTempFolder } from "../_internal/base/files.ts";
 import { IS_WINDOWS } from "../_internal/base/platform.ts";
 import { ignore } from "../_internal/base/turn.ts";
 import {
@@ -61,9 +62,9 @@ async function modifiedAt(path: string): Promise<number> {
  * we may write to, but on Windows an open file can keep it from being removed.
  */
 function makeTextPath(maildir: string): string {
-  const mayUseAnyFolder = (["read", "write"] as const)
-    .every((name) => Deno.permissions.querySync({ name }).state === "granted");
-  const dir = IS_WINDOWS && mayUseAnyFolder ? undefined : join(maildir, "tmp");
+  const dir = IS_WINDOWS && mayUseTempFolder()
+    ? undefined
+    : join(maildir, "tmp");
   return Deno.makeTempFileSync({ dir });
 }
 

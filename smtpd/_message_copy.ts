@@ -1,5 +1,10 @@
 // A copy of a streamed message, so that a proxy can send it a second time.
 
+import {
+  mayUseTempFolder,
+  openScratchFile,
+  writeAll,
+} from "../_internal/base/files.ts";
 import { allocate, view } from "../_internal/base/bytes.ts";
 import type { Budget } from "./_budget.ts";
 import { MessageBuffer } from "./_message_buffer.ts";
@@ -11,20 +16,6 @@ const READ_SIZE = 64 * 1024;
 
 /** The bytes that a proxy's temporary files may hold, all together. */
 export const MAX_FILES_SIZE = 4 * 1024 ** 3;
-
-/** Asking first avoids a permission prompt, which would hold up every client. */
-function mayUseFiles(): boolean {
-  return (["read", "write"] as const).every((name) =>
-    Deno.permissions.querySync({ name }).state === "granted"
-  );
-}
-
-/** The file has no name, so it is freed when it is closed, even by a crash. */
-async function openScratchFile(): Promise<Deno.FsFile> {
-  const path = await Deno.makeTempFile({ prefix: "batteries-" });
-  return await Deno.open(path, { read: true, write: true })
-    .finally(() => Deno.remove(path));
-}
 
 /** It starts in memory and goes on in a temporary file. Without room, it is given up. */
 export class MessageCopy {
@@ -81,13 +72,11 @@ export class MessageCopy {
   }
 
   async #write(bytes: Uint8Array): Promise<boolean> {
-    if (!this.#file && !mayUseFiles()) return false;
+    if (!this.#file && !mayUseTempFolder()) return false;
     this.#file ??= await openScratchFile();
     if (!this.#disk.take(bytes.length)) return false;
     this.#fileSize += bytes.length;
-    for (let at = 0; at < bytes.length;) {
-      at += await this.#file.write(view(bytes, at));
-    }
+    await writeAll(this.#file, bytes);
     return true;
   }
 }

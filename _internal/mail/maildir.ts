@@ -2,8 +2,8 @@
 // is whole. A reader moves it to `cur`, and adds flags to the end of its name.
 
 import { dirname, join, resolve } from "node:path";
-import { view } from "../base/bytes.ts";
 import { explain } from "../base/errors.ts";
+import { writeAll } from "../base/files.ts";
 import { IS_WINDOWS } from "../base/platform.ts";
 import { ignore } from "../base/turn.ts";
 
@@ -129,9 +129,7 @@ export class Maildir {
     for await (
       const bytes of message instanceof Uint8Array ? [message] : message
     ) {
-      for (let at = 0; at < bytes.length;) {
-        at += await file.write(view(bytes, at));
-      }
+      await writeAll(file, bytes);
     }
     await file.sync();
   }
