@@ -14,11 +14,21 @@ export interface Site {
   address: NetAddressInit;
   options: HTTPServerOptions;
   cgi: boolean;
+  /** Files in the folder that must not be served, such as the server's own key. */
+  secrets: string[];
   fields: Partial<CGIHTTPRequestHandler>;
 }
 
+function isSameFile(a: string, b: string): boolean {
+  try {
+    return Deno.realPathSync(a) === Deno.realPathSync(b);
+  } catch {
+    return false;
+  }
+}
+
 export function openSite(
-  { address, options, cgi, fields }: Site,
+  { address, options, cgi, secrets, fields }: Site,
 ): ThreadingHTTPServer {
   const Base = cgi ? CGIHTTPRequestHandler : SimpleHTTPRequestHandler;
   class Handler extends Base {
@@ -26,6 +36,11 @@ export function openSite(
 
     override setup(): void {
       Object.assign(this, fields);
+    }
+
+    override mayServe(path: string): boolean {
+      return !secrets.some((secret) => isSameFile(path, secret)) &&
+        super.mayServe(path);
     }
 
     override sendHeader(name: string, value: string | number): void {

@@ -1,4 +1,4 @@
-import { basename, join, resolve } from "node:path";
+import { basename, join, relative, resolve, sep } from "node:path";
 import { explain } from "../_internal/base/errors.ts";
 import { excerpt } from "../_internal/base/escape.ts";
 import { requireLinux } from "../_internal/base/platform.ts";
@@ -144,6 +144,13 @@ function exists(path: string): boolean {
   }
 }
 
+/** Whether a file, or the link that names it, is in or under a folder. */
+function isInside(folder: string, path: string): boolean {
+  const real = (name: string) => exists(name) ? Deno.realPathSync(name) : name;
+  return [[folder, path], [real(folder), real(path)]]
+    .some(([from, to]) => relative(from, to).split(sep)[0] !== "..");
+}
+
 function checkKind(path: string, kind: "folder" | "file"): void {
   try {
     const { isDirectory } = Deno.statSync(path);
@@ -171,6 +178,10 @@ export async function run(args: string[]): Promise<void> {
     address: { hostname: flags.bind, port },
     options: { tls, proxyProtocol, logFormat: log.format, quiet: flags.quiet },
     cgi: flags.cgi,
+    secrets: [flags["tls-key"] ?? flags["tls-cert"], flags["auth-file"]]
+      .filter((path) => path !== undefined).filter((path) =>
+        isInside(directory, path)
+      ),
     fields: {
       directory,
       protocolVersion,

@@ -42,7 +42,7 @@ http://127.0.0.1:8025/, where it also serves Mailpit's API.
       --allow-host NAME       answer to this name besides localhost (repeatable)
   -q, --quiet                 don't log each message
 
-As for smtpd. The login and TLS are for senders; the page stays plain HTTP.
+These are for the mail port. The page is always plain HTTP.
 
   -s, --size BYTES            largest message (default: 33554432; 0 for no limit)
 ${LOGIN_HELP}

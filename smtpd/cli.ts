@@ -43,12 +43,13 @@ import { SMTPServer } from "./server.ts";
 export const usage = `Usage: batteries smtpd [OPTIONS] [HOST:PORT] [REMOTE]
 
 Receives mail, by default on 127.0.0.1:8025, and prints it. An address with a
-slash in it is a Unix socket. Without --auth, a server that prints or stores
-mail accepts any login.
+slash in it is a Unix socket. Without --auth, a built-in server that prints or
+stores mail accepts any login.
 
       --port PORT             port to listen on; 0 picks a free one
   -b, --bind ADDR             address to listen on; 0.0.0.0 for other machines
-  -c, --class CLASS           DebuggingServer (default), PureProxy, MailmanProxy, or
+  -c, --class CLASS           DebuggingServer (prints; the default), PureProxy
+                              (relays), MailmanProxy (feeds Mailman's lists), or
                               a module whose default export extends SMTPServer
       --maildir DIR           store the mail in this Maildir
       --lmtp                  speak LMTP
@@ -59,12 +60,12 @@ ${LOGIN_HELP}
 ${SERVER_HELP}
 ${SMTP_TLS_USAGE}
   -d, --debug                 print the dialogue to standard error
-  -n, --nosetuid              has no effect: the user is never changed
+  -n, --nosetuid              ignored, so that Python's command lines work
   -q, --quiet                 don't print or log the mail
 
-A proxy relays to REMOTE, by default 127.0.0.1:25. HOST:PORT is plain text,
-smtp://[USER[:PASS]@]HOST[:PORT] uses STARTTLS if that is offered, and smtps://
-speaks TLS from the first byte. With a URL, the default class is PureProxy.
+REMOTE is a server to relay to. smtp://[USER[:PASS]@]HOST[:PORT] uses STARTTLS if
+that is offered, and smtps:// speaks TLS from the first byte. A bare HOST:PORT
+uses no TLS, and needs -c PureProxy. A proxy's default is 127.0.0.1:25.
 
       --remote-password-file FILE
                               the password of the URL's user
@@ -119,7 +120,9 @@ async function findClass(name: string): Promise<ServerClass> {
   const isServer = typeof found === "function" &&
     typeof found.prototype?.processMessage === "function";
   if (isServer) return found as ServerClass;
-  throw new Error(`The default export of ${name} is not an SMTPServer class`);
+  throw new Error(
+    `The default export of ${name} is not an SMTPServer class: write "export default class extends SMTPServer"`,
+  );
 }
 
 /** A user's class may spread the options over defaults of its own. */
@@ -208,6 +211,12 @@ export async function run(args: string[]): Promise<void> {
   if (prints && flags.quiet) server.processMessage = () => {};
   else if (prints && log.format === "json") server.processMessage = printAsJson;
 
+  if ((prints || stores) && positionals.length === 2) {
+    log.warn(`Mail is not relayed to ${remote}: for that, add -c PureProxy`);
+  }
+  if (flags.maildir !== undefined && !("directory" in server)) {
+    log.warn("--maildir has no effect unless your class extends MaildirServer");
+  }
   const hasRemotePeers = !isLocal(server.serverAddress) ||
     settings.proxyProtocol;
   if (

@@ -1,4 +1,4 @@
-import { explain } from "../_internal/base/errors.ts";
+import { explain, messageOf } from "../_internal/base/errors.ts";
 import { print } from "../_internal/base/output.ts";
 import { decodeTextFile } from "../_internal/base/text_file.ts";
 import { reachableAddresses } from "../_internal/cli/addresses.ts";
@@ -43,7 +43,7 @@ http://, https://, unix:///SOCKET, scgi://HOST:PORT or scgi:///SOCKET.
       --auth-file FILE        the same, from a file that holds USER:PASS
       --ca-cert FILE          trust this certificate (PEM) too
       --replace-invalid-bytes read a byte that is invalid in the reply as U+FFFD
-      --timeout MS            milliseconds to wait (default: 60000; 0 for ever)
+      --timeout MS            milliseconds to wait (default: 60000; 0 for no limit)
   -q, --quiet                 don't print the result
 
 Needs --allow-net. serve, and any flag that names a file, adds --allow-read. A
@@ -159,7 +159,9 @@ async function call(args: string[]): Promise<void> {
   const withValue = Object.entries(CALL_FLAGS)
     .flatMap(([name, { type }]) => type === "string" ? `--${name}` : []);
   const isFlag = (arg: string, i: number) =>
-    i <= end && (/^-(-|q$)/.test(arg) || withValue.includes(args[i - 1]));
+    i <= end &&
+    (/^-(-|q$)/.test(arg) || i === 0 && arg[0] === "-" ||
+      withValue.includes(args[i - 1]));
   const { values: flags } = parseFlags(args.filter(isFlag), CALL_FLAGS, 0);
   const [url, method, ...params] = args.filter((arg, i) => !isFlag(arg, i));
   if (method === undefined) throw new UsageError("Name a URL and a method");
@@ -181,6 +183,14 @@ async function call(args: string[]): Promise<void> {
     const result = await proxy.request(method, params.map(parseArgument));
     if (!flags.quiet) print(toJson(result));
   } catch (error) {
+    if (
+      !flags["ca-cert"] &&
+      /UnknownIssuer|not one of caCerts/.test(messageOf(error))
+    ) {
+      throw new Error(
+        "The server's certificate is not trusted: give its file with --ca-cert",
+      );
+    }
     if (!(error instanceof Fault)) throw error;
     throw new Error(`Fault ${error.faultCode}: ${error.faultString}`);
   } finally {

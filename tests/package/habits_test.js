@@ -150,6 +150,7 @@ Deno.test("help and -V work, and a near miss gets a hint", async () => {
     "inbox --prot 1": "--port",
     "xmlrpc serve a.ts --cert c": "--tls-cert",
     "http -b 127.0.0.1:3000": "--bind 127.0.0.1 --port 3000",
+    "xmlrpc call -timeout 1 http://127.0.0.1 m": "--timeout",
     "serve": "http",
     "smtp": "smtpd",
     "help tarcker": "tracker",
@@ -197,6 +198,41 @@ Deno.test("--auth-file takes a file as any editor saves it", async () => {
     assert.match(stderr, reason);
     assert.doesNotMatch(stderr, /secret/);
   }
+});
+
+Deno.test("http serves neither its own key nor its login file", async () => {
+  const tls = await makeCertificate();
+  using dir = tempDir({
+    "cert.pem": tls.cert,
+    "key.pem": tls.key,
+    login: "a:b",
+  });
+  const flags = "--tls-cert cert.pem --tls-key key.pem --auth-file login";
+  await using server = start("http", dir, ...flags.split(" "));
+  const get = async (path) => {
+    using client = await secured("http", server, tls);
+    await client.send(
+      `GET ${path} HTTP/1.0\r\nAuthorization: Basic YTpi\r\n\r\n`,
+    );
+    return await client.rest();
+  };
+  for (const path of ["/key.pem", "/login"]) {
+    assert.match(await get(path), /^\S+ 404/);
+  }
+  assert.deepEqual([...new Set((await get("/")).match(/\w+\.pem|login/g))], [
+    "cert.pem",
+  ]);
+});
+
+Deno.test("smtpd warns of a relay address or a Maildir that its class won't use", async () => {
+  using dir = tempDir({
+    "own.js": `import { SMTPServer } from "@batteries/net/smtpd";
+      export default class extends SMTPServer {}`,
+  });
+  await using printing = batteries(["smtpd", ":0", ":2525"]);
+  await printing.match(/not relayed.*-c PureProxy/);
+  await using own = start("smtpd", dir, "-c", "own.js", "--maildir", "mail");
+  await own.match(/--maildir has no effect/);
 });
 
 Deno.test("a throwaway certificate can be trusted for localhost", async () => {
