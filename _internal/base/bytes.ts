@@ -107,7 +107,7 @@ export function isAscii(text: string): boolean {
 }
 
 /**
- * A place at or before the first `byte` of a range, found four bytes at a time.
+ * A place at or before the first `byte` of a range, found 16 bytes at a time.
  * A word holds the byte if, once that is masked out, it holds a zero.
  */
 function skipToward(
@@ -126,9 +126,12 @@ function skipToward(
   );
   const mask = Math.imul(byte, 0x01010101);
   let i = 0;
-  for (; i < words.length; i++) {
-    const word = words[i] ^ mask;
-    if (word - 0x01010101 & ~word & 0x80808080) break;
+  for (const last = words.length - 4; i <= last; i += 4) {
+    const a = words[i] ^ mask, b = words[i + 1] ^ mask;
+    const c = words[i + 2] ^ mask, d = words[i + 3] ^ mask;
+    const zeros = a - 0x01010101 & ~a | b - 0x01010101 & ~b |
+      c - 0x01010101 & ~c | d - 0x01010101 & ~d;
+    if (zeros & 0x80808080) break;
   }
   return start + i * 4;
 }
