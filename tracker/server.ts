@@ -71,7 +71,6 @@ function udpServer(
     ...options,
     tls: undefined,
     proxyProtocol: undefined,
-    shareBuffers: true,
   });
 }
 
