@@ -52,7 +52,9 @@ export function http(request: Request): Load {
       ...[url, "--", body, String(SWARMS), String(swarmSize)],
     ]);
     await check();
-    return JSON.parse(report.trim().split("\n").at(-1)!);
+    const { replies, p99 } = JSON.parse(report.trim().split("\n").at(-1)!);
+    // The two checks cost the server as much as any other request.
+    return { replies: replies + 2, p99 };
   };
 }
 

@@ -62,7 +62,7 @@ function folder(size: number): Work {
   return wrk({ path: `/${size}/`, connections: 1, isRight });
 }
 
-function echo(count: number, connections?: number): Work {
+function echo(count: number): Work {
   const structs = Array.from({ length: count }, (_, id) => ({
     id,
     name: `The item with the number ${id}`,
@@ -79,7 +79,8 @@ function echo(count: number, connections?: number): Work {
   );
   return wrk({
     body,
-    connections,
+    // Few, since the calls that are open when a turn ends are served uncounted.
+    connections: 2,
     isRight: (reply) => reply.split("<struct>").length === count + 1,
   });
 }
@@ -197,7 +198,7 @@ export const GROWTH: Growth[] = [
     name: "call of 200 structs",
     unit: "struct",
     units: 10,
-    at: (scale) => ({ ...echo(200 * scale, 4), side: ours("xmlrpc") }),
+    at: (scale) => ({ ...echo(200 * scale), side: ours("xmlrpc") }),
   },
   {
     name: "1,000 swarms of 100",
