@@ -6,7 +6,7 @@ import {
   type NetAddressInit,
   type UnixAddress,
 } from "../_internal/base/address.ts";
-import { copyOf, toBytes } from "../_internal/base/bytes.ts";
+import { allocate, scratch, toBytes } from "../_internal/base/bytes.ts";
 import { DatagramSocket } from "../_internal/socket/datagram_socket.ts";
 import { bindAndActivate, bound } from "./_bind_and_activate.ts";
 import type { HandlerClass } from "./_run_handler.ts";
@@ -31,6 +31,11 @@ export interface UDPServerOptions extends SocketServerOptions {
    * It needs Linux and `--allow-ffi`. A reply then resolves once it is queued.
    */
   batch?: boolean;
+  /**
+   * Puts small datagrams side by side in buffers of 16 KiB, which is faster than
+   * a buffer for each. `data.buffer` then holds other datagrams too.
+   */
+  shareBuffers?: boolean;
 }
 
 /** What `UDPServer` and `UnixDatagramServer` share. */
@@ -42,6 +47,7 @@ export abstract class DatagramServer<Addr extends Address = Address>
   allowReuseAddress: boolean;
 
   readonly #batch: boolean | undefined;
+  readonly #allocate: (size: number) => Uint8Array<ArrayBuffer>;
   #socket: DatagramSocket | undefined;
 
   /** Binds, unless `bindAndActivate` is `false`. Needs `--unstable-net`. */
@@ -57,6 +63,7 @@ export abstract class DatagramServer<Addr extends Address = Address>
     super(address, handlerClass, options);
     this.allowReuseAddress = options.allowReuseAddress ?? false;
     this.#batch = options.batch;
+    this.#allocate = options.shareBuffers ? scratch : allocate;
     bindAndActivate(this, options);
   }
 
@@ -88,9 +95,10 @@ export abstract class DatagramServer<Addr extends Address = Address>
     sender: Deno.Addr,
   ): [Datagram, Addr] => {
     const datagram: Datagram = {
-      data: copyOf(bytes),
+      data: this.#allocate(bytes.length),
       reply: (data) => this.#socket!.send(toBytes(data), sender),
     };
+    datagram.data.set(bytes);
     return [datagram, fromDenoAddr(sender) as Addr];
   };
 }

@@ -71,6 +71,7 @@ function udpServer(
     ...options,
     tls: undefined,
     proxyProtocol: undefined,
+    shareBuffers: true,
   });
 }
 

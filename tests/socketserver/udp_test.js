@@ -183,6 +183,27 @@ udpTest(
   },
 );
 
+udpTest(
+  "datagrams share a buffer only if asked, and stay intact",
+  [],
+  async (start) => {
+    for (const shareBuffers of [false, true]) {
+      const kept = [];
+      class Keep extends BaseRequestHandler {
+        handle = () => this.request.reply(`${kept.push(this.request.data)}`);
+      }
+      await using server = start(Keep, UDPServer, { shareBuffers });
+      using client = new UdpClient(server.serverAddress);
+      for (const n of numbers(3)) await client.ask(n);
+      assert.deepEqual(kept.map(text), numbers(3));
+      assert.equal(
+        new Set(kept.map(({ buffer }) => buffer)).size < 3,
+        shareBuffers,
+      );
+    }
+  },
+);
+
 const BATCHES = needs("batchedDatagrams");
 
 /** Replaces a call into the C library, until the end of `using`. */
