@@ -145,9 +145,14 @@ Deno.test("the root exports every module, without Redis or the mail parser", asy
 });
 
 Deno.test("importing needs no permission, and starts nothing", async () => {
-  const input =
-    `import "${ROOT}mod.ts"; import "${ROOT}cli.ts"; import "${ROOT}smtpd/catcher.ts";
-    import "${ROOT}inbox/mod.ts"; import "${ROOT}tracker/redis.ts"; console.log("imported");`;
+  const imports = [
+    "mod.ts",
+    "cli.ts",
+    "smtpd/catcher.ts",
+    "inbox/mod.ts",
+    "tracker/redis.ts",
+  ].map((path) => `import "${import.meta.resolve(`../../${path}`)}";`);
+  const input = `${imports.join("")} console.log("imported");`;
   assert.equal(
     await run(Deno.execPath(), denoRun("-"), { input }),
     "imported\n",
