@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { needs } from "../support/capabilities.js";
 import { Client } from "../support/client.js";
 import { makeCertificate } from "../support/certificate.js";
-import { ROOT, tempDir } from "../support/fixtures.js";
+import { tempDir } from "../support/fixtures.js";
 import { batteries } from "../support/process.js";
 import { inbox, SmtpClient } from "../support/smtp.js";
 
@@ -52,8 +52,9 @@ Deno.test(
   "smtpd serves a module's class, over LMTP on a Unix socket",
   needs("unixSockets"),
   async () => {
+    const library = import.meta.resolve("../../smtpd/mod.ts");
     using dir = tempDir({
-      "mine.js": `import { SMTPServer } from "${ROOT}smtpd/mod.ts";
+      "mine.js": `import { SMTPServer } from "${library}";
       export default class extends SMTPServer { processMessage = () => "250 Mine"; }`,
     });
     await using server = batteries(
