@@ -41,6 +41,8 @@ const CIRCLES = [["smtpd/channel.ts", "smtpd/server.ts"], [
   "tracker/http_handler.ts",
 ], ["xmlrpc/request_handler.ts", "xmlrpc/server.ts"]];
 
+const PACKAGES = JSON.parse(Deno.readTextFileSync(`${ROOT}deno.json`)).imports;
+
 const SOURCES = ["_internal", ...Object.keys(BELOW)].flatMap(sourcesIn);
 
 function importsOf(path) {
@@ -55,9 +57,7 @@ function importsOf(path) {
 function assertImportsOnly(folder, allowed) {
   for (const file of sourcesIn(folder)) {
     const strays = importsOf(file)
-      .filter((path) =>
-        !/^(node:.*|saxes|mime-types|postal-mime|@redis\/client)$/.test(path)
-      )
+      .filter((path) => !path.startsWith("node:") && !(path in PACKAGES))
       .filter((path) =>
         ![`${folder}/`, ...allowed].some((start) => path.startsWith(start))
       );
@@ -137,10 +137,8 @@ Deno.test("the root exports every module, without Redis or the mail parser", asy
   }
   const reached = reachedFrom(["mod.ts"]);
   assert.deepEqual(
-    ["saxes", "postal-mime", "@redis/client"].filter((name) =>
-      reached.has(name)
-    ),
-    ["saxes"],
+    Object.keys(PACKAGES).filter((name) => reached.has(name)),
+    ["mime-types", "saxes"],
   );
 });
 
