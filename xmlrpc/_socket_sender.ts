@@ -5,9 +5,21 @@ import { fromLatin1 } from "../_internal/base/bytes.ts";
 import { messageOf } from "../_internal/base/errors.ts";
 import { nextTurn, onAbort } from "../_internal/base/turn.ts";
 import { hasToken } from "../_internal/http/head.ts";
-import type { Pool } from "./_pool.ts";
-import { readResponse } from "./_response.ts";
-import type { Incoming, Outgoing, Sender } from "./_sender.ts";
+import type { Pool } from "../_internal/http/pool.ts";
+import {
+  bodyOf,
+  keepAliveTime,
+  readResponseHead,
+  responseFraming,
+} from "../_internal/http/response.ts";
+import type { BufferedReader } from "../_internal/socket/reader.ts";
+import {
+  type Incoming,
+  type Outgoing,
+  readBody,
+  type Sender,
+} from "./_sender.ts";
+import { tooLarge } from "./_settings.ts";
 import type { Target } from "./_target.ts";
 
 /** In TLS 1.3 a server refuses a client only after the client's handshake is over. */
@@ -39,6 +51,26 @@ function headOf(target: Target, headers: Headers, length: number): string {
     ]),
   ].flat().map((item) => `${item}\0`).join("");
   return `${variables.length}:${variables},`;
+}
+
+async function readResponse(
+  reader: BufferedReader,
+  isScgi: boolean,
+  maxSize: number,
+): Promise<Incoming & { keepFor: number }> {
+  const head = await readResponseHead(reader, { isScgi });
+  const { status, fields } = head;
+  const framing = responseFraming(head, "POST");
+  const length = Number.isFinite(framing) ? Number(framing) : 0;
+  if (status === 200 && length > maxSize) throw tooLarge(maxSize);
+  const { body, cutOffBy } = await readBody(
+    bodyOf(reader, framing),
+    status,
+    maxSize,
+  );
+  const coding = fields.get("content-encoding");
+  const keepFor = cutOffBy || status !== 200 ? 0 : keepAliveTime(head);
+  return { status, fields, body, coding, cutOffBy, keepFor };
 }
 
 export class SocketSender implements Sender {

@@ -8,10 +8,10 @@ import { CookieJar } from "./_cookies.ts";
 import { Dialer } from "./_dialer.ts";
 import { FetchSender } from "./_fetch_sender.ts";
 import type { Document } from "./_parse.ts";
-import { Pool } from "./_pool.ts";
+import { Pool } from "../_internal/http/pool.ts";
 import { hideSecrets, protocolError, readReply } from "./_reply.ts";
-import { MalformedResponse } from "./_response.ts";
-import { Semaphore } from "./_semaphore.ts";
+import { MalformedResponse } from "../_internal/http/response.ts";
+import { Semaphore } from "../_internal/http/semaphore.ts";
 import type { Outgoing, Sender } from "./_sender.ts";
 import { type CodecSettings, settingsOf } from "./_settings.ts";
 import { SocketSender } from "./_socket_sender.ts";
@@ -28,11 +28,9 @@ function senderFor(
   maxSize: number,
 ): Sender {
   if (!fetch) {
-    return new SocketSender(
-      target,
-      new Pool(new Dialer(target, caCerts)),
-      maxSize,
-    );
+    const dialer = new Dialer(target, caCerts);
+    const pool = new Pool((signal) => dialer.dial(signal));
+    return new SocketSender(target, pool, maxSize);
   }
   if (target.protocol === "scgi" || "path" in target.address) {
     throw new TypeError("The fetch option needs an http: or https: URL");

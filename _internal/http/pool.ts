@@ -1,15 +1,8 @@
-import {
-  Condition,
-  ignore,
-  nextTurn,
-  onAbort,
-} from "../_internal/base/turn.ts";
-import { Connection, type Endpoint } from "../_internal/socket/connection.ts";
-import { CONNECTION_DEFAULTS } from "../_internal/socket/options.ts";
-import type { Dialer } from "./_dialer.ts";
-import { Semaphore } from "./_semaphore.ts";
-import type { Outgoing } from "./_sender.ts";
-import { PROMPT_CLOSE, ServerHabit } from "./_server_habit.ts";
+import { Condition, ignore, nextTurn, onAbort } from "../base/turn.ts";
+import { Connection, type Endpoint } from "../socket/connection.ts";
+import { CONNECTION_DEFAULTS } from "../socket/options.ts";
+import { Semaphore } from "./semaphore.ts";
+import { PROMPT_CLOSE, ServerHabit } from "./server_habit.ts";
 
 /** The call's own timeout covers every wait. */
 const SETTINGS = { ...CONNECTION_DEFAULTS, readTimeout: 0, writeTimeout: 0 };
@@ -29,7 +22,14 @@ const ACCEPT_TIME = 50;
  */
 const KEEP_WHILE_OTHERS_WAIT = 2 * PROMPT_CLOSE;
 
-type CallLimits = Pick<Outgoing, "signal" | "timeout">;
+/** What ends a request's wait for a connection. */
+interface CallLimits {
+  signal: AbortSignal;
+  /** Milliseconds that the whole request may take. */
+  timeout: number;
+}
+
+type Dial = (signal: AbortSignal) => Promise<Endpoint>;
 
 export class PooledConnection {
   readonly connection: Connection;
@@ -69,9 +69,9 @@ export class PooledConnection {
   }
 }
 
-/** The connections of one client. An idle one doesn't keep the process alive. */
+/** The connections to one server. An idle one doesn't keep the process alive. */
 export class Pool {
-  readonly #dialer: Dialer;
+  readonly #dial: Dial;
   readonly #idle = new Set<PooledConnection>();
   readonly #unaccepted = new Semaphore(MAX_UNACCEPTED);
   readonly #habit = new ServerHabit();
@@ -79,8 +79,8 @@ export class Pool {
   #unanswered = 0;
   #isClosed = false;
 
-  constructor(dialer: Dialer) {
-    this.#dialer = dialer;
+  constructor(dial: Dial) {
+    this.#dial = dial;
   }
 
   async take(limits: CallLimits): Promise<PooledConnection> {
@@ -175,7 +175,7 @@ export class Pool {
   async #open(signal: AbortSignal): Promise<PooledConnection> {
     this.#unanswered++;
     try {
-      const pooled = new PooledConnection(await this.#dialer.dial(signal));
+      const pooled = new PooledConnection(await this.#dial(signal));
       const timer = setTimeout(() => pooled.markAccepted(), ACCEPT_TIME);
       pooled.markAccepted = () => {
         pooled.markAccepted = ignore;

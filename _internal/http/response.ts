@@ -1,28 +1,23 @@
 // Reads an HTTP or SCGI response as sloppy servers write it. Requests are parsed
 // strictly, and elsewhere: there, a loose reading would let one hide in another.
 
-import { latin1 } from "../_internal/base/bytes.ts";
-import { excerpt } from "../_internal/base/escape.ts";
-import {
-  Fields,
-  hasToken,
-  HEAD_DEFAULTS,
-  TOKEN,
-} from "../_internal/http/head.ts";
-import type { BufferedReader } from "../_internal/socket/reader.ts";
-import { type Incoming, readBody } from "./_sender.ts";
-import { tooLarge } from "./_settings.ts";
+import { latin1 } from "../base/bytes.ts";
+import { excerpt } from "../base/escape.ts";
+import { Fields, hasToken, HEAD_DEFAULTS, TOKEN } from "./head.ts";
+import type { BufferedReader } from "../socket/reader.ts";
 
 /** What came is no response, however loosely it is read. */
 export class MalformedResponse extends Error {}
 
-interface Head {
+export interface ResponseHead {
   status: number;
+  reason: string;
   fields: Fields;
   isHttp11: boolean;
 }
 
 const { maxHeadSize } = HEAD_DEFAULTS;
+const STATUS_LINE = /^HTTP\/([\d.]+)[ \t]+(.*)/i;
 const LF = 10;
 const CR = 13;
 
@@ -99,32 +94,38 @@ async function findStatusLine(reader: BufferedReader): Promise<void> {
   }
 }
 
-async function readHead(
+/** The next head that is not an interim one. A 101 ends HTTP, so it is final. */
+export async function readResponseHead(
   reader: BufferedReader,
-  isScgi: boolean,
-): Promise<Head> {
-  if (!isScgi) await findStatusLine(reader);
-  const lines = await readSection(reader);
-  const [, version, code] = /^HTTP\/([\d.]+)[ \t]+(.*)/i.exec(lines[0] ?? "") ??
-    [];
-  const fields = fieldsOf(lines);
-  const status = code ?? (isScgi ? fields.get("status") ?? "200" : "");
-  if (!/^\d{3}(?!\S)/.test(status)) {
-    throw new MalformedResponse("It has no status");
+  { isScgi = false } = {},
+): Promise<ResponseHead> {
+  while (true) {
+    if (!isScgi) await findStatusLine(reader);
+    const lines = await readSection(reader);
+    const [, version, rest] = STATUS_LINE.exec(lines[0] ?? "") ?? [];
+    const fields = fieldsOf(lines);
+    const text = rest ?? (isScgi ? fields.get("status") ?? "200" : "");
+    if (!/^\d{3}(?!\S)/.test(text)) {
+      throw new MalformedResponse("It has no status");
+    }
+    const status = parseInt(text);
+    if (status < 200 && status !== 101) continue;
+    const isHttp11 = !isScgi && version === "1.1";
+    return { status, reason: text.slice(4).trim(), fields, isHttp11 };
   }
-  return {
-    status: parseInt(status),
-    fields,
-    isHttp11: !isScgi && version === "1.1",
-  };
 }
 
 /** The body's length, or `Infinity` if it runs to the close (RFC 9112 §6.3). */
-function framingOf({ status, fields }: Head): number | "chunked" {
-  if (status === 204 || status === 304) return 0;
-  if (hasToken(fields.get("transfer-encoding"), "chunked")) {
-    return "chunked";
+export function responseFraming(
+  { status, fields }: ResponseHead,
+  method: string,
+): number | "chunked" {
+  if (method === "HEAD" || [101, 204, 304].includes(status)) return 0;
+  const coding = fields.get("transfer-encoding") ?? "";
+  if (/gzip|deflate|compress/i.test(coding)) {
+    throw new MalformedResponse(`Its Transfer-Encoding is ${excerpt(coding)}`);
   }
+  if (hasToken(coding, "chunked")) return "chunked";
   const field = fields.get("content-length") ?? "";
   if (/^\d+$/.test(field)) return Number(field);
   const lengths = field.split(",").map((item) =>
@@ -162,38 +163,21 @@ async function* chunksOf(reader: BufferedReader): AsyncGenerator<Uint8Array> {
   }
 }
 
-/** Milliseconds for which the head lets the connection wait for another call. */
-function keepAliveTime({ status, fields, isHttp11 }: Head): number {
-  const isFramedTwice = fields.get("transfer-encoding") !== undefined &&
-    fields.get("content-length") !== undefined;
-  const willClose = !isHttp11 ||
-    hasToken(fields.get("connection"), "close");
-  if (status !== 200 || willClose || isFramedTwice) return 0;
-  const seconds = /timeout=(\d+)/i.exec(fields.get("keep-alive") ?? "")?.[1];
-  // A second is left for the call's way to the server.
-  return (Number(seconds ?? Infinity) - 1) * 1000;
+/** The body, piece by piece as it comes. Throws if it ends before its framing does. */
+export function bodyOf(
+  reader: BufferedReader,
+  framing: number | "chunked",
+): AsyncGenerator<Uint8Array> {
+  return framing === "chunked" ? chunksOf(reader) : bytesOf(reader, framing);
 }
 
-export async function readResponse(
-  reader: BufferedReader,
-  isScgi: boolean,
-  maxSize: number,
-): Promise<Incoming & { keepFor: number }> {
-  let head = await readHead(reader, isScgi);
-  while (head.status < 200) head = await readHead(reader, isScgi);
-  const { status, fields } = head;
-  const framing = framingOf(head);
-  if (
-    status === 200 && framing !== "chunked" && framing > maxSize &&
-    framing < Infinity
-  ) {
-    throw tooLarge(maxSize);
-  }
-  const parts = framing === "chunked"
-    ? chunksOf(reader)
-    : bytesOf(reader, framing);
-  const { body, cutOffBy } = await readBody(parts, status, maxSize);
-  const coding = fields.get("content-encoding");
-  const keepFor = cutOffBy ? 0 : keepAliveTime(head);
-  return { status, fields, body, coding, cutOffBy, keepFor };
+/** Milliseconds for which the connection may be kept, once the body has been read. */
+export function keepAliveTime({ fields, isHttp11 }: ResponseHead): number {
+  const isFramedTwice = fields.get("transfer-encoding") !== undefined &&
+    fields.get("content-length") !== undefined;
+  const willClose = !isHttp11 || hasToken(fields.get("connection"), "close");
+  if (willClose || isFramedTwice) return 0;
+  const seconds = /timeout=(\d+)/i.exec(fields.get("keep-alive") ?? "")?.[1];
+  // A second is left for the next request's way to the server.
+  return (Number(seconds ?? Infinity) - 1) * 1000;
 }
