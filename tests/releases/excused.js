@@ -1,0 +1,118 @@
+// What a release asserted that is no longer so, and why. An entry has `commits`,
+// a `reason`, and one of these:
+//
+// - `file` and `edits`: that test file runs with each key replaced by its value,
+//   so the rest of the test still counts.
+// - `file` and `test`: that test is skipped.
+// - `use`: a use of a type, as the comparison of types names it.
+
+const FIRST = ["01ff17b"];
+
+export const EXCUSED = [
+  {
+    commits: FIRST,
+    reason: "PHP can't run without four more CGI variables",
+    file: "tests/http_server/cgi_test.js",
+    edits: {
+      'GATEWAY_INTERFACE: "CGI/1.1",': `GATEWAY_INTERFACE: "CGI/1.1",
+        DOCUMENT_ROOT: server.dir.path,
+        REDIRECT_STATUS: "200",
+        REQUEST_URI: "/cgi-bin/sub/env/a%20b/c/?d=%20&e",
+        SCRIPT_FILENAME: server.dir.at("cgi-bin/sub/env"),`,
+    },
+  },
+  {
+    commits: FIRST,
+    reason: "an idle connection must not keep HTTPServer from serving others",
+    file: "tests/http_server/hooks_test.js",
+    edits: { 'paths, ["/1", "/2", "/3"]': 'paths.sort(), ["/1", "/2", "/3"]' },
+  },
+  {
+    commits: FIRST,
+    reason: "a redirect from the root is wrong for a site mounted under a path",
+    file: "tests/http_server/files_test.js",
+    edits: {
+      '"/a%20b/?x': '"./a%20b/?x',
+      ', "/a.test/"]': ', "./a.test/"]',
+      '..", "/"]': '..", "../../"]',
+      '"/%5Ca.test/"': '"./%5Ca.test/"',
+    },
+  },
+  {
+    commits: FIRST,
+    reason: "a stage's status also has its stderr, which 0e43ed4 promises",
+    file: "tests/pipes/failure_test.js",
+    edits: {
+      "      stages,": 'stages: stages.map((s) => ({ ...s, stderr: "" })),',
+      "code: 141 }": 'code: 141, stderr: "" }',
+      "code: 4 }": 'code: 4, stderr: "" }',
+    },
+  },
+  {
+    commits: FIRST,
+    reason: "after a 554 greeting a server must wait for QUIT (RFC 5321 §3.1)",
+    file: "tests/smtpd/hooks_test.js",
+    edits: {
+      'code);\n    await client.send("NOOP\\r\\n");':
+        'code);\n    await client[code === 554 ? "ask" : "send"]("QUIT\\r\\n");',
+    },
+  },
+  {
+    commits: FIRST,
+    reason: "a Maildir whose folder was removed is made again, and takes mail",
+    file: "tests/smtpd/maildir_test.js",
+    edits: {
+      'removeSync(dir.at("new"));':
+        'removeSync(dir.at("new")); dir.write("new", "");',
+      "instanceof Deno.errors.NotFound": "instanceof Error",
+    },
+  },
+  {
+    commits: FIRST,
+    reason: "replies have more fields, and port 0 and an odd `left` are served",
+    file: "tests/tracker/http_test.js",
+    edits: {
+      "interval: 120,": `interval: 120, "min interval": 60, downloaded: 0,
+        "external ip": "\\x7f\\0\\0\\x01",`,
+      "[null, 0, 65536,": "[null, 65536,",
+      'left: [-5, "1e3"],': "",
+      'uploaded: ["x"],': "",
+      'downloaded: [""],': "",
+      "announce(server, { port: 0 })": "announce(server, { port: 65536 })",
+    },
+  },
+  {
+    commits: FIRST,
+    reason: "a peer with port 0 is served",
+    file: "tests/tracker/udp_test.js",
+    edits: {
+      "assert.match((await peer.announce({ port: 0 })).error, /Invalid port/);":
+        "",
+    },
+  },
+  {
+    commits: FIRST,
+    reason: "replies have more fields",
+    file: "tests/tracker/webtorrent_test.js",
+    edits: {
+      'interval: 1800,\n    peers: "",': `interval: 1800, peers: "",
+        "min interval": 900, downloaded: 0, "external ip": "\\x7f\\0\\0\\x01",`,
+    },
+  },
+  {
+    commits: FIRST,
+    reason: "Python writes nan and infinity, so they are read",
+    file: "tests/xmlrpc/codec_test.js",
+    edits: { '"nan", "Infinity", "1e999",': '"1e999",' },
+  },
+  {
+    commits: FIRST,
+    reason: "0e43ed4 promises that every status has `stderr`",
+    use: "StageStatus needs no further member",
+  },
+  {
+    commits: FIRST,
+    reason: "0e43ed4 promises that every mail has `links`, `cc` and the others",
+    use: "CaughtMail needs no further member",
+  },
+];
