@@ -14,7 +14,7 @@ const MAX_BATCHED_SIZE = 65507;
 export class Batcher {
   readonly socket: Deno.DatagramConn;
   readonly #libc: Libc;
-  /** Our own, so that it can't become another file if a user closes `socket`. */
+  /** Deno's own. One that we duplicated would outlive a restart under `--watch`. */
   readonly #fd: number;
   readonly #incoming: Messages;
   readonly #outgoing: Messages;
@@ -44,12 +44,18 @@ export class Batcher {
     const { port } = this.socket.addr as Deno.NetAddr;
     const found = [...this.#libc.udpSockets()]
       .filter(([fd, bound]) => bound === port && earlier.get(fd) !== port);
-    this.#fd = found.length === 1 ? this.#libc.duplicate(found[0][0]) : -1;
-    if (this.#fd < 0) {
+    if (found.length !== 1) {
       throw new Error(
         "Cannot batch datagrams: found no descriptor for the socket",
       );
     }
+    this.#fd = found[0][0];
+    // The socket is public. Once a user closes it, its number may be another file's.
+    const close = this.socket.close.bind(this.socket);
+    this.socket.close = () => {
+      this.#release();
+      close();
+    };
     undo.move();
   }
 
@@ -90,10 +96,15 @@ export class Batcher {
 
   /** Sends what is queued. Close `socket` once this has resolved. */
   async close(): Promise<void> {
+    this.#release();
+    await Promise.all(this.#delayed);
+  }
+
+  #release(): void {
+    if (this.#isClosed) return;
     this.#flush();
     this.#isClosed = true;
-    this.#libc.close(this.#fd);
-    await Promise.all(this.#delayed);
+    this.#libc.close();
   }
 
   readonly #onEndOfTurn = (): void => {

@@ -30,7 +30,6 @@ const SOL_SOCKET = 1;
 const SO_TYPE = 3;
 const SOCK_DGRAM = 2;
 const F_GETFD = 1;
-const F_DUPFD_CLOEXEC = 1030;
 const MSG_DONTWAIT = 0x40;
 
 export const BATCH_SIZE = 64;
@@ -51,7 +50,6 @@ const SYMBOLS = {
     result: "pointer",
   },
   fcntl: { parameters: ["i32", "i32", "i32"], result: "i32" },
-  close: { parameters: ["i32"], result: "i32" },
 } as const;
 
 /** A peer's address, with the `sockaddr` that a reply to it needs. */
@@ -141,11 +139,6 @@ export class Libc {
     return sockets;
   }
 
-  /** Another descriptor of the same socket, or -1. */
-  duplicate(fd: number): number {
-    return this.#calls.fcntl(fd, F_DUPFD_CLOEXEC, 0);
-  }
-
   /** Fills `messages` with what is waiting, and gives how many; or -1 for none. */
   receive(fd: number, messages: Messages): number {
     return this.#calls.recvmmsg(
@@ -174,9 +167,7 @@ export class Libc {
     return { transport: "udp", hostname, port, sockaddr: messages.sockaddr(i) };
   }
 
-  /** Closes `fd`, if given, and the library. */
-  close(fd?: number): void {
-    if (fd !== undefined) this.#calls.close(fd);
+  close(): void {
     this.#library.close();
   }
 
