@@ -28,6 +28,35 @@ const TIMEOUTS_TO_CONNECT = 3;
  */
 const DEMOTED = /(^|-)(READONLY|MASTERDOWN) /;
 
+const STEPS = 4;
+
+/**
+ * A wait for Redis, counted in steps. If this process is held up, the answer may
+ * have come unread, so however long the pause is, it takes only one step.
+ */
+class Patience {
+  readonly #step: number;
+  readonly #deadline: Deadline;
+  #stepsLeft = 0;
+
+  constructor(ms: number, onEnd: (error: Error) => void) {
+    this.#step = ms / STEPS;
+    this.#deadline = new Deadline(() => {
+      if (--this.#stepsLeft > 0) this.#deadline.set(this.#step);
+      else onEnd(new Error(`no answer in ${ms} ms`));
+    });
+  }
+
+  restart(): void {
+    this.#stepsLeft = STEPS;
+    this.#deadline.set(this.#step);
+  }
+
+  stop(): void {
+    this.#deadline.dispose();
+  }
+}
+
 function clientFor(url: URL, connectTimeout: number) {
   return createClient({
     RESP: 2,
@@ -35,7 +64,10 @@ function clientFor(url: URL, connectTimeout: number) {
     username: unescape(url.username) || undefined,
     password: unescape(url.password) || undefined,
     disableOfflineQueue: true,
-    socket: { connectTimeout, reconnectStrategy: false },
+    socket: {
+      connectTimeout: Math.min(connectTimeout, 2 ** 30),
+      reconnectStrategy: false,
+    },
   }).on("error", ignore);
 }
 
@@ -56,9 +88,7 @@ export class RedisNode {
 
   readonly #timeout: number;
   readonly #closing = new Condition();
-  readonly #silence = new Deadline(() =>
-    this.#goDown(new Error(`no answer in ${this.#timeout} ms`))
-  );
+  readonly #silence: Patience;
   #client: ReturnType<typeof clientFor> | undefined;
   #connecting: Promise<void> | undefined;
   #unanswered = 0;
@@ -69,6 +99,7 @@ export class RedisNode {
   constructor(url: URL, timeout: number) {
     this.url = url;
     this.#timeout = timeout;
+    this.#silence = new Patience(timeout, (error) => this.#goDown(error));
   }
 
   async send(command: Argument[]): Promise<unknown> {
@@ -80,7 +111,7 @@ export class RedisNode {
     this.#isWanted = true;
     if (this.failure) throw this.failure;
     const client = this.#client!;
-    if (this.#unanswered++ === 0) this.#silence.set(this.#timeout);
+    if (this.#unanswered++ === 0) this.#silence.restart();
     try {
       return await client.sendCommand(command, AS_BYTES);
     } catch (error) {
@@ -90,14 +121,15 @@ export class RedisNode {
       if (client === this.#client) this.#goDown(error);
       throw this.failure ?? error;
     } finally {
-      this.#silence.set(--this.#unanswered > 0 ? this.#timeout : 0);
+      if (--this.#unanswered > 0) this.#silence.restart();
+      else this.#silence.stop();
     }
   }
 
   close(): void {
     this.#isClosed = true;
     this.#goDown(new Error("the store is closed"));
-    this.#silence.dispose();
+    this.#silence.stop();
     this.#closing.notify();
   }
 
@@ -105,12 +137,10 @@ export class RedisNode {
   async #connect(): Promise<void> {
     this.#client?.destroy();
     const limit = (this.#timeout || 1000) * TIMEOUTS_TO_CONNECT;
-    const client = this.#client = clientFor(this.url, limit);
+    const client = this.#client = clientFor(this.url, 10 * limit);
     const expiry = Promise.withResolvers<never>();
-    const deadline = new Deadline(() =>
-      expiry.reject(new Error(`no answer in ${limit} ms`))
-    );
-    deadline.set(limit);
+    const patience = new Patience(limit, expiry.reject);
+    patience.restart();
     this.#triedAt = performance.now();
     try {
       const answered = client.connect().then(() => client.ping()).catch(
@@ -123,7 +153,7 @@ export class RedisNode {
       client.destroy();
       throw error;
     } finally {
-      deadline.dispose();
+      patience.stop();
     }
   }
 

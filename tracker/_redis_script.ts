@@ -9,6 +9,8 @@
 //   PREFIX{shard}:due         sorted set: info hash -> when it next needs a sweep
 //   PREFIX{shard}:HASH:peers  hash: address -> a digit of flags, and the peer id
 //   PREFIX{shard}:HASH:4, :6  sorted sets: address -> expiry
+//   PREFIX{shard}:HASH:done:X string: the address from which the client whose id and
+//                             key have the SHA-1 X reported a download, for a while
 
 import { hash } from "node:crypto";
 
@@ -29,14 +31,20 @@ export function keysOf(prefix: string, shard: number, infoHash = ""): string[] {
  * Gives the outcome, the shard's five totals, the swarm's four counts, and the
  * three lists of a sample. The action `due` gives, after the totals, the hashes of
  * the swarms that a sweep must look at.
+ *
+ * The keys are its first six arguments, and may be declared as keys or not. Each
+ * command in it has one key, so that it runs on a node that is importing the slot.
  */
 export const SCRIPT = `
+local given = { unpack(KEYS) }
+for _, value in ipairs(ARGV) do given[#given + 1] = value end
+local KEYS, ARGV = given, { unpack(given, 7) }
 local totals, torrents, due, peers = unpack(KEYS)
 local action, hash, now = ARGV[1], ARGV[2], tonumber(ARGV[3])
 local address, id, flags = ARGV[4], ARGV[5], tonumber(ARGV[6])
 local expires, keep, numwant = tonumber(ARGV[7]), tonumber(ARGV[8]), tonumber(ARGV[9])
 local sameFamily, withIds, dice = ARGV[10] == "1", ARGV[11] == "1", tonumber(ARGV[12])
-local maxTorrents, maxPeers = tonumber(ARGV[13]), tonumber(ARGV[14])
+local maxTorrents, maxPeers, key = tonumber(ARGV[13]), tonumber(ARGV[14]), ARGV[15]
 local call = redis.call
 
 local sum = call("HMGET", totals, "version", "torrents", "seeders", "leechers", "paused", "downloads")
@@ -85,7 +93,8 @@ if action == "due" then
   local picks = now > 0 and call("HRANDFIELD", torrents, 20, "WITHVALUES") or {}
   for i = 1, #picks, 2 do
     local counts, stem = numbersOf(picks[i + 1]), string.sub(due, 1, -4) .. picks[i]
-    local keys = call("EXISTS", stem .. ":peers", stem .. ":4", stem .. ":6")
+    local keys = 0
+    for _, name in ipairs({ ":peers", ":4", ":6" }) do keys = keys + call("EXISTS", stem .. name) end
     if counts[1] + counts[2] > 0 and keys < 2 then hashes[#hashes + 1] = picks[i] end
   end
   return { "ok", sum, hashes }
@@ -129,7 +138,7 @@ local size = swarm[SEEDERS] + swarm[LEECHERS]
 local hasLostKeys = call("HLEN", peers) ~= size or sizes[1] + sizes[2] ~= size
 if swarm[LATEST] <= now or hasLostKeys then
   for count = SEEDERS, PAUSED do add(count, -swarm[count]) end
-  call("UNLINK", peers, sets[1], sets[2])
+  for i = 4, 6 do call("UNLINK", KEYS[i]) end
   sizes = { 0, 0 }
 end
 for family = 1, 2 do
@@ -144,6 +153,13 @@ if exists and isEmpty() and (swarm[DOWNLOADS] == 0 or swarm[KEEP] <= now) then
   sum[1], exists = sum[1] - 1, false
 end
 
+-- A client reports a download from each of its addresses, maybe to different trackers.
+local function isFirstReport()
+  if not key then return true end
+  local done = string.sub(peers, 1, -6) .. "done:" .. redis.sha1hex(id .. key)
+  return call("SET", done, address, "NX", "EX", 600) or call("GET", done) == address
+end
+
 local outcome = "ok"
 if action == "put" then
   local before = flagsIn(call("HGET", peers, address))
@@ -154,7 +170,7 @@ if action == "put" then
     if not exists then sum[1], exists = sum[1] + 1, true end
     if before then tally(before, -1) end
     if before and before >= 4 then flags = flags % 4 + 4
-    elseif flags >= 4 then add(DOWNLOADS, 1) end
+    elseif flags >= 4 and isFirstReport() then add(DOWNLOADS, 1) end
     tally(flags, 1)
     call("HSET", peers, address, flags .. id)
     sizes[own] = sizes[own] + call("ZADD", sets[own], ARGV[7], address)
@@ -187,20 +203,23 @@ local lists, ids = { "", "" }, {}
 if outcome == "ok" and (numwant or 0) > 0 then
   if sameFamily then sizes[3 - own] = 0 end
   if action == "put" then sizes[own] = sizes[own] - 1 end
-  local count = math.min(numwant, sizes[1] + sizes[2])
+  -- Lua can't pass many more to one command.
+  local count = math.min(numwant, 5000, sizes[1] + sizes[2])
   local count6 = sizes[2] > 0 and math.floor(count * sizes[2] / (sizes[1] + sizes[2]) + dice) or 0
   for family, wanted in ipairs({ count - count6, count6 }) do
-    local picks = wanted > 0 and call("ZRANDMEMBER", sets[family], wanted + 1) or {}
-    local surplus = math.floor(dice * 1e6) % (wanted + 1) + 1
-    for i, pick in ipairs(picks) do if pick == address then surplus = i end end
-    if #picks > wanted then table.remove(picks, surplus) end
-    for i = family == own and 0 or #picks, 1, -1 do
-      if string.sub(call("HGET", peers, picks[i]), 2) == id then table.remove(picks, i) end
+    -- Some more, since those with the asker's id are left out.
+    local picks = wanted > 0 and call("ZRANDMEMBER", sets[family], wanted + 4) or {}
+    local records, kept = #picks > 0 and call("HMGET", peers, unpack(picks)), {}
+    -- From a random place, since a small set may come in order.
+    local start = math.floor(dice * 1e6)
+    for step = 1, #picks do
+      local i = (start + step) % #picks + 1
+      if #kept < wanted and not string.find(records[i], id, 2, true) then
+        kept[#kept + 1] = picks[i]
+        if withIds then ids[#ids + 1] = string.sub(records[i], 2) end
+      end
     end
-    lists[family] = table.concat(picks)
-    for _, pick in ipairs(withIds and picks or {}) do
-      ids[#ids + 1] = string.sub(call("HGET", peers, pick), 2)
-    end
+    lists[family] = table.concat(kept)
   end
 end
 return { outcome, sum, { unpack(swarm, 1, 4) }, lists[1], lists[2], table.concat(ids) }

@@ -18,8 +18,7 @@ import { asBuffer } from "../_internal/base/bytes.ts";
 import { messageOf, printError, report } from "../_internal/base/errors.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
 import { addCounts, flagsOf, noCounts } from "./_counts.ts";
-import type { Argument } from "./_redis_node.ts";
-import { RedisRouter } from "./_redis_router.ts";
+import { isMidMigration, RedisRouter } from "./_redis_router.ts";
 import { FORMAT_VERSION, keysOf, shardOf, SHARDS } from "./_redis_script.ts";
 import { closedStore, TrackerError } from "./error.ts";
 import type {
@@ -45,6 +44,11 @@ type Reply = [outcome: Buffer, totals: number[], ...rest: unknown[]];
 
 const REPORT_PAUSE = 60_000;
 const FULL_RETRY = 300_000;
+/** Milliseconds for which totals are reused, since reading them takes a script for each shard. */
+const TOTALS_LIFE = 1000;
+/** Milliseconds that a request waits for its slot to migrate. Clients wait 15 s or more. */
+const MIGRATION_WAIT = 10_000;
+const TOTALS = ["torrents", "seeders", "leechers", "paused", "downloads"];
 const EVERY_SHARD = Array.from({ length: SHARDS }, (_, shard) => shard);
 
 function countsOf([seeders, leechers, paused, downloads]: number[]): Counts {
@@ -63,6 +67,13 @@ function explainFailure(host: string, error: unknown): Error {
     ? messageOf(error)
     : `its format has version ${version}, and this release knows ${FORMAT_VERSION}`;
   return new Error(`Cannot use Redis at ${host}: ${cause}`);
+}
+
+/** What a client is told. The router has reported the cause. */
+function refuse(error: unknown): never {
+  if (!messageOf(error).startsWith("OOM")) throw TrackerError.unavailable();
+  const reason = "The tracker is full (Redis has reached its maxmemory)";
+  throw new TrackerError(reason, { retryIn: FULL_RETRY });
 }
 
 /**
@@ -85,6 +96,8 @@ export class RedisStore implements PeerStore, Disposable {
   /** When each node's failure was last passed on. */
   readonly #reportedAt = new Map<string, number>();
   #onError: (error: Error) => void;
+  #reading: Promise<unknown> | undefined;
+  #readAt = -Infinity;
   #isClosed = false;
 
   private constructor(
@@ -116,11 +129,12 @@ export class RedisStore implements PeerStore, Disposable {
     const urls = [first, ...others].map(parseUrl);
     const store = new RedisStore(urls, options, (error) => errors.push(error));
     try {
-      await store.totals();
+      await store.#readTotals();
     } catch {
       store.close();
       throw new Error(errors.map(messageOf).join("; "));
     }
+    await store.#router.survey();
     const { onError = printError } = options;
     store.#onError = (error) => report(() => onError(error));
     errors.forEach(store.#onError);
@@ -154,6 +168,7 @@ export class RedisStore implements PeerStore, Disposable {
           update.maxPeers - elsewhere.seeders - elsewhere.leechers,
           2 ** 53,
         ),
+        ...update.key === undefined ? [] : [update.key],
       ],
     );
     if (String(outcome) !== "ok") return String(outcome) as Full;
@@ -179,9 +194,11 @@ export class RedisStore implements PeerStore, Disposable {
 
   /** See {@link PeerStore.totals}. */
   async totals(): Promise<Totals> {
-    await Promise.all(
-      EVERY_SHARD.map((shard) => this.#run(shard, "due", "", [0])),
-    );
+    if (performance.now() - this.#readAt > TOTALS_LIFE) {
+      this.#readAt = performance.now();
+      this.#reading = this.#readTotals();
+    }
+    await this.#reading;
     return this.#sum();
   }
 
@@ -194,6 +211,25 @@ export class RedisStore implements PeerStore, Disposable {
   /** Calls `close`. */
   [Symbol.dispose](): void {
     this.close();
+  }
+
+  #readTotals(): Promise<unknown> {
+    return Promise.all(EVERY_SHARD.map(async (shard) => {
+      const keys = keysOf(this.#prefix, shard);
+      // A command with one key is served in the middle of a migration too.
+      const totals = await this.#router.run(shard, keys, ["due", "", "0"]).then(
+        (reply) => (reply as Reply)[1],
+        (error) =>
+          isMidMigration(error)
+            ? this.#router.send(shard, ["HMGET", keys[0], ...TOTALS])
+            : Promise.reject(error),
+      ).catch(refuse);
+      this.#see(shard, (totals as unknown[]).map(Number));
+    }));
+  }
+
+  #see(shard: number, [torrents, ...counts]: number[]): void {
+    this.#seen[shard] = { ...countsOf(counts), torrents };
   }
 
   async #sweepShard(shard: number, now: number): Promise<void> {
@@ -227,28 +263,28 @@ export class RedisStore implements PeerStore, Disposable {
     shard: number,
     action: string,
     infoHash: string,
-    values: (number | Buffer)[],
+    values: (number | string | Buffer)[],
   ): Promise<Reply> {
     const keys = keysOf(this.#prefix, shard, infoHash);
-    const args: Argument[] = [String(keys.length), ...keys, action, infoHash];
-    for (const value of values) {
-      args.push(typeof value === "number" ? String(value) : value);
+    const args = [action, infoHash, ...values]
+      .map((value) => typeof value === "number" ? String(value) : value);
+    for (let waited = 0;;) {
+      try {
+        const reply = await this.#router.run(shard, keys, args) as Reply;
+        this.#see(shard, reply[1]);
+        return reply;
+      } catch (error) {
+        if (!isMidMigration(error)) refuse(error);
+        // A sweep can come back later.
+        if (action === "due") throw TrackerError.unavailable();
+        if (waited > MIGRATION_WAIT) {
+          this.#report(this.#router.ownerOf(shard).url.host, error);
+          refuse(error);
+        }
+        const pause = Math.min(10 + waited, 250);
+        await new Promise((resolve) => setTimeout(resolve, pause));
+        waited += pause;
+      }
     }
-    let reply: Reply;
-    try {
-      reply = await this.#router.run(shard, args) as Reply;
-    } catch (error) {
-      // The router has reported the cause.
-      if (!messageOf(error).startsWith("OOM")) throw TrackerError.unavailable();
-      throw new TrackerError(
-        "The tracker is full (Redis has reached its maxmemory)",
-        {
-          retryIn: FULL_RETRY,
-        },
-      );
-    }
-    const [torrents, ...counts] = reply[1];
-    this.#seen[shard] = { ...countsOf(counts), torrents };
-    return reply;
   }
 }

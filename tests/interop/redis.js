@@ -46,10 +46,12 @@ export async function startRedis(port = freePort(), ...options) {
   return redis;
 }
 
-/** Three primaries. With replicas, `nodes[i + 3]` takes over from `nodes[i]`. */
-export async function startCluster({ withReplicas = false } = {}) {
+/** One or three primaries. With replicas, `nodes[i + primaries]` takes over from `nodes[i]`. */
+export async function startCluster(
+  { withReplicas = false, primaries = 3 } = {},
+) {
   const nodes = [];
-  while (nodes.length < (withReplicas ? 6 : 3)) {
+  while (nodes.length < primaries * (withReplicas ? 2 : 1)) {
     const bus = freePort();
     const options = ["--cluster-enabled", "yes", "--cluster-port", bus];
     if (withReplicas) options.push("--cluster-node-timeout", 2000);
@@ -57,14 +59,16 @@ export async function startCluster({ withReplicas = false } = {}) {
       Object.assign(await startRedis(freePort(), ...options), { bus }),
     );
   }
-  const slots = [[0, 5460], [5461, 10922], [10923, 16383]];
+  const slots = primaries === 1
+    ? [[0, 16383]]
+    : [[0, 5460], [5461, 10922], [10923, 16383]];
   for (const [i, node] of nodes.entries()) {
-    if (i < 3) await node.ask("cluster", "addslotsrange", ...slots[i]);
+    if (i < primaries) await node.ask("cluster", "addslotsrange", ...slots[i]);
     for (const { port, bus } of nodes.slice(0, i)) {
       await node.ask("cluster", "meet", "127.0.0.1", port, bus);
     }
   }
-  for (const [i, node] of nodes.slice(3).entries()) {
+  for (const [i, node] of nodes.slice(primaries).entries()) {
     const primary = await nodes[i].ask("cluster", "myid");
     await eventually(async () =>
       await node.ask("cluster", "replicate", primary) === "OK"
@@ -73,7 +77,13 @@ export async function startCluster({ withReplicas = false } = {}) {
   }
   for (const node of nodes) {
     await until(node, "cluster info", /state:ok/);
-    if (withReplicas) await until(node, "cluster nodes", /(slave.*){3}/s);
+    if (withReplicas) {
+      await until(
+        node,
+        "cluster nodes",
+        RegExp(`(slave.*){${primaries}}`, "s"),
+      );
+    }
   }
   return {
     nodes,

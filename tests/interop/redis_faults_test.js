@@ -67,6 +67,65 @@ for (const signal of ["SIGSTOP", "SIGKILL"]) {
   });
 }
 
+test("the replica of a cluster's only primary is found", async () => {
+  await using cluster = await startCluster({
+    withReplicas: true,
+    primaries: 1,
+  });
+  const [lost, replica] = cluster.nodes;
+  using store = await open(lost.url);
+  assert.equal(await failures(store), 0);
+  await lost.process.stop("SIGKILL");
+  assert.equal(await failures(store), 64);
+  await replica.ask("cluster", "failover", "takeover");
+  await servesWithin(15_000, store);
+});
+
+test("a tracker starts, and loses no announce, at each step of a slot's migration", async () => {
+  await using cluster = await startCluster();
+  const { nodes } = cluster;
+  const slot = +await nodes[0].ask("cluster", "keyslot", "{1}");
+  const from = nodes[Math.floor(slot / 5461.5)];
+  const to = nodes.find((node) => node !== from);
+  const idOf = (node) => node.ask("cluster", "myid");
+  const move = async (count) => {
+    const keys = await from.ask("cluster", "getkeysinslot", slot, count);
+    const to_ = ["127.0.0.1", to.port, "", 0, 5000];
+    assert.equal(
+      await from.ask("migrate", ...to_, "keys", ...keys.split("\n")),
+      "OK",
+    );
+  };
+  using store = await open(cluster.url);
+  await store.announce(update(1, 1));
+  await to.ask("cluster", "setslot", slot, "importing", await idOf(from));
+  await from.ask("cluster", "setslot", slot, "migrating", await idOf(to));
+  const waiting = [];
+  for (const count of [2, 100]) {
+    using late = await open(cluster.url);
+    assert.equal((await late.totals()).leechers, 1);
+    waiting.push(store.announce(update(1, count)));
+    await move(count);
+  }
+  await Promise.all(waiting);
+  assert.equal(await failures(store), 0);
+  assert.equal((await store.announce(update(65, 1))).leechers, 1);
+  for (const node of [to, from]) {
+    await node.ask("cluster", "setslot", slot, "node", await idOf(to));
+  }
+  const sample = await store.announce(update(1, 3, { numwant: 9 }));
+  assert.deepEqual([picked(sample).sort(), store.errors], [[1, 100, 2], []]);
+});
+
+test("a pause of our own is no timeout of Redis", async () => {
+  await using redis = await startRedis();
+  using store = await open(redis.url, { timeout: 1000 });
+  const answers = failures(store);
+  await null;
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1500);
+  assert.deepEqual([await answers, store.errors], [0, []]);
+});
+
 async function startPair() {
   const primary = await startRedis();
   const replica = await startRedis(

@@ -219,3 +219,31 @@ Deno.test(
     await eventually(() => store.announce(update(1, 1)).catch(() => false));
   },
 );
+
+Deno.test(
+  "a download that is reported to two trackers counts once",
+  { ignore },
+  async () => {
+    await using redis = await startRedis();
+    using store = await RedisStore.connect(redis.url);
+    await using first = trackerServer({ store }),
+      second = trackerServer({ store });
+    const done = { peer_id: id("one"), key: "k", event: "completed" };
+    await announce(first, done);
+    assert.equal((await announce(second, { ...done, port: 2 })).downloaded, 1);
+    const stranger = { ...done, port: 3, key: "x" };
+    assert.equal((await announce(second, stranger)).downloaded, 2);
+  },
+);
+
+Deno.test(
+  "many requests for the totals share one reading",
+  { ignore },
+  async () => {
+    await using redis = await startRedis();
+    using store = await RedisStore.connect(redis.url);
+    await redis.ask("config", "resetstat");
+    await Promise.all(Array.from({ length: 20 }, () => store.totals()));
+    assert.match(await redis.ask("info", "commandstats"), /evalsha:calls=64,/);
+  },
+);
