@@ -2,8 +2,8 @@ import { getBuiltinModule } from "node:process";
 import { sipHash48 } from "./_siphash.ts";
 import { readWord, writeWord } from "./_words.ts";
 
-/** BEP 15 has a tracker accept an id for two minutes. */
-const LIFETIME = 120;
+/** In seconds. BEP 15 asks for two minutes, but some clients keep an id far longer. */
+const LIFETIME = 7200;
 
 /** Seconds by which the clock of another tracker with our secret may be ahead. */
 const MAX_CLOCK_LEAD = 10;

@@ -2,8 +2,9 @@ import { scratch } from "../_internal/base/bytes.ts";
 import type { Arena, BlockOwner } from "./_arena.ts";
 import { readWord, writeWord } from "./_words.ts";
 
-// A record is 32-bit words: the IP address (1 or 4), the port with the flags,
-// the expiry, and the peer id (5). That is 32 bytes for an IPv4 peer.
+// A record is 32-bit words: the IP address (1 or 4); the port (16 bits) with the
+// flags (3) and the top of the expiry (13); the rest of the expiry; and the peer
+// id (5). That is 32 bytes for an IPv4 peer.
 const ID_WORDS = 5;
 const OTHER_WORDS = 2 + ID_WORDS;
 
@@ -73,23 +74,20 @@ export class PeerTable implements BlockOwner {
   // `expired` and `remove` may meet a whole large swarm before they are compiled,
   // so their loops make no calls.
 
-  /**
-   * The records whose time has run out, or all, in falling order; and the least
-   * time that another has left. Expiries have 32 bits, which is right within 24 days.
-   */
-  expired(now: number, all: boolean): [peers: number[], timeLeft: number] {
+  /** The records whose time has run out, in falling order, and the next expiry. */
+  expired(now: number): [peers: number[], soonest: number] {
     const { words } = this;
     const recordSize = this.#ipWords + OTHER_WORDS;
-    const first = this.base + this.#ipWords + 1;
+    const first = this.base + this.#ipWords;
     const peers: number[] = [];
-    const time = now | 0;
-    let least = Infinity;
+    let soonest = Infinity;
     for (let peer = this.size - 1; peer >= 0; peer--) {
-      const left = all ? 0 : words[first + peer * recordSize] - time | 0;
-      if (left <= 0) peers[peers.length] = peer;
-      else if (left < least) least = left;
+      const at = first + peer * recordSize;
+      const expires = (words[at] >> 19) * 2 ** 32 + (words[at + 1] >>> 0);
+      if (expires <= now) peers[peers.length] = peer;
+      else if (expires < soonest) soonest = expires;
     }
-    return [peers, least];
+    return [peers, soonest];
   }
 
   /**
@@ -106,7 +104,7 @@ export class PeerTable implements BlockOwner {
     for (let i = 0; i < peers.length; i++) {
       const peer = peers[i], last = --this.size;
       const to = base + peer * recordSize, from = base + last * recordSize;
-      counts[words[to + flagsAt] >> 16]++;
+      counts[words[to + flagsAt] >> 16 & 7]++;
       if (keepsIndex) this.#unlink(peer);
       if (peer === last) continue;
       if (keepsIndex) words[this.#index + this.#slotOf(last)] = peer + 1;
@@ -121,7 +119,7 @@ export class PeerTable implements BlockOwner {
   set(peer: number, flags: number, expires: number, peerId: Uint8Array): void {
     const { words } = this;
     const at = this.#at(peer) + this.#ipWords;
-    words[at] = words[at] & 0xffff | flags << 16;
+    words[at] = words[at] & 0xffff | flags << 16 | expires / 2 ** 32 << 19;
     words[at + 1] = expires;
     for (let i = 0; i < ID_WORDS; i++) {
       words[at + 2 + i] = readWord(peerId, i * 4);
@@ -129,12 +127,13 @@ export class PeerTable implements BlockOwner {
   }
 
   flags(peer: number): number {
-    return this.words[this.#at(peer) + this.#ipWords] >> 16;
+    return this.words[this.#at(peer) + this.#ipWords] >> 16 & 7;
   }
 
   hasId(peer: number, peerId: Uint8Array): boolean {
     const at = this.#at(peer) + this.#ipWords + 2;
-    for (let i = 0; i < ID_WORDS; i++) {
+    // From the end, since an id starts with the name of the client.
+    for (let i = ID_WORDS - 1; i >= 0; i--) {
       if (this.words[at + i] !== readWord(peerId, i * 4)) return false;
     }
     return true;

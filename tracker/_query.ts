@@ -120,6 +120,7 @@ export function announceOf(query: Query, { ip, path }: Origin): Announce {
     uploaded: amountOf(query, "uploaded") ?? 0,
     downloaded: amountOf(query, "downloaded") ?? 0,
     numwant: countOf(query, "numwant"),
+    key: valueOf(query, "key"),
     withIds: !isCompact(query) && (valueOf(query, "no_peer_id") ?? "0") === "0",
   };
 }

@@ -15,7 +15,6 @@ function draw(
   random: () => number,
 ): number[] {
   const picks = new Array<number>(count);
-  if (count === 0) return picks;
   const offset = Math.floor(random() * tableSize);
   // Marsaglia's xorshift makes the other draws from one, at a fraction of the cost.
   let bits = random() * 2 ** 32 | 1;
@@ -32,6 +31,26 @@ function draw(
   return picks;
 }
 
+/** Picks beyond those wanted, to stand in for the asker's other addresses. */
+const SPARE_PICKS = 8;
+
+/** A client announces from each of its addresses under one id, and needs none of them. */
+function drawOthers(
+  table: PeerTable | undefined,
+  count: number,
+  asker: number,
+  peerId: Uint8Array,
+  random: () => number,
+): number[] {
+  if (!table || count === 0) return [];
+  const size = table.size - (asker < 0 ? 0 : 1);
+  const isOther = (peer: number) => !table.hasId(peer, peerId);
+  const picks = draw(size, count, asker, random);
+  if (picks.every(isOther)) return picks;
+  return draw(size, Math.min(size, count + SPARE_PICKS), asker, random)
+    .filter(isOther).slice(0, count);
+}
+
 /** `asker` is the number of the announcing peer's record, or -1. */
 export function sample(
   swarm: Counts & { v4?: PeerTable; v6?: PeerTable },
@@ -41,16 +60,15 @@ export function sample(
 ): Sample {
   const { v4, v6, seeders, leechers, paused, downloads } = swarm;
   const isV6 = address.length > 6;
+  const own = isV6 ? v6 : v4;
   const other = sameFamily ? undefined : isV6 ? v4 : v6;
-  const ownSize = ((isV6 ? v6 : v4)?.size ?? 0) - (asker < 0 ? 0 : 1);
+  const ownSize = (own?.size ?? 0) - (asker < 0 ? 0 : 1);
   const otherSize = other?.size ?? 0;
   const count = Math.min(numwant, ownSize + otherSize);
   const share = otherSize &&
     Math.floor(count * otherSize / (ownSize + otherSize) + random());
-  const ofOwn = draw(ownSize, count - share, asker, random);
-  // A client announces from each of its families, under one id (BEP 7).
-  const ofOther = share === 0 ? [] : draw(otherSize, share, -1, random)
-    .filter((peer) => !other!.hasId(peer, peerId));
+  const ofOwn = drawOthers(own, count - share, asker, peerId, random);
+  const ofOther = drawOthers(other, share, -1, peerId, random);
   const picks4 = isV6 ? ofOther : ofOwn;
   const picks6 = isV6 ? ofOwn : ofOther;
   const peerIds = withIds

@@ -37,9 +37,8 @@ class Swarm implements Counts {
   downloads = 0;
   v4: PeerTable | undefined;
   v6: PeerTable | undefined;
-  /** No peer needs to be looked at before this, and none outlives `latest`. */
+  /** No peer needs to be looked at before this. */
   due = Infinity;
-  latest = 0;
   keepUntil = 0;
 
   tableFor(address: Uint8Array): PeerTable | undefined {
@@ -161,15 +160,14 @@ export class Swarms {
     let soonest = Infinity;
     for (const table of [swarm.v4, swarm.v6]) {
       if (!table) continue;
-      // Past `latest` the table's 32-bit times may have wrapped round.
-      const [expired, timeLeft] = table.expired(now, now >= swarm.latest);
-      soonest = Math.min(soonest, timeLeft);
+      const [expired, next] = table.expired(now);
+      soonest = Math.min(soonest, next);
       if (expired.length === 0) continue;
       this.journal?.expirePeers(infoHash, now);
       this.#remove(swarm, table, expired);
     }
     const rest = Math.floor((swarm.seeders + swarm.leechers) / PEERS_PER_MS);
-    swarm.due = now + Math.max(soonest, rest);
+    swarm.due = Math.max(soonest, now + rest);
   }
 
   #dropIfSpent(infoHash: string, swarm: Swarm, now: number): boolean {
@@ -194,7 +192,6 @@ export class Swarms {
     table.set(peer, flags, expires, stored.peerId);
     this.#count(swarm, flags, 1);
     swarm.due = Math.min(swarm.due, expires);
-    swarm.latest = Math.max(swarm.latest, expires);
     return peer;
   }
 

@@ -159,6 +159,7 @@ export class UdpProtocol {
       numwant: numwant < 0
         ? undefined
         : Math.min(numwant, isV6 ? MAX_PEERS6 : MAX_PEERS),
+      key: (readWord(request, 88) >>> 0).toString(16),
       withIds: false,
     };
   }

@@ -4,7 +4,7 @@ import { excerpt } from "../_internal/base/escape.ts";
 import { ipMatcher } from "../_internal/base/ip_ranges.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
 import { andThen } from "../_internal/base/turn.ts";
-import { Completions } from "./_completions.ts";
+import { Completions, keyOf } from "./_completions.ts";
 import { addCounts, noCounts } from "./_counts.ts";
 import { hashesIn } from "./_info_hash.ts";
 import { normalizeIp, packAddress } from "./_ip.ts";
@@ -63,6 +63,9 @@ export type Admission = string | boolean | undefined | void;
 const DAY = 86_400_000;
 const DEFAULT_NUMWANT = 50;
 const LONGEST_SWEEP_PAUSE = 30_000;
+
+/** Unspecified, multicast and broadcast addresses, which no one can dial. */
+const NO_HOST = /^(::$|ff..:|(0|22[4-9]|2[3-5]\d)\.)/;
 
 const LIMITS = {
   interval: 1_800_000,
@@ -228,7 +231,8 @@ export class BaseTracker {
       const hop = hops.pop()!.trim();
       if (hop) ip = parseIp("X-Forwarded-For", hop);
     }
-    return claim && this.#mayClaim(ip) ? parseIp("ip", claim) : ip;
+    const claimed = claim && this.#mayClaim(ip) && normalizeIp(claim);
+    return claimed && !NO_HOST.test(claimed) ? claimed : ip;
   }
 
   /** Whole milliseconds since 1970, by the `now` option. */
@@ -265,6 +269,7 @@ export class BaseTracker {
       infoHash,
       address,
       peerId: announce.peerId,
+      key: event === "completed" ? keyOf(announce) : undefined,
       isSeeder: announce.left === 0,
       event,
       numwant: event === "stopped"

@@ -28,6 +28,8 @@ export interface Announce extends Origin {
   downloaded: number;
   /** How many peers it wants, if it says. */
   numwant?: number;
+  /** What it sends from each of its addresses, and no other peer sees (BEP 7). */
+  key?: string;
   /** Whether it wants their ids too. */
   withIds?: boolean;
 }

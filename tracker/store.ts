@@ -40,6 +40,8 @@ export interface PeerUpdate {
   address: Uint8Array;
   /** The 20 bytes that it calls itself. */
   peerId: Uint8Array;
+  /** With `completed`: a secret that the client's other addresses send too. */
+  key?: string;
   /** Whether it has it all. */
   isSeeder: boolean;
   /** `stopped` removes it. `completed` is a download, once for each peer. */
@@ -62,7 +64,10 @@ export interface PeerUpdate {
   maxPeers: number;
 }
 
-/** Holds swarms. No result may include a peer whose time has run out. */
+/**
+ * Holds swarms. No result may include a peer whose time has run out, and no
+ * sample a peer with the id of the one that asks.
+ */
 export interface PeerStore {
   /** Applies an update, or names the limit that it would break. */
   announce(

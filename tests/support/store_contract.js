@@ -188,6 +188,27 @@ export function storeContract(name, open, ignore = false) {
     assert.deepEqual(picked(sample), [2]);
   });
 
+  test("a client's other addresses don't take the place of peers", async (store) => {
+    const { peerId } = update(1, 1);
+    for (const peer of [1, 2, 3]) {
+      await store.announce(update(1, peer, { peerId }));
+    }
+    await store.announce(update(1, 4));
+    for (let i = 0; i < 20; i++) {
+      const sample = await store.announce(update(1, 1, { peerId, numwant: 1 }));
+      assert.deepEqual(picked(sample), [4]);
+    }
+  });
+
+  test("a peer may stay for years", async (store) => {
+    const life = 1e12;
+    await store.announce(update(1, 1, { life }));
+    await store.announce(update(1, 2));
+    for (const [at, count] of [[2 ** 32, 1], [life - 1, 1], [life, 0]]) {
+      assert.equal((await store.scrape(hashOf(1), START + at)).leechers, count);
+    }
+  });
+
   test("the caps refuse only what is new, until there is room", async (store) => {
     const outcome = async (torrent, peer, more) => {
       const caps = { maxTorrents: 2, maxPeers: 3, ...more };

@@ -158,3 +158,33 @@ Deno.test("a torrent that isn't served may be tried again after one interval", a
     "retry in": 10,
   });
 });
+
+Deno.test("a client with several addresses has one download, and is never given itself", async () => {
+  await using server = trackerServer(BEHIND_PROXY);
+  const client = { peer_id: id("one"), key: "0A1B2C3D", left: 0 };
+  const done = { ...client, event: "completed" };
+  await announce(server, { port: 9 });
+  for (const ip of ["192.0.2.1", "192.0.2.2", "2001:db8::1"]) {
+    const answer = await announce(server, { ...done, numwant: 2 }, from(ip));
+    assert.deepEqual([answer.downloaded, answer.peers6], [1, undefined]);
+    assert.deepEqual(peersOf(answer.peers), ["127.0.0.1:9"]);
+  }
+  using udp = await UdpPeer.to(server);
+  const packet = udp.announcement({ event: 1, left: 0 });
+  packet.write(client.peer_id, 36);
+  packet.writeUInt32BE(0x0a1b2c3d, 88);
+  assert.deepEqual(peersOf((await udp.ask(packet)).subarray(20)), [
+    "127.0.0.1:9",
+  ]);
+  assert.equal((await announce(server, { port: 9 })).downloaded, 1);
+});
+
+Deno.test("a stranger with a peer's id can't remove it, hide it or take its download", async () => {
+  await using server = trackerServer(BEHIND_PROXY);
+  const as = (key, ip, event) =>
+    announce(server, { peer_id: id("one"), key, event }, from(ip));
+  await as("bad", "192.0.2.66", "completed");
+  assert.equal((await as("600d", "192.0.2.1", "completed")).downloaded, 2);
+  await as("bad", "192.0.2.66", "stopped");
+  assert.deepEqual(peersOf((await announce(server)).peers), ["192.0.2.1:1"]);
+});

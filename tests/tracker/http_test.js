@@ -161,10 +161,9 @@ Deno.test("ip= and X-Forwarded-For count only from trusted addresses", async () 
     await seen({ trustIpFrom }, { ip: "::ffff:192.0.2.1" }),
     "192.0.2.1",
   );
-  assert.match(
-    await seen({ trustIpFrom }, { ip: "example.test" }),
-    /Invalid ip/,
-  );
+  for (const ip of ["localhost", "a.test", "0.0.0.0", "::", "224.0.0.1", "%"]) {
+    assert.equal(await seen({ trustIpFrom }, { ip }), "127.0.0.1");
+  }
   assert.equal(
     await seen({ trustedProxies }, claim, "192.0.2.3, 192.0.2.2, 192.0.2.9"),
     "192.0.2.2",

@@ -5,7 +5,7 @@ import { sipHash48 } from "../../tracker/_siphash.ts";
 import { UdpProtocol } from "../../tracker/_udp.ts";
 import { Tracker } from "../../tracker/mod.ts";
 import { can, needs } from "../support/capabilities.js";
-import { errorsOf, SEEDED } from "../support/fixtures.js";
+import { errorsOf, eventually, SEEDED } from "../support/fixtures.js";
 import {
   announce,
   HASH,
@@ -67,7 +67,7 @@ udpTest("UDP shares its port and its swarms with HTTP", async (start, isV6) => {
 });
 
 udpTest(
-  "an id is good for one address, for two minutes, on any server with the secret",
+  "an id is good for one address, for two hours, on any server with the secret",
   async (start, isV6) => {
     let now = 2 ** 16 * 1000 * 27_000 - 5000;
     const open = (secret) => start({ now: () => now }, { secret });
@@ -82,13 +82,13 @@ udpTest(
     };
     now -= 3000;
     assert.equal(await errorAt(twin), undefined);
-    now += 123_000;
+    now += 7_203_000;
     assert.equal(await errorAt(twin), undefined);
     assert.equal(await errorAt(stranger), "Invalid connection id");
     if (!isV6 && can("udpPortPerAddress")) {
       assert.match(await errorAt(server, "127.0.0.2"), /Invalid/);
     }
-    for (const wait of [1000, 2 ** 16 * 1000 - 121_000]) {
+    for (const wait of [1000, 2 ** 16 * 1000 - 7_201_000]) {
       now += wait;
       assert.equal(await errorAt(server), "Invalid connection id");
     }
@@ -157,6 +157,25 @@ udpTest(
       new Set(peers.map((one) => one["peer id"])),
       new Set(ports.map(id)),
     );
+  },
+);
+
+Deno.test(
+  "a batching server's port is free once its worker has ended",
+  needs("batchedDatagrams"),
+  async () => {
+    const source = `import { TrackerServer } from "${
+      import.meta.resolve("../../tracker/mod.ts")
+    }";
+    postMessage(new TrackerServer({ port: 0 }, undefined, { batch: true }).serverAddress);`;
+    const url = `data:text/javascript,${encodeURIComponent(source)}`;
+    const worker = new Worker(url, { type: "module" });
+    const { data } = await new Promise((resolve) => worker.onmessage = resolve);
+    const bind = () =>
+      Deno.listenDatagram({ transport: "udp", ...data }).close();
+    assert.throws(bind, Deno.errors.AddrInUse);
+    worker.terminate();
+    await eventually(() => Promise.try(bind).then(() => true, () => false));
   },
 );
 
