@@ -1,5 +1,6 @@
 import { type Member, SlotSet } from "../_internal/base/slot_set.ts";
 import { defer, nextTurn, shouldYield } from "../_internal/base/turn.ts";
+import { LONGEST_TIMER } from "../_internal/base/timer.ts";
 
 /** What a scheduler runs. */
 export interface Serviceable extends Member {
@@ -70,7 +71,7 @@ export class Scheduler {
     const timer = setInterval(() => {
       this.#isRecheckDue = true;
       this.#pass(true);
-    }, Math.min(timeout, 2 ** 31 - 1));
+    }, Math.min(timeout, LONGEST_TIMER));
     const run = {
       passesLeft: count,
       stop: () => {

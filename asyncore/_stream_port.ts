@@ -67,6 +67,7 @@ export class StreamPort implements Port {
   #drainers = 0;
   /** Stands in for the read timeout once there is nothing left to read. */
   #halfOpenDeadline: Deadline | undefined;
+  #isHalfOpenTooLong = false;
   readonly #changes = new Condition();
 
   constructor(channel: Channel, settings: Settings, isFile = false) {
@@ -109,7 +110,7 @@ export class StreamPort implements Port {
     this.connection = connection;
     if (!this.#isFile) this.peer = connection.peer;
     connection.configure(this.settings);
-    connection.onChange = this.#onChange;
+    connection.watch(this.#onChange);
     for (const bytes of this.#early.splice(0)) connection.writer.push(bytes);
     this.outputMoved();
   }
@@ -228,9 +229,9 @@ export class StreamPort implements Port {
       if (!channel.call(hooks.handleConnect)) return;
     }
     if (connection.closing) return this.closeIfLost();
-    if (connection.reader.timedOut) {
-      connection.reader.timedOut = false;
-      connection.reader.postpone();
+    if (connection.timedOut || this.#isHalfOpenTooLong) {
+      this.#isHalfOpenTooLong = false;
+      connection.limitWait();
       this.#halfOpenDeadline?.set(this.settings.readTimeout);
       if (!channel.call(hooks.handleTimeout)) return;
     }
@@ -329,9 +330,8 @@ export class StreamPort implements Port {
     if (!staysOpen || this.#channel.closed) return;
     this.#input = "halfOpen";
     this.#halfOpenDeadline = new Deadline(() => {
-      const { reader, writer } = this.connection!;
       // Output that waits has a timeout of its own.
-      reader.timedOut = writer.size === 0;
+      this.#isHalfOpenTooLong = !this.connection!.isSending();
       this.#channel.onEvent();
     });
     this.#halfOpenDeadline.set(this.settings.readTimeout);

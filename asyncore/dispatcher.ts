@@ -12,10 +12,11 @@ import { requireUnix } from "../_internal/base/platform.ts";
 import { Listener } from "../_internal/socket/listener.ts";
 import {
   CONNECTION_DEFAULTS,
+  CONNECTION_OPTIONS,
   type ConnectionOptions,
+  LISTEN_OPTIONS,
   type ListenOptions,
   type TlsOptions,
-  withDefaults,
 } from "../_internal/socket/options.ts";
 import { StreamPort } from "./_stream_port.ts";
 import {
@@ -96,6 +97,8 @@ export class Dispatcher {
     map: ChannelMap = socketMap,
     options?: ConnectionOptions,
   ) {
+    // Without a socket it may go on to listen, and then has these options too.
+    if (options) (socket ? CONNECTION_OPTIONS : LISTEN_OPTIONS).take(options);
     this.#options = options;
     this.#channel = new Channel(this, map, Dispatcher.prototype);
     if (!socket) return;
@@ -181,6 +184,7 @@ export class Dispatcher {
   /** Listens at the bound address. Accepted sockets inherit `options`. */
   listen(backlog?: number, options: ListenOptions = {}): void {
     const { addr } = this;
+    LISTEN_OPTIONS.checkNames(options);
     this.#unusedStream("listen");
     if (!addr) throw new Error("Cannot listen: call bind() first");
     const listener = this.#orLeave(() =>
@@ -412,7 +416,7 @@ export class Dispatcher {
 
   #openStream(inherited: Connection["settings"], isFile = false): StreamPort {
     const settings = this.#options
-      ? withDefaults(CONNECTION_DEFAULTS, { ...inherited, ...this.#options })
+      ? CONNECTION_OPTIONS.read({ ...inherited, ...this.#options })
       : inherited;
     const port = new StreamPort(this.#channel, settings, isFile);
     this.#channel.port = port;

@@ -1,7 +1,14 @@
 import { Channel } from "./_channel.ts";
-import { SERVER_DEFAULTS, withDefaults } from "../_internal/socket/options.ts";
+import { DISPATCHER_SERVER_OPTIONS } from "../_internal/socket/options.ts";
 import { LOOP_TIMEOUT, Scheduler } from "./_scheduler.ts";
-import { onAbort } from "../_internal/base/turn.ts";
+import { ignore, onAbort } from "../_internal/base/turn.ts";
+import {
+  count,
+  duration,
+  type EntriesOf,
+  OptionTable,
+} from "../_internal/base/options.ts";
+import { startTimer } from "../_internal/base/timer.ts";
 import { type ChannelMap, socketMap } from "./dispatcher.ts";
 
 /** Options of `loop`. */
@@ -18,6 +25,19 @@ export interface LoopOptions {
   drainTimeout?: number;
 }
 
+const { map, signal, drainTimeout } = DISPATCHER_SERVER_OPTIONS.entries;
+
+const LOOP_OPTIONS = new OptionTable(
+  "the options of loop()",
+  {
+    timeout: duration(LOOP_TIMEOUT),
+    count: count(Infinity, { min: 0 }),
+    map,
+    signal,
+    drainTimeout,
+  } satisfies EntriesOf<LoopOptions>,
+);
+
 /**
  * Calls the hooks of a map's channels until the last one has closed.
  *
@@ -29,23 +49,20 @@ export interface LoopOptions {
  * ```
  */
 export async function loop(options: LoopOptions = {}): Promise<void> {
-  const { timeout, drainTimeout } = withDefaults({
-    timeout: LOOP_TIMEOUT,
-    drainTimeout: SERVER_DEFAULTS.drainTimeout,
-  }, options);
+  const { timeout, count, drainTimeout } = LOOP_OPTIONS.take(options);
   const scheduler = Scheduler.of(options.map ?? socketMap);
   const channels = () =>
     scheduler.channels.members.filter((one) => one instanceof Channel);
-  const run = scheduler.run(timeout, options.count ?? Infinity);
-  let timer: ReturnType<typeof setTimeout> | undefined;
+  const run = scheduler.run(timeout, count);
+  let cancel = ignore;
   const forget = onAbort(options.signal, () => {
     for (const channel of channels()) channel.stop();
-    timer = setTimeout(() => {
+    cancel = startTimer(drainTimeout, () => {
       for (const channel of channels()) channel.abort();
       run.stop();
-    }, Math.min(drainTimeout, 2 ** 31 - 1));
+    });
   });
   await run.done;
-  clearTimeout(timer);
+  cancel();
   forget();
 }

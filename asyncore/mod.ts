@@ -29,11 +29,18 @@ export type {
   UnixAddress,
 } from "../_internal/base/address.ts";
 export type {
+  Certificate,
   ConnectionOptions,
+  ListenAddressInit,
   ListenOptions,
   ServerOptions,
   TlsOptions,
 } from "../_internal/socket/options.ts";
+export { tlsInfo } from "../_internal/socket/tls_info.ts";
+export type {
+  ClientCertificate,
+  TlsInfo,
+} from "../_internal/socket/tls_stream.ts";
 export { type ChannelMap, Dispatcher, socketMap } from "./dispatcher.ts";
 export * from "./dispatcher_with_send.ts";
 export * from "./file_dispatcher.ts";

@@ -1,14 +1,16 @@
-import {
-  type Address,
-  type AddressInit,
-  type NetAddress,
-  resolveAddress,
+import type {
+  Address,
+  NetAddress,
+  UnixAddress,
 } from "../_internal/base/address.ts";
 import { onAbort } from "../_internal/base/turn.ts";
 import {
-  SERVER_DEFAULTS,
+  checkServer,
+  DISPATCHER_SERVER_OPTIONS,
+  LISTEN_OPTIONS,
+  type ListenAddressInit,
   type ServerOptions,
-  withDefaults,
+  withTlsOf,
 } from "../_internal/socket/options.ts";
 import { type Work, Workload } from "../_internal/socket/workload.ts";
 import type { Channel } from "./_channel.ts";
@@ -84,17 +86,25 @@ export class DispatcherServer<Addr extends Address = NetAddress>
   readonly #drainTimeout: number;
   #isServing = false;
 
+  static {
+    DISPATCHER_SERVER_OPTIONS.attachTo(this);
+  }
+
   /** Listens on `address`. Nothing is served until a loop runs. */
-  constructor(address: AddressInit, options: DispatcherServerOptions = {}) {
-    const { map = socketMap, signal } = options;
-    const local = resolveAddress(address);
-    const { drainTimeout } = withDefaults(SERVER_DEFAULTS, options);
+  constructor(
+    address: ListenAddressInit | UnixAddress,
+    options: DispatcherServerOptions = {},
+  ) {
+    options = withTlsOf(address, options);
+    const local = checkServer(new.target, address, options);
+    const { map = socketMap, signal, drainTimeout } = DISPATCHER_SERVER_OPTIONS
+      .read(options);
     super(null, map);
     this.channelMap = map;
     this.#drainTimeout = drainTimeout;
     this.createSocket();
     this.bind(local);
-    this.listen(undefined, options);
+    this.listen(undefined, LISTEN_OPTIONS.pick(options));
     this.serverAddress = this.addr as Addr;
     this.#count(channelOf(this));
     const stop = () => void this.#stop();

@@ -11,7 +11,6 @@ export function watchClient(
   connection: Connection,
   listener: () => void,
 ): () => void {
-  const outer = connection.onChange;
   const check = () => {
     const { reader } = connection;
     if (reader.ended) listener();
@@ -19,10 +18,6 @@ export function watchClient(
       reader.request();
     }
   };
-  connection.onChange = () => {
-    outer();
-    check();
-  };
   check();
-  return () => connection.onChange = outer;
+  return connection.watch(check);
 }

@@ -1,3 +1,13 @@
+import {
+  count,
+  duration,
+  flag,
+  LOGIN,
+  oneOf,
+  OptionTable,
+  protective,
+} from "../_internal/base/options.ts";
+import { SOCKET_SERVER_OPTIONS } from "../_internal/socket/options.ts";
 import type { Connection } from "../_internal/socket/connection.ts";
 import { BodySource } from "../_internal/http/body.ts";
 import {
@@ -9,13 +19,27 @@ import { BufferedReader } from "../_internal/socket/reader.ts";
 import { Reply } from "./_reply.ts";
 import { interpret, RequestFields, type RequestHead } from "./_request.ts";
 
-export const HTTP_DEFAULTS = {
-  ...HEAD_DEFAULTS,
-  headTimeout: 30_000,
-  keepAliveTimeout: 5_000,
-};
+export const HTTP_OPTIONS = new OptionTable("the options of an HTTPServer", {
+  ...SOCKET_SERVER_OPTIONS.entries,
+  maxRequestLine: count(HEAD_DEFAULTS.maxRequestLine),
+  maxHeadSize: count(HEAD_DEFAULTS.maxHeadSize),
+  maxFields: count(HEAD_DEFAULTS.maxFields),
+  headTimeout: duration(30_000),
+  keepAliveTimeout: duration(5_000),
+  auth: protective(LOGIN.nested("username", "password")),
+  logFormat: oneOf(["text", "json"], "text"),
+  quiet: flag(),
+});
 
-export type HttpLimits = typeof HTTP_DEFAULTS;
+export type HttpLimits = typeof HTTP_OPTIONS.defaults;
+
+/** Another protocol, which follows a 101 and may outlast the handler's method. */
+export interface Sequel {
+  /** The 101 has been sent. */
+  start(): void;
+  /** The method is over, with or without a 101. Resolves when the protocol is too. */
+  finish(hasFailed: boolean): Promise<void>;
+}
 
 /** More unread body than this is not worth reading to keep a connection. */
 const MAX_SKIPPED = 1024 * 1024;
@@ -33,6 +57,7 @@ export class Exchange {
   owesContinue = false;
   /** Why the request got an error page, if there is more to say than its status. */
   refusal: string | undefined;
+  sequel: Sequel | undefined;
 
   readonly #connection: Connection;
   readonly #limits: HttpLimits;
@@ -78,12 +103,12 @@ export class Exchange {
     const connection = this.#connection;
     if (!parser.feed(connection.reader)) return false;
     const head = this.head = interpret(parser.startLine, parser.fields);
-    connection.idle = false;
-    connection.reader.timeout = connection.settings.readTimeout;
+    connection.setActivity("busy");
+    connection.limitWait();
     if (head.framing === 0) return true;
     this.body = new BodySource(connection.reader, head.framing);
     // Whoever watches the client may read ahead again once the body is through.
-    this.body.onEnd = () => connection.onChange();
+    this.body.onEnd = () => connection.notify();
     this.owesContinue = head.expectsContinue;
     if (this.owesContinue) this.body.onFirstRead = () => this.sendContinue();
     return true;
@@ -99,7 +124,7 @@ export class Exchange {
       if (!parser.hasBegun) return undefined;
       throw new HttpError(400, "The request ended in its head");
     }
-    connection.idle = !parser.hasBegun;
+    connection.setActivity(parser.hasBegun ? "busy" : "idle");
     if (isFirst || parser.size > 0) {
       const now = performance.now();
       this.#headDue ??= now + (headTimeout || Infinity);
@@ -109,14 +134,13 @@ export class Exchange {
           `The head took over ${headTimeout} ms to arrive (headTimeout)`,
         );
       }
-      reader.timeout = this.#headDue - now;
-    } else if (this.#hasWaited && reader.timedOut) {
+      connection.limitWait(this.#headDue - now);
+    } else if (this.#hasWaited && connection.timedOut) {
       return undefined;
     } else {
-      reader.timeout = keepAliveTimeout;
+      connection.limitWait(keepAliveTimeout);
     }
     this.#hasWaited = true;
-    reader.postpone();
     return reader.changed();
   }
 
@@ -139,8 +163,7 @@ export class Exchange {
   /** Moves past the body. Returns whether another request can follow it. */
   skipBody(): Promise<boolean> {
     // The request has its answer, so the limit for idle connections applies.
-    this.#connection.reader.timeout = this.#limits.keepAliveTimeout;
-    this.#connection.reader.postpone();
+    this.#connection.limitWait(this.#limits.keepAliveTimeout);
     // The reply announced no close, so a body of known length is read out.
     const body = this.body!;
     return body.skip(body.left ?? MAX_SKIPPED).catch(() => false);

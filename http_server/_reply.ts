@@ -19,7 +19,8 @@ export interface ReplyContext {
 }
 
 export function hasBody(method: string, status: number): boolean {
-  return method !== "HEAD" && status !== 204 && status !== 205 &&
+  return method !== "HEAD" && status >= 200 && status !== 204 &&
+    status !== 205 &&
     status !== 304;
 }
 

@@ -12,18 +12,19 @@ import { formatJson } from "../_internal/base/log.ts";
 import { printErr } from "../_internal/base/output.ts";
 import { CHALLENGE, hasLogin } from "../_internal/http/login.ts";
 import { HttpError } from "../_internal/http/head.ts";
+import { HandshakeError } from "../_internal/http/websocket_handshake.ts";
 import { RESPONSES } from "../_internal/http/status.ts";
-import { withDefaults } from "../_internal/socket/options.ts";
 import type { Reader } from "../_internal/socket/reader.ts";
 import { isThenable, nextTurn, shouldYield } from "../_internal/base/turn.ts";
 import { VERSION } from "../_internal/base/version.ts";
 import type { Writer } from "../_internal/socket/write_queue.ts";
 import {
+  BaseServer,
   StreamRequestHandler,
   type StreamServer,
 } from "../socketserver/mod.ts";
 import { httpDate, logDate } from "./_dates.ts";
-import { Exchange, HTTP_DEFAULTS } from "./_exchange.ts";
+import { Exchange, HTTP_OPTIONS, type HttpLimits } from "./_exchange.ts";
 import { watchLogHook } from "./_log_hook.ts";
 import type { LazyHeaders } from "./_request.ts";
 import { targetOf } from "./_url_path.ts";
@@ -39,6 +40,9 @@ const ERROR_PAGE = `<!DOCTYPE html>
 <p>%(explain)s</p>
 </html>
 `;
+
+/** A handler's present request and reply, for the other files of http_server. */
+export let exchangeOf: (handler: object) => Exchange;
 
 /**
  * Serves the HTTP requests of one connection. A request calls the `do_*` method
@@ -88,12 +92,19 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   readonly #connection = Connection.of(this.request);
   readonly #options: HTTPServerOptions = this.#connection.settings;
-  readonly #limits = withDefaults(HTTP_DEFAULTS, this.#options);
+  /** An `HTTPServer` has filled the defaults in, and a `TCPServer` has not. */
+  readonly #limits = "headTimeout" in this.#options
+    ? this.#options as HttpLimits
+    : HTTP_OPTIONS.read(this.#options);
   /** How requests are logged, if at all. */
   readonly #requestLog = !this.#options.quiet &&
     (this.#options.logFormat ?? "text");
   #exchange = new Exchange(this.#connection, this.#limits);
   #isFirst = true;
+
+  static {
+    exchangeOf = (handler) => (handler as BaseHTTPRequestHandler).#exchange;
+  }
 
   /** The request's fields. */
   get headers(): Headers {
@@ -136,6 +147,8 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     this.command = this.path = "";
     this.requestVersion = this.requestLine = "";
     let startedAt: number | undefined;
+    let hasFailed = true;
+    let sequel: Promise<void> | undefined;
     try {
       if (!await this.#whileIdle(exchange.readHead(isFirst))) return;
       if (this.#requestLog === "json") startedAt = performance.now();
@@ -155,12 +168,15 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
         if (isThenable(pending)) await pending;
       }
       exchange.reply.end();
+      hasFailed = false;
     } catch (error) {
       this.#fail(exchange, error);
     } finally {
+      sequel = exchange.sequel?.finish(hasFailed);
       exchange.release();
       if (this.#requestLog === "json") this.#logReply(exchange, startedAt);
     }
+    if (sequel) await this.#whileIdle(sequel);
     this.closeConnection ||= exchange.reply.mustClose;
     if (!this.closeConnection && exchange.body?.isDone === false) {
       this.closeConnection = !await this.#whileIdle(exchange.skipBody());
@@ -214,7 +230,9 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
       keepAlive: !this.closeConnection && !this.#connection.stopping &&
         !exchange.bodyEndsConnection,
     });
-    if (reply.state === "over") this.takeOver();
+    if (reply.state !== "over") return;
+    this.takeOver();
+    exchange.sequel?.start();
   }
 
   /** Logs an error and sends a whole page for it, with any extra `headers`. */
@@ -257,7 +275,7 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     const exchange = this.#exchange;
     exchange.isTakenOver = true;
     exchange.reply.abandon();
-    this.#connection.idle = undefined;
+    this.#connection.setActivity("unknown");
     return this.#connection;
   }
 
@@ -312,10 +330,12 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   /** A wait for the client holds no one up, even on a one-at-a-time server. */
   #whileIdle<T>(wait: Promise<T>): Promise<T> {
-    const { server } = this;
-    // In a forked child, the server has neither member.
-    const takesTurns = server.maxConcurrentRequests < Infinity;
-    return takesTurns ? server.whileIdle(wait) : wait;
+    // In a forked child, the server is a stand-in.
+    const takesTurns = this.server instanceof BaseServer &&
+      this.server.maxConcurrentRequests !== Infinity;
+    return takesTurns
+      ? BaseServer.prototype.whileIdle.call(this.server, wait) as Promise<T>
+      : wait;
   }
 
   #logReply(exchange: Exchange, startedAt = performance.now()): void {
@@ -339,7 +359,8 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     if (!reply.isCommitted && !this.#connection.closing) {
       reply.failure = undefined;
       if (error instanceof HttpError) {
-        this.sendError(error.status, undefined, error.message);
+        const fields = error instanceof HandshakeError ? error.fields : {};
+        this.sendError(error.status, undefined, error.message, fields);
       } else if (error instanceof LimitError && exchange.body) {
         this.sendError(413);
       } else {

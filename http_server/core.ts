@@ -1,6 +1,12 @@
 // The part of mod.ts that loads no package, for the modules that stand on HTTP.
 
 export type { LazyHeaders } from "./_request.ts";
-export * from "./base_handler.ts";
+export { BaseHTTPRequestHandler } from "./base_handler.ts";
 export * from "./fetch_handler.ts";
 export * from "./server.ts";
+export {
+  ServerWebSocket,
+  type ServerWebSocketEventMap,
+} from "./server_web_socket.ts";
+export { upgradeWebSocket } from "./upgrade_web_socket.ts";
+export type { WebSocketOptions } from "../_internal/http/websocket_session.ts";

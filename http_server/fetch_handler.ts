@@ -1,16 +1,22 @@
-import { formatAddress, fromDenoAddr } from "../_internal/base/address.ts";
 import { defer, DONE, ignore } from "../_internal/base/turn.ts";
 import { HttpError } from "../_internal/http/head.ts";
 import { Connection } from "../_internal/socket/connection.ts";
+import type { TlsInfo } from "../socketserver/mod.ts";
 import { watchClient } from "./_client_watch.ts";
 import { sendResponse } from "./_send_response.ts";
-import { BaseHTTPRequestHandler } from "./base_handler.ts";
+import { BaseHTTPRequestHandler, exchangeOf } from "./base_handler.ts";
 import type { HTTPServer } from "./server.ts";
+import { HANDLER, urlOf } from "./upgrade_web_socket.ts";
 
 /** A function such as `Deno.serve` takes. */
 export type FetchFunction = (
   request: Request,
-  info: { remoteAddr: Deno.NetAddr; completed: Promise<void> },
+  info: {
+    remoteAddr: Deno.NetAddr;
+    completed: Promise<void>;
+    /** What the TLS handshake has settled, if there was one. */
+    tls?: TlsInfo;
+  },
 ) => Response | Promise<Response>;
 
 /** Methods that `new Request` refuses. */
@@ -20,17 +26,15 @@ function requestOf(
   handler: BaseHTTPRequestHandler,
   signal: AbortSignal,
 ): Request {
-  const { command: method, path, secure, lazyHeaders: fields } = handler;
-  const host = fields.get("host") ||
-    formatAddress(fromDenoAddr(handler.request.localAddr));
-  const url = `http${secure ? "s" : ""}://${host}${path === "*" ? "/*" : path}`;
+  const { command: method } = handler;
   try {
-    return new Request(url, {
+    const request = new Request(urlOf(handler), {
       method,
-      headers: fields.entries(),
+      headers: exchangeOf(handler).headers.entries(),
       body: /^(GET|HEAD)$/i.test(method) ? null : handler.rfile.readable,
       signal,
     });
+    return Object.defineProperty(request, HANDLER, { value: handler });
   } catch {
     throw new HttpError(400, "The host and the target make no valid URL");
   }
@@ -47,6 +51,10 @@ class HandlerInfo {
     this.remoteAddr = { transport: "tcp", ...handler.clientAddress };
     this.#handler = handler;
     this.#responded = responded;
+  }
+
+  get tls(): TlsInfo | undefined {
+    return Connection.of(this.#handler.request).tls;
   }
 
   get completed(): Promise<void> {
@@ -69,16 +77,19 @@ async function respond(
   const forget = watchClient(connection, () => gone.abort());
   try {
     const response = await fetch(request, info);
-    if (!(response instanceof Response) || response.status < 200) {
+    const isUpgrade = response?.status === 101 && exchangeOf(handler).sequel;
+    if (
+      !(response instanceof Response) || response.status < 200 && !isUpgrade
+    ) {
       throw new TypeError(
-        "A fetch handler must give a Response with a status of 200 or " +
-          "more; WebSocket upgrades work only under Deno.serve",
+        "A fetch handler must give a Response with a status of 200 or more. For " +
+          "a WebSocket, use this package's upgradeWebSocket in place of Deno's",
       );
     }
     await sendResponse(handler, response);
   } catch (error) {
     if (error !== gone.signal.reason || !gone.signal.aborted) throw error;
-    handler.dropConnection();
+    exchangeOf(handler).reply.abandon();
   } finally {
     forget();
   }

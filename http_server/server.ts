@@ -1,11 +1,12 @@
-import type { NetAddressInit } from "../_internal/base/address.ts";
-import { withDefaults } from "../_internal/socket/options.ts";
+import { isClass } from "../_internal/base/is_class.ts";
+import type { ListenAddressInit } from "../_internal/socket/options.ts";
 import {
   type HandlerClass,
   type SocketServerOptions,
   TCPServer,
 } from "../socketserver/mod.ts";
-import { HTTP_DEFAULTS } from "./_exchange.ts";
+import { HTTP_OPTIONS } from "./_exchange.ts";
+import { type FetchFunction, fetchHandler } from "./fetch_handler.ts";
 
 /** Options of an HTTP server. A timeout of 0 never expires. */
 export interface HTTPServerOptions extends SocketServerOptions {
@@ -32,22 +33,23 @@ export interface HTTPServerOptions extends SocketServerOptions {
 
 /** An HTTP server that serves one request at a time. */
 export class HTTPServer extends TCPServer {
-  /** Listens on `address`, and makes a `handlerClass` for each connection. */
+  static {
+    HTTP_OPTIONS.attachTo(this);
+  }
+
+  /** Listens on `address`, and serves with a handler class or a fetch function. */
   constructor(
-    address: NetAddressInit,
-    handlerClass: HandlerClass<Deno.Conn>,
+    address: ListenAddressInit,
+    handlerClass: HandlerClass<Deno.Conn> | FetchFunction,
     options: HTTPServerOptions = {},
   ) {
-    const { logFormat = "text" } = options;
-    if (logFormat !== "text" && logFormat !== "json") {
-      throw new TypeError(
-        `Invalid logFormat ${
-          Deno.inspect(logFormat)
-        }: expected "text" or "json"`,
-      );
-    }
-    const limits = withDefaults(HTTP_DEFAULTS, options);
-    super(address, handlerClass, { ...options, ...limits });
+    const isFetch = typeof handlerClass === "function" &&
+      !isClass(handlerClass);
+    super(
+      address,
+      isFetch ? fetchHandler(handlerClass) : handlerClass,
+      HTTP_OPTIONS.read(options),
+    );
   }
 
   /** The address that the server is bound to. */
@@ -76,10 +78,10 @@ export class HTTPServer extends TCPServer {
  * ```
  */
 export class ThreadingHTTPServer extends HTTPServer {
-  /** Listens on `address`, and makes a `handlerClass` for each connection. */
+  /** Listens on `address`, and serves with a handler class or a fetch function. */
   constructor(
-    address: NetAddressInit,
-    handlerClass: HandlerClass<Deno.Conn>,
+    address: ListenAddressInit,
+    handlerClass: HandlerClass<Deno.Conn> | FetchFunction,
     options: HTTPServerOptions = {},
   ) {
     const { keepAliveTimeout = 75_000 } = options;

@@ -76,7 +76,12 @@ export class Child implements Work {
     try {
       rendezvous.listen();
       this.#process = new Deno.Command(Deno.execPath(), {
-        args: ["run", ...childFlags(module, options, rendezvous.path), "-"],
+        args: [
+          "run",
+          ...childFlags(module, options, rendezvous.path),
+          "-",
+          ...Deno.args,
+        ],
         stdin: "piped",
         // Ctrl-C then reaches only the parent, which leads the drain. If the
         // parent dies, the child is left to remove the folder, and exits.
@@ -204,10 +209,12 @@ function describe(
   if (!(request instanceof Connection)) {
     return { datagram: asBuffer(request.data).toString("base64") };
   }
-  const { localAddr, remoteAddr, secure } = request;
-  // The limits go along; the certificate's key does not.
-  const numbers = Object.entries(request.settings)
-    .filter(([, value]) => typeof value === "number");
-  const settings = Object.fromEntries(numbers) as Connection["settings"];
-  return { stream: { localAddr, remoteAddr, secure, settings } };
+  const { localAddr, remoteAddr, tls } = request;
+  // Plain values and an HTTP server's login go along; the certificate's key does not.
+  const plain = Object.entries(request.settings).filter(([name, value]) =>
+    ["number", "string", "boolean"].includes(typeof value) && name !== "key" ||
+    name === "auth"
+  );
+  const settings = Object.fromEntries(plain) as Connection["settings"];
+  return { stream: { localAddr, remoteAddr, tls, settings } };
 }

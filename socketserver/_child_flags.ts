@@ -2,6 +2,12 @@
 
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
+import {
+  checked,
+  count,
+  OptionTable,
+  protective,
+} from "../_internal/base/options.ts";
 import type { ChildPermissions, ForkingOptions } from "./forking_options.ts";
 
 const KINDS = [
@@ -14,6 +20,32 @@ const KINDS = [
   "sys",
   "write",
 ] as const;
+
+const FILE = checked(
+  "a path or a URL",
+  (value) => typeof value === "string" || value instanceof URL,
+);
+const GRANT = protective(
+  checked(
+    "true, false or a list",
+    (value) => typeof value === "boolean" || Array.isArray(value),
+  ),
+);
+
+export const FORKING_OPTIONS = new OptionTable(
+  "the options of a forking server",
+  {
+    maxChildren: count(40),
+    config: FILE,
+    importMap: FILE,
+    permissions: protective(
+      new OptionTable(
+        "permissions",
+        Object.fromEntries(KINDS.map((kind) => [kind, GRANT])),
+      ).nested(),
+    ),
+  },
+);
 
 function isGranted(descriptor: Deno.PermissionDescriptor): boolean {
   const { state, partial } = Deno.permissions.querySync(descriptor);

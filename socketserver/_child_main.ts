@@ -4,6 +4,7 @@ import { asBuffer, copyOf, toBytes } from "../_internal/base/bytes.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import { isPeerFault, messageOf } from "../_internal/base/errors.ts";
 import { ignore } from "../_internal/base/turn.ts";
+import { isClass } from "../_internal/base/is_class.ts";
 import {
   type Assignment,
   ControlLine,
@@ -39,7 +40,7 @@ async function loadHandler(
 ): Promise<HandlerClass> {
   try {
     const { default: handlerClass } = await load();
-    if (typeof handlerClass !== "function") {
+    if (!isClass(handlerClass)) {
       throw new TypeError("its default export is not a handler class");
     }
     parent.send({ type: "ready" });
@@ -54,7 +55,7 @@ async function loadHandler(
 /** The client's connection, as the parent relays it over `socket`. */
 function openStream(
   socket: Deno.Conn,
-  { localAddr, remoteAddr, secure, settings }: NonNullable<
+  { localAddr, remoteAddr, tls, settings }: NonNullable<
     Assignment["stream"]
   >,
   parent: Parent,
@@ -74,7 +75,7 @@ function openStream(
     setKeepAlive: (isOn = true) => parent.send({ type: "keepAlive", isOn }),
     // The parent holds the client's socket, so these two limits are its job.
   }, { ...settings, writeTimeout: 0, lingerTimeout: 0 });
-  connection.secure = secure;
+  connection.tls = tls;
   return connection;
 }
 

@@ -17,7 +17,7 @@ export interface Assignment {
   stream?: {
     localAddr: Deno.Addr;
     remoteAddr: Deno.Addr;
-    secure: boolean;
+    tls: Connection["tls"];
     settings: Settings;
   };
 }

@@ -22,8 +22,8 @@ export async function relay(
   const reader = new BufferedReader(socket);
   const writer = new WriteQueue((bytes) => socket.write(bytes));
   // The child's own connection decides when the client is idle or too slow.
-  client.idle = false;
-  client.reader.timeout = 0;
+  client.setActivity("busy");
+  client.limitWait(0);
   client.whenClosed(() => {
     control.send({ type: "inputEnded", isWhole: false });
     reader.stop();

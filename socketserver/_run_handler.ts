@@ -1,3 +1,5 @@
+import { isClass } from "../_internal/base/is_class.ts";
+
 /** A class of request handlers, such as a `StreamRequestHandler` subclass. */
 export type HandlerClass<Request = never> = new (
   request: Request,
@@ -26,4 +28,19 @@ export async function runHandler(
     const finished = handler.finish();
     if (finished) await finished;
   }
+}
+
+/** A class as it is, or a subclass of `base` that calls a function with itself. */
+export function asHandlerClass<Request, Handler>(
+  handler: HandlerClass<Request> | ((handler: Handler) => unknown),
+  base: HandlerClass<Request>,
+): HandlerClass<Request> {
+  if (typeof handler !== "function" || isClass(handler)) {
+    return handler as HandlerClass<Request>;
+  }
+  return class extends base {
+    override handle(): unknown {
+      return handler(this as unknown as Handler);
+    }
+  };
 }

@@ -1,16 +1,15 @@
-import {
-  type Address,
-  type AddressInit,
-  resolveAddress,
-} from "../_internal/base/address.ts";
+import type { Address, AddressInit } from "../_internal/base/address.ts";
 import { isRoutine } from "../_internal/socket/connection.ts";
 import { printError, report } from "../_internal/base/errors.ts";
 import {
-  SERVER_DEFAULTS,
+  checkServer,
   type ServerOptions,
-  withDefaults,
+  SOCKET_SERVER_OPTIONS,
 } from "../_internal/socket/options.ts";
 import { isThenable, nextTurn, shouldYield } from "../_internal/base/turn.ts";
+import { duration, OptionTable } from "../_internal/base/options.ts";
+import { LONGEST_TIMER, startTimer } from "../_internal/base/timer.ts";
+import { isClass } from "../_internal/base/is_class.ts";
 import { Workload } from "../_internal/socket/workload.ts";
 import { type HandlerClass, runHandler } from "./_run_handler.ts";
 
@@ -19,6 +18,10 @@ export interface SocketServerOptions extends ServerOptions {
   /** `false` leaves `serverBind` and `serverActivate` for you to call. */
   bindAndActivate?: boolean;
 }
+
+const SERVE_OPTIONS = new OptionTable("the options of serveForever()", {
+  pollInterval: duration(500),
+});
 
 const RETRY_PAUSE = 50;
 
@@ -60,6 +63,7 @@ export class BaseServer<
 
   static {
     workloadOf = (server) => server.#workload;
+    SOCKET_SERVER_OPTIONS.attachTo(this);
   }
 
   /** Stores the address and the handler class. It binds nothing. */
@@ -68,13 +72,13 @@ export class BaseServer<
     handlerClass: HandlerClass<Request>,
     options: SocketServerOptions = {},
   ) {
-    if (typeof handlerClass !== "function") {
+    if (!isClass(handlerClass)) {
       throw new TypeError(
         `Invalid handler ${Deno.inspect(handlerClass)}: expected a class`,
       );
     }
-    const limits = withDefaults(SERVER_DEFAULTS, options);
-    this.serverAddress = resolveAddress(address) as Addr;
+    this.serverAddress = checkServer(new.target, address, options) as Addr;
+    const limits = SOCKET_SERVER_OPTIONS.read(options);
     this.RequestHandlerClass = handlerClass;
     this.#drainTimeout = limits.drainTimeout;
     this.#maxConnections = limits.maxConnections;
@@ -145,15 +149,13 @@ export class BaseServer<
     if (this.#workload.stopping) return;
     const waiting = this.#waiting ?? this.#nextRequest();
     this.#waiting = undefined;
-    let timer: ReturnType<typeof setTimeout> | undefined;
-    const next = await new Promise<[Request, Addr] | null | "timeout">(
-      (resolve) => {
-        waiting.then(resolve);
-        if (this.timeout === null || this.timeout >= 2 ** 31) return;
-        timer = setTimeout(() => resolve("timeout"), this.timeout);
-      },
+    const timedOut = Promise.withResolvers<"timeout">();
+    const cancel = startTimer(
+      this.timeout ?? Infinity,
+      () => timedOut.resolve("timeout"),
     );
-    clearTimeout(timer);
+    const next = await Promise.race([waiting, timedOut.promise]);
+    cancel();
     if (next === "timeout") {
       this.#waiting = waiting;
       await this.#guard(() => this.handleTimeout());
@@ -181,9 +183,10 @@ export class BaseServer<
    * `pollInterval`, by default 500 ms, only paces `serviceActions`.
    */
   async serveForever(options: { pollInterval?: number } = {}): Promise<void> {
+    const { pollInterval } = SERVE_OPTIONS.take(options);
     if (!this.#isServing) {
       this.#isServing = true;
-      this.#serveAll(options.pollInterval ?? 500);
+      this.#serveAll(Math.min(pollInterval, LONGEST_TIMER));
     }
     await this.#workload.drained;
   }

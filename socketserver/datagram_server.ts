@@ -7,14 +7,17 @@ import {
   type UnixAddress,
 } from "../_internal/base/address.ts";
 import { allocate, scratch, toBytes } from "../_internal/base/bytes.ts";
+import { flag, OptionTable } from "../_internal/base/options.ts";
+import { SOCKET_SERVER_OPTIONS } from "../_internal/socket/options.ts";
 import { DatagramSocket } from "../_internal/socket/datagram_socket.ts";
 import { bindAndActivate, bound } from "./_bind_and_activate.ts";
-import type { HandlerClass } from "./_run_handler.ts";
+import { asHandlerClass, type HandlerClass } from "./_run_handler.ts";
 import {
   BaseServer,
   type SocketServerOptions,
   workloadOf,
 } from "./base_server.ts";
+import { DatagramRequestHandler } from "./handlers.ts";
 
 /** The request of a datagram server. */
 export interface Datagram {
@@ -38,6 +41,24 @@ export interface UDPServerOptions extends SocketServerOptions {
   shareBuffers?: boolean;
 }
 
+const {
+  signal,
+  drainTimeout,
+  maxConnections,
+  allowReuseAddress,
+  bindAndActivate: bindsAtOnce,
+} = SOCKET_SERVER_OPTIONS.entries;
+
+const DATAGRAM_OPTIONS = new OptionTable("the options of a datagram server", {
+  signal,
+  drainTimeout,
+  maxConnections,
+  allowReuseAddress,
+  bindAndActivate: bindsAtOnce,
+  batch: flag(),
+  shareBuffers: flag(),
+});
+
 /** What `UDPServer` and `UnixDatagramServer` share. */
 export abstract class DatagramServer<Addr extends Address = Address>
   extends BaseServer<Datagram, Addr> {
@@ -50,17 +71,27 @@ export abstract class DatagramServer<Addr extends Address = Address>
   readonly #allocate: (size: number) => Uint8Array<ArrayBuffer>;
   #socket: DatagramSocket | undefined;
 
+  static {
+    DATAGRAM_OPTIONS.attachTo(this);
+  }
+
   /** Binds, unless `bindAndActivate` is `false`. Needs `--unstable-net`. */
   constructor(
     address: AddressInit,
-    handlerClass: HandlerClass<Datagram>,
+    handlerClass:
+      | HandlerClass<Datagram>
+      | ((handler: DatagramRequestHandler<never>) => unknown),
     options: UDPServerOptions = {},
   ) {
     if (options.tls) throw new TypeError("A datagram server can't speak TLS");
     if (options.proxyProtocol) {
       throw new TypeError("A datagram server can't take proxyProtocol");
     }
-    super(address, handlerClass, options);
+    super(
+      address,
+      asHandlerClass(handlerClass, DatagramRequestHandler<UDPServer>),
+      options,
+    );
     this.allowReuseAddress = options.allowReuseAddress ?? false;
     this.#batch = options.batch;
     this.#allocate = options.shareBuffers ? scratch : allocate;
@@ -119,10 +150,13 @@ export abstract class DatagramServer<Addr extends Address = Address>
  * ```
  */
 export class UDPServer extends DatagramServer<NetAddress> {
-  /** Binds `address`, and makes a `handlerClass` for each datagram. */
+  /** Binds `address`, and makes a handler for each datagram. A function in
+   * place of the class is called with a `DatagramRequestHandler`. */
   constructor(
     address: NetAddressInit,
-    handlerClass: HandlerClass<Datagram>,
+    handlerClass:
+      | HandlerClass<Datagram>
+      | ((handler: DatagramRequestHandler<UDPServer>) => unknown),
     options?: UDPServerOptions,
   ) {
     super(address, handlerClass, options);
@@ -134,7 +168,9 @@ export class UnixDatagramServer extends DatagramServer<UnixAddress> {
   /** Binds a path. A dead server's socket file there is replaced. */
   constructor(
     address: UnixAddress,
-    handlerClass: HandlerClass<Datagram>,
+    handlerClass:
+      | HandlerClass<Datagram>
+      | ((handler: DatagramRequestHandler<UnixDatagramServer>) => unknown),
     options?: SocketServerOptions,
   ) {
     super(address, handlerClass, options);

@@ -6,7 +6,7 @@ import type {
 import { report } from "../_internal/base/errors.ts";
 import { requireUnix } from "../_internal/base/platform.ts";
 import { Connection } from "../_internal/socket/connection.ts";
-import { withDefaults } from "../_internal/socket/options.ts";
+import type { ListenAddressInit } from "../_internal/socket/options.ts";
 import { Child } from "./_child.ts";
 import { isChildFor } from "./_child_main.ts";
 import { type BaseServer, workloadOf } from "./base_server.ts";
@@ -15,15 +15,14 @@ import {
   UDPServer,
   type UDPServerOptions,
 } from "./datagram_server.ts";
+import { FORKING_OPTIONS } from "./_child_flags.ts";
 import type { ForkingOptions } from "./forking_options.ts";
 import { BaseRequestHandler } from "./handlers.ts";
 import { TCPServer } from "./stream_server.ts";
 import type { ServerClass } from "./threading.ts";
 
-const FORKING_DEFAULTS = { maxChildren: 40 };
-
 /** Throws, before anything is bound, unless this process can fork as asked. */
-function checkForking(module: URL, options?: ForkingOptions): void {
+function checkForking(module: URL): void {
   requireUnix("A forking server");
   if (Deno.build.standalone) {
     throw new Deno.errors.NotSupported(
@@ -43,7 +42,6 @@ function checkForking(module: URL, options?: ForkingOptions): void {
         "another. Put that code under `if (import.meta.main) { ... }`",
     );
   }
-  withDefaults(FORKING_DEFAULTS, options ?? {});
 }
 
 /** Starts a server's children, for the mix-in and for the ready classes. */
@@ -60,8 +58,7 @@ class ChildSpawner {
     this.#server = server;
     this.#module = module;
     this.#options = options;
-    server.maxConcurrentRequests =
-      withDefaults(FORKING_DEFAULTS, options).maxChildren;
+    server.maxConcurrentRequests = FORKING_OPTIONS.read(options).maxChildren;
   }
 
   prepare(): void {
@@ -126,8 +123,12 @@ export function ForkingMixIn<Base extends ServerClass>(base: Base): new (
   class Forking extends parent {
     readonly #spawner: ChildSpawner;
 
+    static {
+      FORKING_OPTIONS.addTo(this);
+    }
+
     constructor(address: unknown, module: URL, options?: ForkingOptions) {
-      checkForking(module, options);
+      checkForking(module);
       super(address, BaseRequestHandler, options);
       this.#spawner = new ChildSpawner(this, module, options);
     }
@@ -160,9 +161,17 @@ export function ForkingMixIn<Base extends ServerClass>(base: Base): new (
 export class ForkingTCPServer extends TCPServer {
   readonly #spawner: ChildSpawner;
 
+  static {
+    FORKING_OPTIONS.addTo(this);
+  }
+
   /** Listens on `address`. The default export of `module` is the handler. */
-  constructor(address: NetAddressInit, module: URL, options?: ForkingOptions) {
-    checkForking(module, options);
+  constructor(
+    address: ListenAddressInit,
+    module: URL,
+    options?: ForkingOptions,
+  ) {
+    checkForking(module);
     super(address, BaseRequestHandler<TCPServer>, options);
     this.#spawner = new ChildSpawner(this, module, options);
   }
@@ -186,13 +195,17 @@ export class ForkingTCPServer extends TCPServer {
 export class ForkingUDPServer extends UDPServer {
   readonly #spawner: ChildSpawner;
 
+  static {
+    FORKING_OPTIONS.addTo(this);
+  }
+
   /** Binds `address`. The default export of `module` is the handler. */
   constructor(
     address: NetAddressInit,
     module: URL,
     options?: ForkingOptions & UDPServerOptions,
   ) {
-    checkForking(module, options);
+    checkForking(module);
     super(address, BaseRequestHandler<UDPServer>, options);
     this.#spawner = new ChildSpawner(this, module, options);
   }

@@ -29,13 +29,20 @@ export type {
   UnixAddress,
 } from "../_internal/base/address.ts";
 export type {
+  Certificate,
   ConnectionOptions,
+  ListenAddressInit,
   ListenOptions,
   ServerOptions,
   TlsOptions,
 } from "../_internal/socket/options.ts";
 export { LimitError } from "../_internal/base/errors.ts";
-export type { Reader } from "../_internal/socket/reader.ts";
+export { tlsInfo } from "../_internal/socket/tls_info.ts";
+export type {
+  ClientCertificate,
+  TlsInfo,
+} from "../_internal/socket/tls_stream.ts";
+export type { Reader, ReadOptions } from "../_internal/socket/reader.ts";
 export type { Writer } from "../_internal/socket/write_queue.ts";
 export type { HandlerClass } from "./_run_handler.ts";
 export { BaseServer, type SocketServerOptions } from "./base_server.ts";

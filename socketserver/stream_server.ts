@@ -2,24 +2,26 @@ import type {
   Address,
   AddressInit,
   NetAddress,
-  NetAddressInit,
   UnixAddress,
 } from "../_internal/base/address.ts";
 import { report } from "../_internal/base/errors.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import { Listener } from "../_internal/socket/listener.ts";
 import {
-  SERVER_DEFAULTS,
+  type ListenAddressInit,
+  SOCKET_SERVER_OPTIONS,
   type TlsOptions,
+  withTlsOf,
 } from "../_internal/socket/options.ts";
 import { ignore } from "../_internal/base/turn.ts";
 import { bindAndActivate, bound } from "./_bind_and_activate.ts";
-import type { HandlerClass } from "./_run_handler.ts";
+import { asHandlerClass, type HandlerClass } from "./_run_handler.ts";
 import {
   BaseServer,
   type SocketServerOptions,
   workloadOf,
 } from "./base_server.ts";
+import { StreamRequestHandler } from "./handlers.ts";
 
 /** What `TCPServer` and `UnixStreamServer` share. A request is a connection. */
 export abstract class StreamServer<Addr extends Address = Address>
@@ -35,13 +37,16 @@ export abstract class StreamServer<Addr extends Address = Address>
   /** Binds and listens, unless `bindAndActivate` is `false`. */
   constructor(
     address: AddressInit,
-    handlerClass: HandlerClass<Deno.Conn>,
+    handlerClass:
+      | HandlerClass<Deno.Conn>
+      | ((handler: StreamRequestHandler<never>) => unknown),
     options: SocketServerOptions = {},
   ) {
-    super(address, handlerClass, options);
+    options = withTlsOf(address, options);
+    super(address, asHandlerClass(handlerClass, StreamRequestHandler), options);
     this.#options = options;
     this.requestQueueSize = options.requestQueueSize ??
-      SERVER_DEFAULTS.requestQueueSize;
+      SOCKET_SERVER_OPTIONS.defaults.requestQueueSize;
     bindAndActivate(this, options);
   }
 
@@ -111,10 +116,13 @@ export abstract class StreamServer<Addr extends Address = Address>
  * ```
  */
 export class TCPServer extends StreamServer<NetAddress> {
-  /** Listens on `address`, and makes a `handlerClass` for each connection. */
+  /** Listens on `address`, and makes a handler for each connection. A function
+   * in place of the class is called with a `StreamRequestHandler`. */
   constructor(
-    address: NetAddressInit,
-    handlerClass: HandlerClass<Deno.Conn>,
+    address: ListenAddressInit,
+    handlerClass:
+      | HandlerClass<Deno.Conn>
+      | ((handler: StreamRequestHandler<TCPServer>) => unknown),
     options?: SocketServerOptions,
   ) {
     super(address, handlerClass, options);
@@ -126,7 +134,9 @@ export class UnixStreamServer extends StreamServer<UnixAddress> {
   /** Listens at a path. A dead server's socket file there is replaced. */
   constructor(
     address: UnixAddress,
-    handlerClass: HandlerClass<Deno.Conn>,
+    handlerClass:
+      | HandlerClass<Deno.Conn>
+      | ((handler: StreamRequestHandler<UnixStreamServer>) => unknown),
     options?: SocketServerOptions,
   ) {
     super(address, handlerClass, options);

@@ -1,3 +1,5 @@
+import { count, OptionTable, parsedBy, text } from "./options.ts";
+
 /** Where to listen or connect over TCP or UDP. */
 export interface NetAddressInit {
   /** A name or an IP address. The default is `127.0.0.1`. */
@@ -26,19 +28,41 @@ export type Address = NetAddress | UnixAddress;
 /** Where to listen or connect, over any transport. */
 export type AddressInit = NetAddressInit | UnixAddress;
 
-/** Fills in the default hostname, and refuses what is not an address. */
-export function resolveAddress(address: AddressInit): Address {
-  if (typeof address === "object" && address !== null) {
-    if ("path" in address) return { path: address.path };
-    const { hostname, port } = address;
-    if (Number.isInteger(port) && port >= 0 && port <= 65535) {
-      return { hostname: unbracket(hostname || "127.0.0.1"), port };
-    }
+export const ADDRESS = new OptionTable("an address", {
+  hostname: text(),
+  port: count(undefined, { min: 0, max: 65535 }),
+  path: text(),
+  // A `Deno.Addr` has this too.
+  transport: parsedBy(),
+});
+
+/**
+ * Fills in the default hostname, and refuses what is not an address or what has a
+ * protection in it. Members that are in `options` too are checked there.
+ */
+export function resolveAddress(
+  address: AddressInit,
+  options?: object,
+): Address {
+  const { hostname, port, path }: Partial<NetAddress & UnixAddress> = address ??
+    {};
+  const isUnix = typeof path === "string";
+  const isNet = Number.isInteger(port) && port! >= 0 && port! <= 65535 &&
+    typeof (hostname || "") === "string";
+  if (!isUnix && !isNet) {
+    const shown = Object(address) === address ? ADDRESS.pick(address) : address;
+    throw new TypeError(
+      `Invalid address ${Deno.inspect(shown)}: ` +
+        "expected { hostname?, port } with a port from 0 to 65535, or { path }",
+    );
   }
-  throw new TypeError(
-    `Invalid address ${Deno.inspect(address)}: ` +
-      "expected { hostname?, port } with a port from 0 to 65535, or { path }",
-  );
+  ADDRESS.checkNames(address, { beside: options });
+  if (isUnix && isNet) {
+    ADDRESS.warn("Cannot use port in an address that has a path");
+  }
+  return isUnix
+    ? { path }
+    : { hostname: unbracket(hostname || "127.0.0.1"), port: port! };
 }
 
 function unbracket(hostname: string): string {

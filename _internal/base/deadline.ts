@@ -4,8 +4,8 @@
 
 import { now } from "./clock.ts";
 import { SlotSet } from "./slot_set.ts";
+import { LONGEST_TIMER } from "./timer.ts";
 
-const LONGEST_TIMER = 2 ** 31 - 1;
 /** All the deadlines of the process, which the one timer sweeps. */
 const watched = new SlotSet<Deadline>();
 let timer: ReturnType<typeof setTimeout> | undefined;

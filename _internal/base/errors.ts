@@ -25,6 +25,27 @@ export function blamePeer<T>(error: T): T {
   return error;
 }
 
+/** How the system tells that the other end, or the way to it, is gone. */
+const LOSSES = [
+  "BadResource",
+  "BrokenPipe",
+  "ConnectionAborted",
+  "ConnectionRefused",
+  "ConnectionReset",
+  "Interrupted",
+  "NotConnected",
+  "TimedOut",
+  "UnexpectedEof",
+];
+
+/** Blames the peer only for its leaving. Any other failure may be ours, and is reported. */
+export function blameIfLost<T>(error: T): T {
+  const { name, code } = Object(error);
+  const isLost = LOSSES.includes(name) ||
+    ["EHOSTUNREACH", "ENETUNREACH"].includes(code);
+  return isLost ? blamePeer(error) : error;
+}
+
 /** Whether an error is routine: a reset, a broken pipe, a timeout. */
 export function isPeerFault(error: unknown): boolean {
   return error instanceof Error && peerFaults.has(error);

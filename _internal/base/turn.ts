@@ -3,6 +3,7 @@
 import { nextTick } from "node:process";
 import { setImmediate } from "node:timers";
 import { now } from "./clock.ts";
+import { startTimer } from "./timer.ts";
 
 /** A promise to return where nothing has to be waited for. */
 export const DONE: Promise<void> = Promise.resolve();
@@ -84,9 +85,9 @@ export class Condition {
 
   /** Waits for a change, but no longer than `ms`. */
   async changedWithin(ms: number): Promise<void> {
-    const timer = setTimeout(() => this.notify(), ms);
+    const cancel = startTimer(ms, () => this.notify());
     await this.changed();
-    clearTimeout(timer);
+    cancel();
   }
 }
 

@@ -2,6 +2,8 @@
 
 import { parseArgs, type ParseArgsOptionsConfig } from "node:util";
 import { excerpt } from "../base/escape.ts";
+import { printErr } from "../base/output.ts";
+import { distance } from "../base/spelling.ts";
 
 /** The command line itself is wrong. */
 export class UsageError extends Error {}
@@ -30,24 +32,6 @@ const SYNONYMS = new Map([
   ["json", "log-format"],
 ]);
 
-/** How many letters must be added, dropped, changed or swapped. */
-function distance(a: string, b: string): number {
-  const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
-  for (let i = 1; i <= a.length; i++) {
-    const row = rows[i] = [i];
-    for (let j = 1; j <= b.length; j++) {
-      const isSwap = i > 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1];
-      row[j] = Math.min(
-        rows[i - 1][j] + 1,
-        row[j - 1] + 1,
-        rows[i - 1][j - 1] + (a[i - 1] === b[j - 1] ? 0 : 1),
-        isSwap ? rows[i - 2][j - 2] + 1 : Infinity,
-      );
-    }
-  }
-  return rows[a.length][b.length];
-}
-
 /** The one of `names` that `word` was probably meant to be. */
 export function nearest(word: string, names: string[]): string | undefined {
   word = word.toLowerCase();
@@ -59,14 +43,24 @@ export function nearest(word: string, names: string[]): string | undefined {
     names.find((name) => word.length > 5 && distance(word, name) === 2);
 }
 
-function refuseUnknownFlags(
+/** Refuses a flag that is unknown, and warns of a value that a later one replaces. */
+function checkFlags(
   args: string[],
   options: ParseArgsOptionsConfig,
 ): void {
   const names = Object.keys(options);
   const { tokens } = parseArgs({ args, options, strict: false, tokens: true });
+  const values = new Map<string, string | undefined>();
   for (const token of tokens) {
     if (token.kind !== "option") continue;
+    const isOverridden =
+      (values.get(token.name) ?? token.value) !== token.value;
+    if (isOverridden && !options[token.name].multiple) {
+      printErr(
+        `batteries: --${token.name} is given more than once, and only the last counts`,
+      );
+    }
+    values.set(token.name, token.value);
     const [typed] = args[token.index].split("=");
     // `-port` would otherwise be read as `-p ort`.
     const lacksDash = names.includes(typed.slice(1));
@@ -88,10 +82,10 @@ export function parseFlags<const Flags extends ParseArgsOptionsConfig>(
   try {
     parsed = parseArgs({ args, options, allowPositionals: true });
   } catch (error) {
-    refuseUnknownFlags(args, options);
+    checkFlags(args, options);
     throw new UsageError((error as Error).message.split(/\.\s/)[0]);
   }
-  refuseUnknownFlags(args, options);
+  checkFlags(args, options);
   const extra = parsed.positionals[maxPositionals];
   if (extra === undefined) return parsed;
   const isPort = "port" in flags && /^\d+$/.test(extra);

@@ -1,13 +1,17 @@
 // The flags that mean the same on every server, and their lines of `--help`.
 
-import { getBuiltinModule } from "node:process";
 import { explain, messageOf } from "../base/errors.ts";
 import { excerpt } from "../base/escape.ts";
 import { Log } from "../base/log.ts";
 import { decodeTextFile } from "../base/text_file.ts";
-import { hasPrivateKey, loadCertificate } from "../socket/certificate.ts";
+import {
+  certificatesIn,
+  hasPrivateKey,
+  loadTls,
+} from "../socket/certificate.ts";
 import type { TlsOptions } from "../socket/options.ts";
 import { proxyMatcher } from "../socket/proxy_protocol.ts";
+import { parseCertificate } from "../socket/trust.ts";
 import { UsageError } from "./flags.ts";
 import { makeThrowawayCertificate } from "./throwaway_certificate.ts";
 
@@ -15,8 +19,9 @@ export const SERVER_FLAGS = {
   port: { type: "string" },
   bind: { type: "string", short: "b" },
   tls: { type: "boolean" },
-  "tls-cert": { type: "string" },
-  "tls-key": { type: "string" },
+  "tls-cert": { type: "string", multiple: true },
+  "tls-key": { type: "string", multiple: true },
+  "tls-client-ca": { type: "string" },
   "proxy-protocol": { type: "string", multiple: true },
   "log-format": { type: "string" },
 } as const;
@@ -33,8 +38,10 @@ export const LOGIN_HELP = `\
 /** Without `--port` and `--bind`, whose defaults each command gives itself. */
 export const SERVER_HELP = `\
       --tls                   use TLS with a new self-signed certificate for localhost
-      --tls-cert FILE         use TLS with this certificate (PEM); SIGHUP reloads it
+      --tls-cert FILE         use TLS with this certificate (PEM); SIGHUP reloads it.
+                              Repeat it for other names; the first is the default
       --tls-key FILE          its key, unless that is in the same file
+      --tls-client-ca FILE    let in only clients that this authority has signed
       --proxy-protocol RANGE  take the client's address from a PROXY protocol header,
                               which these peers, such as 10.0.0.0/8, must send (repeatable)
       --log-format FORMAT     text (default), or json for one object a line`;
@@ -42,8 +49,9 @@ export const SERVER_HELP = `\
 interface ServerFlags {
   bind?: string | string[];
   tls?: boolean;
-  "tls-cert"?: string;
-  "tls-key"?: string;
+  "tls-cert"?: string[];
+  "tls-key"?: string[];
+  "tls-client-ca"?: string;
   "proxy-protocol"?: string[];
   "log-format"?: string;
 }
@@ -57,6 +65,8 @@ export interface ServerSettings {
   rereadTls: (() => TlsOptions) | undefined;
   /** The SHA-256 fingerprint of a throwaway certificate. */
   fingerprint: string | undefined;
+  /** The files that hold the certificates' keys. */
+  keyFiles: string[];
 }
 
 function readPem(path: string): string {
@@ -76,21 +86,62 @@ function holdsKey(path: string): boolean {
   }
 }
 
-function certificateReader(flags: ServerFlags): ServerSettings["rereadTls"] {
-  const { "tls-cert": cert, "tls-key": key } = flags;
-  if (cert === undefined && key === undefined) return undefined;
-  if (cert === undefined || key === undefined && !holdsKey(cert)) {
+/** Each certificate's file with its key's, in the order of the flags. */
+function certificateFiles(
+  { "tls-cert": certs = [], "tls-key": keys = [] }: ServerFlags,
+): [string, string][] {
+  const unused = [...keys];
+  const files = certs.map((cert): [string, string | undefined] => [
+    cert,
+    keys.length < certs.length && holdsKey(cert) ? cert : unused.shift(),
+  ]);
+  if (unused.length === 0 && files.every(([, key]) => key !== undefined)) {
+    return files as [string, string][];
+  }
+  throw new UsageError(
+    "--tls-cert and --tls-key go together, unless one file holds both",
+  );
+}
+
+function readTlsFlags(
+  flags: ServerFlags,
+  log: Log,
+): Pick<ServerSettings, "tls" | "rereadTls" | "fingerprint"> {
+  const files = certificateFiles(flags);
+  const caFile = flags["tls-client-ca"];
+  const throwaway = flags.tls && files.length === 0
+    ? makeThrowawayCertificate()
+    : undefined;
+  const fingerprint = throwaway &&
+    parseCertificate(throwaway.cert).fingerprint256;
+  if (files.length === 0 && caFile === undefined) {
+    return { tls: throwaway, rereadTls: undefined, fingerprint };
+  }
+  if (files.length === 0 && !throwaway) {
     throw new UsageError(
-      "--tls-cert and --tls-key go together, unless one file holds both",
+      "--tls-client-ca needs a certificate: add --tls, or --tls-cert and --tls-key",
     );
   }
-  return () => {
-    const pem = loadCertificate({
-      cert: readPem(cert),
-      key: readPem(key ?? cert),
-    });
-    return { cert: pem.cert, key: pem.key };
+  const rereadTls = (): TlsOptions => {
+    const [first = throwaway!, ...otherCertificates] = files.map(
+      ([cert, key]) => {
+        const pem = { cert: readPem(cert), key: readPem(key) };
+        try {
+          loadTls(pem);
+        } catch (error) {
+          throw files.length > 1 ? explain(error, cert) : error;
+        }
+        return pem;
+      },
+    );
+    const clientCa = caFile === undefined
+      ? undefined
+      : certificatesIn(caFile, readPem(caFile)).join("");
+    return { ...first, otherCertificates, clientCa };
   };
+  const tls = rereadTls();
+  if (caFile) tls.onHandshakeError = (error, peer) => log.error(error, peer);
+  return { tls, rereadTls, fingerprint };
 }
 
 export function readServerFlags(flags: ServerFlags): ServerSettings {
@@ -115,15 +166,9 @@ export function readServerFlags(flags: ServerFlags): ServerSettings {
   } catch (error) {
     throw new UsageError(messageOf(error));
   }
-  const rereadTls = certificateReader(flags);
-  const throwaway = flags.tls && !rereadTls
-    ? makeThrowawayCertificate()
-    : undefined;
-  const fingerprint = throwaway &&
-    new (getBuiltinModule("node:crypto").X509Certificate)(throwaway.cert)
-      .fingerprint256;
-  const tls = throwaway ?? rereadTls?.();
-  return { log: new Log(format), proxyProtocol, tls, rereadTls, fingerprint };
+  const log = new Log(format);
+  const keyFiles = certificateFiles(flags).map(([, key]) => key);
+  return { log, proxyProtocol, keyFiles, ...readTlsFlags(flags, log) };
 }
 
 /** The one line of a file that holds a secret, without the space around it. */

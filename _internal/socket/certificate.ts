@@ -1,10 +1,13 @@
 // Certificates and keys as tools export them and people save them.
 
+import type { X509Certificate } from "node:crypto";
 import { getBuiltinModule } from "node:process";
 import type { SecureContext } from "node:tls";
 import { messageOf } from "../base/errors.ts";
 import { decodeTextFile } from "../base/text_file.ts";
-import type { TlsOptions } from "./options.ts";
+import { concat, toBytes } from "../base/bytes.ts";
+import { type Certificate, TLS_OPTIONS, type TlsOptions } from "./options.ts";
+import { parseCertificate } from "./trust.ts";
 
 interface PemBlock {
   label: string;
@@ -80,7 +83,7 @@ export function hasPrivateKey(pem: string): boolean {
 const USABLE_KEY =
   /^(rsa|ed25519|prime256v1|secp384r1|secp521r1|p-?(256|384|521))$/i;
 
-function tidy({ cert = "", key = "" }: TlsOptions): TlsOptions {
+function tidy({ cert = "", key = "" }: Certificate): Certificate {
   const [inCert, inKey] = [blocksOf(cert), blocksOf(key)];
   const keyBlock = inKey.find(isKey);
   const isSwapped = inCert.some(isKey) && inKey.some(isCertificate) &&
@@ -93,7 +96,7 @@ function tidy({ cert = "", key = "" }: TlsOptions): TlsOptions {
       'the key is encrypted: decrypt it with "openssl pkey -in KEY -out PLAIN_KEY"',
     );
   }
-  const { createPrivateKey, X509Certificate } = getBuiltinModule("node:crypto");
+  const { createPrivateKey } = getBuiltinModule("node:crypto");
   const privateKey = createPrivateKey(keyBlock.text);
   const { asymmetricKeyType: type, asymmetricKeyDetails: details } = privateKey;
   const kind = details?.namedCurve ?? type ?? "unknown";
@@ -103,34 +106,108 @@ function tidy({ cert = "", key = "" }: TlsOptions): TlsOptions {
     );
   }
   const own = chain.find((one) =>
-    new X509Certificate(one).checkPrivateKey(privateKey)
+    parseCertificate(one).checkPrivateKey(privateKey)
   );
   if (!own) throw new Error("the key is not the certificate's");
   // The server's own certificate must lead the chain (RFC 8446 §4.4.2).
   return { cert: [...new Set([own, ...chain])].join(""), key: keyBlock.text };
 }
 
-/** A certificate that has been checked, as plain PEM and ready for handshakes. */
-export interface LoadedCertificate extends TlsOptions {
-  context: SecureContext;
+/** A server's TLS options, checked and ready for handshakes. */
+export interface LoadedTls {
+  /** The default comes first. `names` are in lower case. */
+  certificates: { context: SecureContext; names: string[] }[];
+  clientAuthorities: X509Certificate[];
+  /** The protocols, each after its length (RFC 7301 §3.1). */
+  alpn: Uint8Array | undefined;
+}
+
+function namesOf(
+  { subjectAltName = "", subject = "" }: X509Certificate,
+): string[] {
+  const names = subjectAltName.match(/(?<=(?:^|, )DNS:)[^,]+/g) ??
+    subject.match(/(?<=^CN=).+/gm) ?? [];
+  return names.map((name) => name.toLowerCase());
+}
+
+function encodeProtocol(name: string): Uint8Array {
+  const bytes = toBytes(name);
+  if (bytes.length > 0 && bytes.length < 256) {
+    return Uint8Array.of(bytes.length, ...bytes);
+  }
+  throw new Error("each of alpnProtocols must have 1 to 255 bytes");
+}
+
+function load(options: TlsOptions): LoadedTls {
+  const { otherCertificates, clientCa, alpnProtocols } = options;
+  // An empty text must not turn the check off, as when a variable was not set.
+  const ca = (clientCa ?? null) === null
+    ? undefined
+    : certificatesIn("clientCa", clientCa!);
+  const certificates = [options, ...otherCertificates || []].map(tidy).map((
+    pem,
+  ) => ({
+    context: getBuiltinModule("node:tls").createSecureContext({ ...pem, ca }),
+    names: namesOf(parseCertificate(pem.cert)),
+  }));
+  return {
+    certificates,
+    clientAuthorities: ca?.map(parseCertificate) ?? [],
+    alpn: alpnProtocols?.length
+      ? concat(alpnProtocols.map(encodeProtocol))
+      : undefined,
+  };
 }
 
 /** `startTls` is given the same options for each connection, and parsing is slow. */
-const loaded = new WeakMap<TlsOptions, LoadedCertificate>();
+const loaded = new WeakMap<TlsOptions, { tls: LoadedTls; from: unknown[] }>();
 
-/** Parses a certificate once, and throws if it or its key is no good. */
-export function loadCertificate(options: TlsOptions): LoadedCertificate {
-  let certificate = loaded.get(options);
-  if (certificate) return certificate;
+/** Parses the options anew only if they have changed. Throws if they are no good. */
+export function loadTls(options: TlsOptions): LoadedTls {
+  if (Array.isArray(options)) {
+    throw new TypeError(
+      "Invalid tls: give the first certificate, with the rest as its otherCertificates",
+    );
+  }
+  TLS_OPTIONS.take(options);
+  const { otherCertificates, clientCa, alpnProtocols } = options;
+  const from = [options, ...otherCertificates || []].flatMap((
+    { cert, key },
+  ): unknown[] => [cert, key])
+    .concat(clientCa, alpnProtocols);
+  const known = loaded.get(options);
+  if (
+    known?.from.length === from.length &&
+    known.from.every((one, i) => one === from[i])
+  ) return known.tls;
   try {
-    const pem = tidy(options);
-    const context = getBuiltinModule("node:tls").createSecureContext(pem);
-    certificate = { ...pem, context };
+    const tls = load(options);
+    loaded.set(options, { tls, from });
+    return tls;
   } catch (cause) {
     throw new TypeError(`Invalid TLS certificate or key: ${messageOf(cause)}`, {
       cause,
     });
   }
-  loaded.set(options, certificate);
-  return certificate;
+}
+
+/**
+ * The options after `replaceCertificate`. What the renewal doesn't name stays, so
+ * that a new certificate can't turn `clientCa` off. Throws if they are no good.
+ */
+export function renewTls(old: TlsOptions, renewal: TlsOptions): TlsOptions {
+  loadTls(renewal);
+  const tls = {
+    ...old,
+    ...renewal,
+    clientCa: renewal.clientCa ?? old.clientCa,
+  };
+  loadTls(tls);
+  return tls;
+}
+
+/** Checks a certificate, and gives it as plain PEM. */
+export function loadCertificate(options: TlsOptions): TlsOptions {
+  loadTls(options);
+  return { ...options, ...tidy(options) };
 }

@@ -2,6 +2,7 @@ import { type Address, formatAddress } from "../base/address.ts";
 import { explain } from "../base/errors.ts";
 import { requireUnix } from "../base/platform.ts";
 import { onAbort } from "../base/turn.ts";
+import { startTimer } from "../base/timer.ts";
 
 export interface ConnectOptions {
   /** Milliseconds that the attempt may take; 0 for no limit. */
@@ -17,11 +18,9 @@ export async function connect(
   if ("path" in address) requireUnix("A Unix socket");
   const attempt = new AbortController();
   const forget = onAbort(signal, () => attempt.abort(signal?.reason));
-  const timer = timeout > 0 && timeout < 2 ** 31
-    ? setTimeout(() => {
-      attempt.abort(new Deno.errors.TimedOut(`no answer in ${timeout} ms`));
-    }, timeout)
-    : undefined;
+  const cancel = startTimer(timeout || Infinity, () => {
+    attempt.abort(new Deno.errors.TimedOut(`no answer in ${timeout} ms`));
+  });
   try {
     const socket = "path" in address
       ? await Deno.connect({ transport: "unix", ...address })
@@ -34,7 +33,7 @@ export async function connect(
     const cause = attempt.signal.reason ?? error;
     throw explain(cause, `Cannot connect to ${formatAddress(address)}`);
   } finally {
-    clearTimeout(timer);
+    cancel();
     forget();
   }
 }

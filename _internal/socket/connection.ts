@@ -1,28 +1,32 @@
 import { type Address, fromDenoAddr } from "../base/address.ts";
 import { Deadline } from "../base/deadline.ts";
-import { blamePeer, peerFaultOf } from "../base/errors.ts";
+import { blameIfLost, blamePeer, peerFaultOf } from "../base/errors.ts";
 import {
   CONNECTION_DEFAULTS,
   type ConnectionOptions,
   type TlsOptions,
 } from "./options.ts";
 import { BufferedReader } from "./reader.ts";
-import { serveTls, type Transport } from "./tls.ts";
-import { DONE, ignore } from "../base/turn.ts";
+import { Linger, UnreadOutput } from "./linger.ts";
+import { Progress, unacknowledged } from "./send_buffer.ts";
+import { clientSide, type DialTlsOptions } from "./tls_client.ts";
+import { serverSide } from "./tls_server.ts";
+import {
+  type TlsInfo,
+  type TlsSide,
+  TlsStream,
+  type Transport,
+} from "./tls_stream.ts";
+import { DONE, ignore, onAbort } from "../base/turn.ts";
 import type { Work } from "./workload.ts";
 import { WriteQueue } from "./write_queue.ts";
-
-// Closing with input unread sends a reset, which destroys a reply still under
-// way (RFC 9112 §9.6). So input is dropped until it ends, pauses for this many
-// milliseconds, or has gone on for `lingerTimeout`.
-const LINGER_PAUSE = 250;
 
 // A handler that reads whatever comes may be writing at the same time, as a
 // forwarder is. A stop ends its wait only after this long without any output.
 const STOP_PAUSE = 1000;
 
 // One object, since an error's stack trace costs more than the close itself.
-const CLOSED = blamePeer(
+export const CLOSED = blamePeer(
   new Deno.errors.BrokenPipe("The connection is closed"),
 );
 
@@ -48,6 +52,16 @@ export type Endpoint =
 export type Settings = Required<ConnectionOptions>;
 
 /**
+ * Whether a stop may end a wait for input. If it is `"unknown"`, a stop may when all
+ * input has been read, and output was queued after that.
+ */
+export type Activity = "idle" | "busy" | "unknown";
+
+type Watcher = (isOnlyOutput?: boolean) => void;
+
+const NO_WATCHERS: readonly Watcher[] = [];
+
+/**
  * A socket with buffers, timeouts and a graceful close. It is the `Deno.Conn`
  * that hooks get, so those who read it directly have these too.
  */
@@ -56,24 +70,22 @@ export class Connection implements Deno.Conn, Work {
   writer: WriteQueue;
   settings: Settings;
   peer: Address;
-  /** TLS is on. */
-  secure = false;
+  /** What the handshake has settled, once TLS is on. */
+  tls: TlsInfo | undefined;
   /** Its server is shutting down. */
   stopping = false;
   /** Nothing more will be read, and nothing more queued. */
   closing = false;
   closed = false;
-  /**
-   * Whether a stop may end a wait for input. Left undefined, it may when all
-   * input has been read, and output was queued after that.
-   */
-  idle: boolean | undefined;
   slot: number | undefined;
   /** Hears of every change of state, for those who don't await. */
   onChange: (isOnlyOutput?: boolean) => void = ignore;
 
   readonly #endpoint: Endpoint;
+  readonly #unread = new UnreadOutput();
   #transport: Transport;
+  #activity: Activity = "unknown";
+  #watchers = NO_WATCHERS;
   #addresses: { local: Deno.Addr; remote: Deno.Addr } | undefined;
   /** How much input had been read when output was last queued. */
   #answered = 0;
@@ -99,7 +111,11 @@ export class Connection implements Deno.Conn, Work {
 
   configure(settings: Settings): void {
     this.settings = settings;
-    this.reader.timeout = settings.readTimeout;
+    this.#unread.stepTime = Math.min(
+      settings.lingerTimeout,
+      settings.writeTimeout || Infinity,
+    );
+    this.limitWait();
     this.reader.maxLineLength = settings.maxLineLength;
     this.writer.timeout = settings.writeTimeout;
     this.writer.highWaterMark = settings.highWaterMark;
@@ -107,6 +123,42 @@ export class Connection implements Deno.Conn, Work {
       settings.maxOutputSize,
       settings.highWaterMark,
     );
+  }
+
+  get secure(): boolean {
+    return this.tls !== undefined;
+  }
+
+  set secure(_: boolean) {
+    this.tls = { version: "" };
+  }
+
+  /** Whether the last wait for input ran out of time. */
+  get timedOut(): boolean {
+    return this.reader.timedOut;
+  }
+
+  /** Gives the wait for input, from now, and each later one `ms`. 0 is no limit. */
+  limitWait(ms: number = this.settings.readTimeout): void {
+    this.reader.limitWait(ms);
+  }
+
+  /** Says whether the peer is between two requests, or in one. */
+  setActivity(activity: Activity): void {
+    this.#activity = activity;
+  }
+
+  /** Tells `watcher` of every change of state, for those who don't await. Returns the undo. */
+  watch(watcher: Watcher): () => void {
+    this.#watchers = [...this.#watchers, watcher];
+    return () =>
+      this.#watchers = this.#watchers.filter((one) => one !== watcher);
+  }
+
+  /** Has the watchers look again. */
+  notify(isOnlyOutput = false): void {
+    this.onChange(isOnlyOutput);
+    for (const watcher of this.#watchers) watcher(isOnlyOutput);
   }
 
   get localAddr(): Deno.Addr {
@@ -153,7 +205,7 @@ export class Connection implements Deno.Conn, Work {
     try {
       await this.#endOutput();
     } catch (error) {
-      throw blamePeer(error);
+      throw blameIfLost(error);
     }
   }
 
@@ -209,33 +261,44 @@ export class Connection implements Deno.Conn, Work {
 
   /** Speaks TLS from the next byte on, whether or not that is already buffered. */
   acceptTls(options: TlsOptions): Promise<void> {
-    const { reader, writer } = this;
-    const tls = serveTls(
-      { reader, writer, transport: this.#transport },
-      options,
-    );
-    reader.timeout = 0;
-    reader.postpone();
-    this.#transport = tls.transport;
-    this.#answered = 0;
-    this.reader = new BufferedReader(this.#transport, this);
-    this.writer = this.#newWriter();
-    this.configure(this.settings);
-    return this.#finishHandshake(tls.secured);
+    return this.#secure(serverSide(options, this.peer));
   }
 
-  /** Waits for a handshake. One that fails or stalls ends the connection. */
-  async #finishHandshake(handshake: Promise<unknown>): Promise<void> {
-    const deadline = new Deadline(() => this.abort());
-    deadline.set(this.settings.handshakeTimeout);
+  /** Goes on in TLS as the client, whether from the first byte or after STARTTLS. */
+  dialTls(options: DialTlsOptions): Promise<void> {
+    this.reader.skip(this.reader.buffered);
+    return this.#secure(clientSide(options), options.signal);
+  }
+
+  /** A handshake that fails or stalls ends the connection. */
+  async #secure(side: TlsSide, signal?: AbortSignal): Promise<void> {
+    const { reader, writer } = this;
+    const { handshakeTimeout } = this.settings;
+    reader.limitWait(0);
+    const stream = this.#transport = new TlsStream({
+      reader,
+      writer,
+      transport: this.#transport,
+    }, side);
+    this.#answered = 0;
+    this.reader = new BufferedReader(stream, this);
+    this.writer = this.#newWriter();
+    this.configure(this.settings);
+    const deadline = new Deadline(() =>
+      stream.giveUp(
+        new Deno.errors.TimedOut(`no TLS handshake in ${handshakeTimeout} ms`),
+      )
+    );
+    deadline.set(handshakeTimeout);
+    const forget = onAbort(signal, () => this.abort());
     try {
-      await handshake;
-      this.secure = true;
+      this.tls = await stream.secured;
     } catch (error) {
       this.abort();
-      throw blamePeer(error);
+      throw signal?.aborted ? signal.reason : error;
     } finally {
       deadline.dispose();
+      forget();
     }
   }
 
@@ -252,7 +315,7 @@ export class Connection implements Deno.Conn, Work {
   stop(): void {
     this.stopping = true;
     this.#endIfIdle();
-    this.onChange();
+    this.notify();
   }
 
   abort(failure: unknown = CLOSED): void {
@@ -269,10 +332,10 @@ export class Connection implements Deno.Conn, Work {
     this.reader.dispose(failure);
     this.writer.fail(failure);
     this.#onClosed();
-    this.onChange();
+    this.notify();
   }
 
-  // The next five are called by the reader and the write queue.
+  // The next six are called by the reader and the write queue.
 
   inputWanted(): void {
     this.writer.send();
@@ -281,7 +344,7 @@ export class Connection implements Deno.Conn, Work {
 
   inputChanged(): void {
     if (this.reader.failure) this.abort(this.reader.failure);
-    this.onChange();
+    this.notify();
   }
 
   isSending(): boolean {
@@ -292,23 +355,28 @@ export class Connection implements Deno.Conn, Work {
     this.#answered = this.reader.received - this.reader.buffered;
   }
 
-  outputChanged(): void {
+  countUndelivered(): Promise<number | undefined> {
+    return unacknowledged(this.#endpoint);
+  }
+
+  outputChanged(size: number): void {
     if (this.writer.failure) return this.abort(this.writer.failure);
+    this.#unread.add(size);
     this.reader.postpone();
     this.#endIfIdle();
-    this.onChange(true);
+    this.notify(true);
   }
 
   get #isIdle(): boolean {
     const { reader } = this;
     if (!reader.isWaiting || reader.buffered > 0) return false;
-    return this.idle ??
-      (reader.wanted !== "end" && this.#answered === reader.received);
+    if (this.#activity !== "unknown") return this.#activity === "idle";
+    return reader.wanted !== "end" && this.#answered === reader.received;
   }
 
   #endIfIdle(): void {
     if (!this.stopping || this.closing || !this.#isIdle) return;
-    if (this.idle || this.reader.wanted === "message") {
+    if (this.#activity === "idle" || this.reader.wanted === "message") {
       return this.reader.interrupt();
     }
     this.#stopPause ??= new Deadline(() => {
@@ -319,28 +387,27 @@ export class Connection implements Deno.Conn, Work {
 
   async #finish(): Promise<void> {
     const { reader, writer } = this;
-    const { lingerTimeout } = this.settings;
-    const isQuiet = this.stopping && reader.ended || lingerTimeout === 0;
+    const wasStopped = this.stopping && reader.ended;
+    let linger: Linger | undefined;
     reader.dispose();
-    const linger = new Deadline(() => this.abort());
     try {
       if (writer.size > 0) await writer.flush();
-      if (this.secure || !(isQuiet || reader.isExhausted)) {
-        const end = performance.now() + lingerTimeout;
-        linger.set(LINGER_PAUSE);
-        await this.#endOutput();
-        if (isQuiet) return;
-        const wait = () => {
-          const left = end - performance.now();
-          if (left > 0) linger.set(Math.min(LINGER_PAUSE, left));
-        };
-        wait();
-        await reader.exhaust(wait);
-      }
+      // A Unix socket hands its output straight to the peer.
+      const isSafe = this.#unread.isSmall ||
+        "path" in this.#endpoint.remoteAddr;
+      const isQuiet = this.settings.lingerTimeout === 0 ||
+        wasStopped && (isSafe || this.#activity === "idle");
+      if (!this.secure && (isQuiet || reader.isExhausted)) return;
+      const progress = isSafe
+        ? undefined
+        : new Progress(() => this.countUndelivered());
+      linger = new Linger(this, this.#unread, progress);
+      await this.#endOutput();
+      if (!isQuiet) await reader.exhaust(linger.onInput);
     } catch {
-      // The peer has gone, which is where this was heading.
+      // The peer has gone. If that cost any output, the writer has the failure.
     } finally {
-      linger.dispose();
+      linger?.dispose();
       this.abort();
     }
   }

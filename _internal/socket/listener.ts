@@ -1,18 +1,16 @@
 import { type Address, fromDenoAddr } from "../base/address.ts";
-import { blamePeer } from "../base/errors.ts";
+import { blamePeer, isPeerFault } from "../base/errors.ts";
 import { requireLinux } from "../base/platform.ts";
 import { bind, requireUnstableNet } from "./bind.ts";
 import { prepareRuntime } from "./descriptors.ts";
 import { Connection, type Settings } from "./connection.ts";
 import {
-  CONNECTION_DEFAULTS,
+  LISTEN_OPTIONS,
   type ListenOptions,
-  SERVER_DEFAULTS,
   type TlsOptions,
-  withDefaults,
 } from "./options.ts";
 import { trimPool } from "../base/pool.ts";
-import { loadCertificate } from "./certificate.ts";
+import { loadTls, renewTls } from "./certificate.ts";
 import { proxyMatcher, readProxyHeader } from "./proxy_protocol.ts";
 import { Condition, ignore } from "../base/turn.ts";
 import type { Workload } from "./workload.ts";
@@ -40,6 +38,17 @@ export interface ListenerOwner {
   report(error: unknown, peer: Address): void;
 }
 
+/** A limit on connections that a protocol adds to the listener's own. */
+export interface Gate {
+  /** Asked once the real peer is known, and before any TLS handshake. */
+  admit(connection: Connection): boolean;
+  /** Accepting has paused at `maxConnections`. */
+  onFull(): void;
+}
+
+/** The key of a `Gate` among a server's options. Users don't have it. */
+export const GATE: unique symbol = Symbol("gate");
+
 /**
  * The one accept loop, with a cap on connections and back-off. A connection is
  * handed out after its preamble: a proxy's header, then the TLS handshake.
@@ -53,6 +62,7 @@ export class Listener {
   readonly #isProxy: ((peer: Address) => boolean) | undefined;
   readonly #maxConnections: number;
   readonly #owner: ListenerOwner;
+  readonly #gate: Gate | undefined;
   readonly #changes = new Condition();
   /** Connections in their preamble, and past it but not yet handed out. */
   readonly #starting = new Set<Connection>();
@@ -62,18 +72,22 @@ export class Listener {
   #open = 0;
   #closed = false;
 
-  constructor(address: Address, options: ListenOptions, owner: ListenerOwner) {
-    const limits = withDefaults(SERVER_DEFAULTS, options);
-    this.#settings = {
-      ...options,
-      ...withDefaults(CONNECTION_DEFAULTS, options),
-    };
+  constructor(
+    address: Address,
+    options: ListenOptions & { [GATE]?: Gate },
+    owner: ListenerOwner,
+  ) {
+    const limits = this.#settings = LISTEN_OPTIONS.read(options);
+    if ("path" in address && options.reusePort) {
+      LISTEN_OPTIONS.warn("Cannot use reusePort with a Unix socket");
+    }
     this.#maxConnections = limits.maxConnections;
     this.#owner = owner;
+    this.#gate = options[GATE];
     this.#isProxy = options.proxyProtocol &&
       proxyMatcher("proxyProtocol", options.proxyProtocol);
     this.#tls = options.tls;
-    if (options.tls) loadCertificate(options.tls);
+    if (options.tls) loadTls(options.tls);
     prepareRuntime();
     this.socket = bind(
       address,
@@ -84,7 +98,7 @@ export class Listener {
 
   /** The next connection, or `null` once closed. Never rejects. */
   accept(): Promise<Connection | null> {
-    const hasPreamble = this.#tls || this.#isProxy;
+    const hasPreamble = this.#tls || this.#isProxy || this.#gate;
     return hasPreamble ? this.#nextReady() : this.#acceptSocket();
   }
 
@@ -95,10 +109,7 @@ export class Listener {
         "Cannot replace the certificate: the server has none",
       );
     }
-    // A copy, since the caller may have changed an object that was loaded before.
-    const copy = { ...tls };
-    loadCertificate(copy);
-    this.#tls = copy;
+    this.#tls = renewTls(this.#tls, tls);
   }
 
   /** Resolves when the address is free: a pending accept holds on to it. */
@@ -119,6 +130,7 @@ export class Listener {
     let backoff = FIRST_BACKOFF;
     while (!this.#closed) {
       if (this.#open >= this.#maxConnections) {
+        this.#gate?.onFull();
         await this.#changes.changed();
         continue;
       }
@@ -186,11 +198,13 @@ export class Listener {
       this.#owner.report(blamePeer(error), connection.peer);
       return false;
     }
+    if (this.#gate?.admit(connection) === false) return false;
     try {
       if (this.#tls) await connection.acceptTls(this.#tls);
       return true;
-    } catch {
+    } catch (error) {
       // Scanners and clients that distrust the certificate are routine.
+      if (!isPeerFault(error)) this.#owner.report(error, connection.peer);
       return false;
     }
   }

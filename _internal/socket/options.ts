@@ -1,10 +1,49 @@
-/** A server's certificate. */
-export interface TlsOptions {
+import {
+  ADDRESS,
+  type Address,
+  type AddressInit,
+  type NetAddressInit,
+  resolveAddress,
+} from "../base/address.ts";
+import {
+  callback,
+  count,
+  duration,
+  type EntriesOf,
+  flag,
+  instanceOf,
+  listOf,
+  OptionTable,
+  parsedBy,
+  protective,
+} from "../base/options.ts";
+
+/** A certificate and its key. */
+export interface Certificate {
   /** The certificate chain, in PEM. */
   cert: string;
   /** The private key, in PEM. If one file holds both, give its text twice. */
   key: string;
 }
+
+/** How a server speaks TLS. `cert` and `key` are its default certificate. */
+export interface TlsOptions extends Certificate {
+  /**
+   * Certificates for other names. A client gets the first one that has the name
+   * it asks for, or else the first whose wildcard fits, or else the default.
+   */
+  otherCertificates?: readonly Certificate[];
+  /** Lets in only clients that an authority in this PEM text has signed. Default: all. */
+  clientCa?: string;
+  /** The protocols to agree on by ALPN, the most wanted first. Default: none. */
+  alpnProtocols?: readonly string[];
+  /** Told why a client's handshake failed or was refused. By default no one is. */
+  onHandshakeError?(error: Error, peer: Address): void;
+}
+
+/** Where a TCP server listens. With `cert` and `key`, as for `Deno.serve`, it speaks TLS. */
+export interface ListenAddressInit
+  extends NetAddressInit, Partial<Certificate> {}
 
 /** Bounds on one connection. A timeout of 0 never expires. */
 export interface ConnectionOptions {
@@ -54,21 +93,115 @@ export interface ServerOptions extends ListenOptions {
   drainTimeout?: number;
 }
 
-export const CONNECTION_DEFAULTS: Required<ConnectionOptions> = {
-  readTimeout: 300_000,
-  writeTimeout: 60_000,
-  handshakeTimeout: 10_000,
-  lingerTimeout: 5_000,
-  maxLineLength: 1024 * 1024,
-  highWaterMark: 64 * 1024,
-  maxOutputSize: 64 * 1024 * 1024,
-};
+const CERTIFICATE = new OptionTable(
+  "a certificate",
+  {
+    cert: protective(parsedBy()),
+    key: protective(parsedBy()),
+  } satisfies EntriesOf<Certificate>,
+);
+
+export const TLS_OPTIONS = new OptionTable(
+  "the option tls",
+  {
+    ...CERTIFICATE.entries,
+    otherCertificates: listOf(CERTIFICATE.nested()),
+    clientCa: protective(parsedBy()),
+    alpnProtocols: listOf(),
+    onHandshakeError: callback(),
+  } satisfies EntriesOf<TlsOptions>,
+);
+
+export const CONNECTION_OPTIONS = new OptionTable(
+  "the options of a stream server or channel",
+  {
+    readTimeout: duration(300_000),
+    writeTimeout: duration(60_000),
+    handshakeTimeout: duration(10_000),
+    lingerTimeout: duration(5_000),
+    maxLineLength: count(1024 * 1024),
+    highWaterMark: count(64 * 1024),
+    maxOutputSize: count(64 * 1024 * 1024),
+  } satisfies EntriesOf<ConnectionOptions>,
+);
+
+export const LISTEN_OPTIONS = new OptionTable(
+  "the options of a listener",
+  {
+    ...CONNECTION_OPTIONS.entries,
+    requestQueueSize: count(511),
+    allowReuseAddress: flag(),
+    reusePort: flag(),
+    // `loadTls` checks its members.
+    tls: protective(parsedBy()),
+    proxyProtocol: protective(listOf()),
+    maxConnections: count(10_000),
+  } satisfies EntriesOf<ListenOptions>,
+);
+
+export const SERVER_OPTIONS = new OptionTable(
+  "the options of a server",
+  {
+    ...LISTEN_OPTIONS.entries,
+    signal: instanceOf(AbortSignal),
+    drainTimeout: duration(10_000),
+  } satisfies EntriesOf<ServerOptions>,
+);
+
+export const SOCKET_SERVER_OPTIONS = new OptionTable(
+  "the options of a socketserver server",
+  {
+    ...SERVER_OPTIONS.entries,
+    bindAndActivate: flag(true),
+  },
+);
+
+export const DISPATCHER_SERVER_OPTIONS = new OptionTable(
+  "the options of a DispatcherServer",
+  {
+    ...SERVER_OPTIONS.entries,
+    map: instanceOf(Map),
+  },
+);
+
+export const CONNECTION_DEFAULTS: Required<ConnectionOptions> =
+  CONNECTION_OPTIONS.defaults;
 
 export const SERVER_DEFAULTS = {
   requestQueueSize: 511,
   maxConnections: 10_000,
   drainTimeout: 10_000,
 };
+
+/** The options, with a certificate that was given in the address as their `tls`. */
+export function withTlsOf<Options extends ServerOptions>(
+  address: AddressInit,
+  options: Options,
+): Options {
+  const { cert, key }: Partial<Certificate> = {
+    ...address as ListenAddressInit,
+  };
+  if (cert === undefined && key === undefined) return options;
+  if (!options.tls) return { ...options, tls: { cert, key } };
+  if (options.tls.cert === cert && options.tls.key === key) return options;
+  throw new TypeError(
+    "The address and the option tls each have a certificate: give one",
+  );
+}
+
+/** Checks what the constructor of the server class `target` got, and gives the address. */
+export function checkServer(
+  target: object,
+  address: AddressInit,
+  options: ServerOptions,
+): Address {
+  const local = resolveAddress(address, { ...options, ...options.tls });
+  OptionTable.checkFor(target, options, {
+    ...ADDRESS.pick(address),
+    ...options.tls,
+  });
+  return local;
+}
 
 /**
  * Each of `defaults`, or its checked value in `options`. A value must be 1 or more,

@@ -1,9 +1,22 @@
-import { asBuffer, copyOf, indexOf, view } from "../base/bytes.ts";
+import { asBuffer, copyOf, indexOf, utf8, view } from "../base/bytes.ts";
 import { Deadline } from "../base/deadline.ts";
-import { blamePeer, LimitError } from "../base/errors.ts";
+import { blameIfLost, blamePeer, LimitError } from "../base/errors.ts";
 import { CONNECTION_DEFAULTS } from "./options.ts";
 import { type Block, giveBack, NO_BLOCK, resize } from "../base/pool.ts";
-import { Condition, ignore, nextTurn, shouldYield } from "../base/turn.ts";
+import {
+  Condition,
+  ignore,
+  nextTurn,
+  onAbort,
+  shouldYield,
+} from "../base/turn.ts";
+import { instanceOf, OptionTable } from "../base/options.ts";
+
+/** Options of a read. */
+export interface ReadOptions {
+  /** Gives the read up, with the signal's reason. Nothing is then consumed. */
+  signal?: AbortSignal;
+}
 
 /** Buffered input. The bytes that it returns are the caller's to keep. */
 export interface Reader {
@@ -11,13 +24,24 @@ export interface Reader {
    * The next line with its line end, or `null` at the end of input. It is also
    * `null` when the server stops while the client owes no answer.
    */
-  readLine(): Promise<Uint8Array<ArrayBuffer> | null>;
+  readLine(options?: ReadOptions): Promise<Uint8Array<ArrayBuffer> | null>;
+  /** Each line as UTF-8 text, without its LF or CRLF. The last one needs no line end. */
+  lines(options?: ReadOptions): AsyncIterableIterator<string>;
   /** Whatever comes next, up to `size` bytes, or `null` at the end of input. */
-  read(size?: number): Promise<Uint8Array<ArrayBuffer> | null>;
+  read(
+    size?: number | ReadOptions,
+    options?: ReadOptions,
+  ): Promise<Uint8Array<ArrayBuffer> | null>;
   /** `size` bytes, or `null` at the end of input. Rejects if it ends midway. */
-  readExactly(size: number): Promise<Uint8Array<ArrayBuffer> | null>;
+  readExactly(
+    size: number,
+    options?: ReadOptions,
+  ): Promise<Uint8Array<ArrayBuffer> | null>;
   /** The rest of the input. Rejects past `maxSize`, by default 32 MiB. */
-  readAll(maxSize?: number): Promise<Uint8Array<ArrayBuffer>>;
+  readAll(
+    maxSize?: number | ReadOptions,
+    options?: ReadOptions,
+  ): Promise<Uint8Array<ArrayBuffer>>;
   /** The rest of the input as a web stream. Its end closes nothing. */
   readonly readable: ReadableStream<Uint8Array<ArrayBuffer>>;
 }
@@ -46,6 +70,19 @@ const BUSY_SIZE = 256 * 1024;
 function checkSize(size: number): void {
   if (Number.isInteger(size) && size >= 0 || size === Infinity) return;
   throw new RangeError(`Cannot read ${size} bytes: expected a whole number`);
+}
+
+const READ_OPTIONS = new OptionTable("the options of a read", {
+  signal: instanceOf(AbortSignal),
+});
+
+function signalOf(options: ReadOptions | undefined): AbortSignal | undefined {
+  if (options instanceof AbortSignal) {
+    throw new TypeError("Invalid options of a read: expected { signal }");
+  }
+  const signal = options ? READ_OPTIONS.take(options).signal : undefined;
+  signal?.throwIfAborted();
+  return signal;
 }
 
 function cutShort(cause: "stop" | "close"): Error {
@@ -128,6 +165,13 @@ export class BufferedReader implements Reader {
     this.#events?.inputWanted();
   }
 
+  /** Gives this wait, from now, and each later one `ms`. 0 is no limit. */
+  limitWait(ms: number): void {
+    this.timeout = ms;
+    this.timedOut = false;
+    this.postpone();
+  }
+
   /** Starts the current wait's timeout again. */
   postpone(): void {
     if (this.#pending && !this.ended) this.#deadline.set(this.timeout);
@@ -142,9 +186,15 @@ export class BufferedReader implements Reader {
   }
 
   /** Waits for more input. `false` means that there is none. */
-  async fill(): Promise<boolean> {
+  async fill(signal?: AbortSignal): Promise<boolean> {
     const before = this.received;
-    await this.changed();
+    const forget = signal && onAbort(signal, () => this.#input.notify());
+    while (this.received === before && !signal?.aborted) {
+      await this.changed();
+      if (this.ended || this.timedOut) break;
+    }
+    forget?.();
+    signal?.throwIfAborted();
     if (this.received > before) return true;
     if (this.failure) throw this.failure;
     if (this.ended) return false;
@@ -181,7 +231,10 @@ export class BufferedReader implements Reader {
     return await this.#gather(1) ? this.takeInto(into) : this.#realEnd();
   }
 
-  async readLine(): Promise<Uint8Array<ArrayBuffer> | null> {
+  async readLine(
+    options?: ReadOptions,
+  ): Promise<Uint8Array<ArrayBuffer> | null> {
+    const signal = signalOf(options);
     this.wanted = "message";
     if (shouldYield()) await nextTurn();
     do {
@@ -194,21 +247,35 @@ export class BufferedReader implements Reader {
           `A line is longer than ${this.maxLineLength} bytes (maxLineLength)`,
         );
       }
-    } while (await this.fill());
+    } while (await this.fill(signal));
     return this.buffered > 0 ? this.take(this.buffered) : null;
   }
 
-  async read(size = Infinity): Promise<Uint8Array<ArrayBuffer> | null> {
+  async *lines(options?: ReadOptions): AsyncIterableIterator<string> {
+    for (let line; (line = await this.readLine(options));) {
+      const ending = line.at(-1) !== 10 ? 0 : line.at(-2) === 13 ? 2 : 1;
+      yield utf8(view(line, 0, line.length - ending));
+    }
+  }
+
+  async read(
+    size: number | ReadOptions = Infinity,
+    options?: ReadOptions,
+  ): Promise<Uint8Array<ArrayBuffer> | null> {
+    if (typeof size === "object") return this.read(undefined, size);
     checkSize(size);
     this.wanted = "anything";
-    if (!await this.#gather(Math.min(size, 1))) return this.#realEnd();
+    if (!await this.#gather(Math.min(size, 1), options)) return this.#realEnd();
     return this.take(Math.min(size, this.buffered));
   }
 
-  async readExactly(size: number): Promise<Uint8Array<ArrayBuffer> | null> {
+  async readExactly(
+    size: number,
+    options?: ReadOptions,
+  ): Promise<Uint8Array<ArrayBuffer> | null> {
     checkSize(size);
     this.wanted = "message";
-    if (await this.#gather(size)) return this.take(size);
+    if (await this.#gather(size, options)) return this.take(size);
     if (this.buffered === 0) return null;
     throw blamePeer(
       new Deno.errors.UnexpectedEof(
@@ -217,13 +284,17 @@ export class BufferedReader implements Reader {
     );
   }
 
-  async readAll(maxSize = 32 * 1024 * 1024): Promise<Uint8Array<ArrayBuffer>> {
+  async readAll(
+    maxSize: number | ReadOptions = 32 * 1024 * 1024,
+    options?: ReadOptions,
+  ): Promise<Uint8Array<ArrayBuffer>> {
+    if (typeof maxSize === "object") return this.readAll(undefined, maxSize);
     checkSize(maxSize);
-    const isUnread = this.received === 0 && !this.#pending;
+    const isUnread = this.received === 0 && !this.#pending && !options;
     const rest = isUnread && this.#source.takeRest?.(maxSize);
     if (rest) return rest;
     this.wanted = "end";
-    if (await this.#gather(maxSize + 1)) {
+    if (await this.#gather(maxSize + 1, options)) {
       throw new LimitError(`The input is over ${maxSize} bytes (maxSize)`);
     }
     if (this.#cutBy) throw cutShort(this.#cutBy);
@@ -271,11 +342,11 @@ export class BufferedReader implements Reader {
 
   /** After `dispose`, reads the source to its end and keeps nothing. */
   async exhaust(onInput: () => void = ignore): Promise<void> {
-    await this.#pending;
+    if (await this.#pending) onInput();
     while (!this.#sourceEnded) {
-      onInput();
       scrap ??= new Uint8Array(65536);
       this.#sourceEnded = await this.#source.read(scrap) === null;
+      onInput();
     }
   }
 
@@ -290,9 +361,10 @@ export class BufferedReader implements Reader {
     return null;
   }
 
-  async #gather(size: number): Promise<boolean> {
+  async #gather(size: number, options?: ReadOptions): Promise<boolean> {
+    const signal = signalOf(options);
     if (shouldYield()) await nextTurn();
-    while (this.buffered < size) if (!await this.fill()) return false;
+    while (this.buffered < size) if (!await this.fill(signal)) return false;
     return true;
   }
 
@@ -329,7 +401,7 @@ export class BufferedReader implements Reader {
   readonly #onFailure = (error: unknown): void => {
     this.#pending = undefined;
     this.#sourceEnded = true;
-    this.stop(blamePeer(error));
+    this.stop(blameIfLost(error));
   };
 
   #notify(): void {

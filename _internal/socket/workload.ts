@@ -1,5 +1,6 @@
 import { type Member, SlotSet } from "../base/slot_set.ts";
-import { Condition, DONE } from "../base/turn.ts";
+import { Condition, DONE, ignore } from "../base/turn.ts";
+import { startTimer } from "../base/timer.ts";
 
 /** Something that a server must see the end of before it has stopped. */
 export interface Work extends Member {
@@ -23,7 +24,7 @@ export class Workload {
   readonly #items = new SlotSet<Work>();
   readonly #cleanUps: (() => void)[] = [];
   readonly #drained = Promise.withResolvers<void>();
-  #timer: ReturnType<typeof setTimeout> | undefined;
+  #cancelTimer = ignore;
   #overdue = false;
 
   /** Resolves when all work has ended after a `drain`. */
@@ -57,9 +58,7 @@ export class Workload {
     if (this.stopping) return;
     this.stopping = true;
     this.changes.notify();
-    if (timeout !== Infinity) {
-      this.#timer = setTimeout(() => this.abort(), timeout);
-    }
+    this.#cancelTimer = startTimer(timeout, () => this.abort());
     for (const work of [...this.#items.members]) work.stop();
     this.#check();
   }
@@ -73,7 +72,7 @@ export class Workload {
   #check(): void {
     if (!this.stopping || this.#items.members.length > 0) return;
     if (this.tasks > 0 && !this.#overdue) return;
-    clearTimeout(this.#timer);
+    this.#cancelTimer();
     for (const cleanUp of this.#cleanUps.splice(0)) cleanUp();
     this.#drained.resolve(this.released);
   }

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { copyOf, toBytes, view } from "../base/bytes.ts";
 import { Deadline } from "../base/deadline.ts";
-import { blamePeer, LimitError } from "../base/errors.ts";
+import { blameIfLost, LimitError } from "../base/errors.ts";
 import { CONNECTION_DEFAULTS } from "./options.ts";
 import { type Block, giveBack, NO_BLOCK, resize } from "../base/pool.ts";
 import {
@@ -12,6 +12,7 @@ import {
   nextTurn,
   shouldYield,
 } from "../base/turn.ts";
+import { Progress, STEP_SIZE, SYSTEM_BUFFER } from "./send_buffer.ts";
 
 /** Buffered output. What is written goes out without a `flush`. */
 export interface Writer {
@@ -33,8 +34,10 @@ export type ByteSink = (bytes: Uint8Array) => Promise<number>;
 export interface WriterEvents {
   /** Some bytes have been queued. */
   outputQueued(): void;
-  /** Some bytes have left, or the queue has failed. */
-  outputChanged(): void;
+  /** `size` bytes have left, or the queue has failed. */
+  outputChanged(size: number): void;
+  /** How many bytes the system still holds, if that can be known. */
+  countUndelivered(): Promise<number | undefined>;
 }
 
 interface Chunk {
@@ -46,12 +49,8 @@ interface Chunk {
 /** Data of this size is worth a system call of its own, and is not gathered. */
 const LARGE = 64 * 1024;
 
-// A write that the system's buffer has no room for returns only once a third of
-// that buffer has drained, and the buffer grows to 4 MiB. Until then a slow reader
-// looks like one that takes nothing. So the wait is one `timeout`, plus one for
-// each two `TIMEOUT_STEP`s that the buffer may be holding.
-const SYSTEM_BUFFER = 4 * 1024 * 1024;
-const TIMEOUT_STEP = 64 * 1024;
+/** A peer's system may show its progress late, so it gets this many `timeout`s. */
+const STALLED_STEPS = 2;
 
 /** A rejection that no one has to await, since the peer's leaving is routine. */
 export function unawaited(promise: Promise<void>): Promise<void> {
@@ -87,14 +86,9 @@ export class WriteQueue implements Writer {
   readonly #sink: ByteSink;
   readonly #events: WriterEvents | undefined;
   readonly #progress = new Condition();
-  readonly #deadline = new Deadline(() =>
-    this.#onFailure(
-      new Deno.errors.TimedOut(
-        `The peer took less than ${TIMEOUT_STEP} bytes of output in each ` +
-          `${this.timeout} ms (writeTimeout)`,
-      ),
-    )
-  );
+  readonly #deadline = new Deadline(() => this.#checkStall());
+  /** The write that has found no room for a `timeout` or more. */
+  #stall: { steps: number; progress: Progress } | undefined;
   #first: Chunk | undefined;
   #last: Chunk | undefined;
   /** Small writes gather in `#open[0..#used]`, behind the chunks. */
@@ -165,8 +159,7 @@ export class WriteQueue implements Writer {
     if (this.#writing || this.size === 0) return;
     if (!this.#first) this.#seal();
     this.#writing = true;
-    const steps = 1 + Math.floor(this.#handedOver / 2 / TIMEOUT_STEP);
-    this.#deadline.set(this.timeout * steps);
+    this.#deadline.set(this.timeout);
     this.#sink(this.#first!.bytes).then(this.#onWritten, this.#onFailure);
   }
 
@@ -185,8 +178,9 @@ export class WriteQueue implements Writer {
     this.failure = failure;
     this.#writing = false;
     this.discard();
+    this.#stall = undefined;
     this.#deadline.dispose();
-    this.#events?.outputChanged();
+    this.#events?.outputChanged(0);
   }
 
   /** Resolves when at most `size` bytes are queued. */
@@ -195,6 +189,25 @@ export class WriteQueue implements Writer {
     while (this.size > size) await this.#progress.changed();
     if (this.failure) throw this.failure;
     if (shouldYield()) await nextTurn();
+  }
+
+  /**
+   * Drops a peer that is seen to take nothing. Where that can't be seen, it gets one
+   * `timeout`, and one more for each two steps that the system may be holding.
+   */
+  async #checkStall(): Promise<void> {
+    const count = async () => await this.#events?.countUndelivered();
+    const stall = this.#stall ??= { steps: 0, progress: new Progress(count) };
+    const mayBeReading = ++stall.steps <= this.#handedOver / 2 / STEP_SIZE &&
+      await stall.progress.isMoving(this.timeout * STALLED_STEPS) !== false;
+    if (stall !== this.#stall) return;
+    if (mayBeReading) return this.#deadline.set(this.timeout);
+    this.#onFailure(
+      new Deno.errors.TimedOut(
+        `The peer took less than ${STEP_SIZE} bytes of output in each ` +
+          `${this.timeout} ms (writeTimeout)`,
+      ),
+    );
   }
 
   #reserve(size: number): void {
@@ -245,6 +258,7 @@ export class WriteQueue implements Writer {
     if (this.failure) return;
     const chunk = this.#first!;
     this.#writing = false;
+    this.#stall = undefined;
     this.#deadline.clear();
     this.size -= size;
     this.#handedOver = Math.min(this.#handedOver + size, SYSTEM_BUFFER);
@@ -257,8 +271,8 @@ export class WriteQueue implements Writer {
     }
     this.send();
     this.#progress.notify();
-    this.#events?.outputChanged();
+    this.#events?.outputChanged(size);
   };
 
-  readonly #onFailure = (error: unknown): void => this.fail(blamePeer(error));
+  readonly #onFailure = (error: unknown): void => this.fail(blameIfLost(error));
 }

@@ -31,15 +31,28 @@ const SIDE_DOORS = {
   asynchat: ["asyncore/_buffers.ts"],
   // http_server's mod.ts would load the table of media types too.
   xmlrpc: ["http_server/core.ts"],
-  // The inbox has the catcher's `next()`, and so its types.
-  inbox: ["http_server/core.ts", "smtpd/catcher.ts"],
+  // The inbox has the catcher's `next()`, and so its types. It releases mail
+  // through smtpd's relay.
+  inbox: [
+    "http_server/core.ts",
+    "smtpd/catcher.ts",
+    "smtpd/_courier.ts",
+    "smtpd/_remote_flags.ts",
+  ],
 };
 
-/** Public classes that name each other's type. */
-const CIRCLES = [["smtpd/channel.ts", "smtpd/server.ts"], [
-  "tracker/http_connection.ts",
-  "tracker/http_handler.ts",
-], ["xmlrpc/request_handler.ts", "xmlrpc/server.ts"]];
+/** Where a public class names the type of one that imports it. */
+const BACKWARD = {
+  "smtpd/channel.ts": ["smtpd/server.ts"],
+  "tracker/http_connection.ts": ["tracker/http_handler.ts"],
+  "xmlrpc/request_handler.ts": ["xmlrpc/server.ts"],
+  "socketserver/handlers.ts": [
+    "socketserver/datagram_server.ts",
+    "socketserver/stream_server.ts",
+  ],
+  "http_server/base_handler.ts": ["http_server/server.ts"],
+  "http_server/fetch_handler.ts": ["http_server/server.ts"],
+};
 
 const PACKAGES = JSON.parse(Deno.readTextFileSync(`${ROOT}deno.json`)).imports;
 
@@ -51,7 +64,8 @@ function importsOf(path) {
     "",
   );
   return [...code.matchAll(/(?:from |import\()"([^"]+)"/g)]
-    .map(([, name]) => name.startsWith(".") ? join(dirname(path), name) : name);
+    .map(([, name]) => name.startsWith(".") ? join(dirname(path), name) : name)
+    .filter((other) => !BACKWARD[path]?.includes(other));
 }
 
 function assertImportsOnly(folder, allowed) {
@@ -104,7 +118,7 @@ Deno.test("no file is in an import circle, by types either", () => {
   const circling = SOURCES.filter((file) =>
     reachedFrom(importsOf(file)).has(file)
   );
-  assert.deepEqual(circling.sort(), CIRCLES.flat().sort());
+  assert.deepEqual(circling, []);
 });
 
 Deno.test("at most six tables are filled at the level of a module, each with a reason", () => {

@@ -15,7 +15,7 @@ function filesAt(path) {
 /** A file as `deno publish` sends it, with full specifiers for its packages. */
 function published(path) {
   return Deno.readTextFileSync(ROOT + path).replace(
-    /(from |import\()"([^"]+)"/g,
+    /(from |import\(|import\.meta\.resolve\()"([^"]+)"/g,
     (all, start, name) =>
       config.imports[name] ? `${start}"${config.imports[name]}"` : all,
   );

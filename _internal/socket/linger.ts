@@ -1,0 +1,95 @@
+// Input that reaches a closed socket draws a reset, which destroys the output that
+// is still under way (RFC 9112 §9.6). So a closing connection stays open, and drops
+// its input, until the peer ends too or can be taken to have read everything.
+
+import { now } from "../base/clock.ts";
+import { Deadline } from "../base/deadline.ts";
+import { type Progress, STEP_SIZE, SYSTEM_BUFFER } from "./send_buffer.ts";
+
+/** Output of this size leaves in the first round trip (RFC 6928). */
+const SMALL = 16 * 1024;
+
+/** Where no output is at stake, a peer that is silent for this long is left. */
+const PAUSE = 250;
+
+/** The most output that may be unread, if the peer reads 64 KiB in each `stepTime`. */
+export class UnreadOutput {
+  stepTime = 0;
+  #size = 0;
+  #at = 0;
+
+  get size(): number {
+    const read = (now() - this.#at) / this.stepTime * STEP_SIZE;
+    return read < this.#size ? this.#size - read : 0;
+  }
+
+  get isSmall(): boolean {
+    return this.size <= SMALL;
+  }
+
+  add(size: number): void {
+    this.#size = Math.min(this.size + size, SYSTEM_BUFFER);
+    this.#at = now();
+  }
+}
+
+export interface Lingering {
+  settings: { lingerTimeout: number; writeTimeout: number };
+  stopping: boolean;
+  abort(): void;
+}
+
+/** Aborts a closing connection when its time has come. */
+export class Linger {
+  readonly #connection: Lingering;
+  readonly #unread: UnreadOutput;
+  readonly #progress: Progress | undefined;
+  readonly #deadline = new Deadline(() => this.#check());
+  #due: number;
+  #hasHeard = false;
+  #isOver = false;
+
+  /** `progress` is needed only if the output is not small. */
+  constructor(
+    connection: Lingering,
+    unread: UnreadOutput,
+    progress?: Progress,
+  ) {
+    this.#connection = connection;
+    this.#unread = unread;
+    this.#progress = progress;
+    this.#due = now() + connection.settings.lingerTimeout;
+    this.#wait();
+  }
+
+  readonly onInput = (): void => void (this.#hasHeard = true);
+
+  dispose(): void {
+    this.#isOver = true;
+    this.#deadline.dispose();
+  }
+
+  #wait(): void {
+    this.#deadline.set(
+      Math.min(PAUSE, this.#connection.settings.lingerTimeout || PAUSE),
+    );
+  }
+
+  async #check(): Promise<void> {
+    const { settings, stopping } = this.#connection;
+    const isDelivering = this.#progress && (
+      await this.#progress.isMoving(settings.writeTimeout || Infinity) ??
+        this.#unread.size > 0
+    );
+    if (this.#isOver) return;
+    // What the peer's system has taken, its program has yet to read.
+    if (isDelivering) this.#due = now() + settings.lingerTimeout;
+    const isNeeded = this.#hasHeard || this.#progress && !stopping;
+    if (!isDelivering && (!isNeeded || now() >= this.#due)) {
+      return this.#connection.abort();
+    }
+    // Once a peer has talked over large output, a pause doesn't show that it is done.
+    if (!this.#progress) this.#hasHeard = false;
+    this.#wait();
+  }
+}
