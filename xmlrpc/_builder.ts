@@ -4,6 +4,7 @@ import { excerpt } from "../_internal/base/escape.ts";
 import { setMember } from "../_internal/base/plain_data.ts";
 import { type ReadSettings, tooDeep } from "./_settings.ts";
 import { InvalidDocument, type ScalarReader, SCALARS } from "./_scalars.ts";
+import { TextBuilder } from "./_text.ts";
 
 /** What a document's elements come to. */
 export interface Tree {
@@ -73,8 +74,8 @@ function childOf(parent: Rule, tag: string, isStrict: boolean): Rule {
 export class Builder {
   readonly #settings: ReadSettings;
   readonly #outer: Frame[] = [];
+  readonly #text = new TextBuilder();
   #top: Frame = { rule: DOCUMENT, value: undefined, name: undefined };
-  #text = "";
   #depth = 0;
   #root = "";
   #isFault = false;
@@ -89,12 +90,12 @@ export class Builder {
   }
 
   addText(text: string): void {
-    this.#text += text;
+    this.#text.add(text);
   }
 
   open(tag: string): void {
     const rule = childOf(this.#top.rule, tag, this.#settings.isStrict);
-    if (this.#text !== "") this.#dropBlanks();
+    this.#dropBlanks();
     let value: unknown;
     if (rule.tag === "struct" || rule.tag === "array") {
       const { maxDepth } = this.#settings;
@@ -111,9 +112,8 @@ export class Builder {
     const { rule, name } = this.#top;
     let { value } = this.#top;
     if (rule.read && value === undefined) {
-      value = rule.read(this.#text, this.#settings.isStrict);
-      this.#text = "";
-    } else if (this.#text !== "") {
+      value = rule.read(this.#text.take(), this.#settings.isStrict);
+    } else {
       this.#dropBlanks();
     }
     const parent = this.#top = this.#outer.pop()!;
@@ -165,9 +165,8 @@ export class Builder {
   }
 
   #dropBlanks(): void {
-    const text = this.#text;
-    this.#text = "";
-    if (text === "\n" || text.trim() === "") return;
-    throw new InvalidDocument(`Unexpected text ${excerpt(text.trim())}`);
+    const text = this.#text.take().trim();
+    if (text === "") return;
+    throw new InvalidDocument(`Unexpected text ${excerpt(text)}`);
   }
 }

@@ -1,6 +1,6 @@
 // Between a document's bytes and its text (XML 1.0 §4.3.3 and Appendix F).
 
-import { Buffer } from "node:buffer";
+import { Buffer, isAscii, isUtf8 } from "node:buffer";
 import { fromLatin1, latin1 } from "../_internal/base/bytes.ts";
 import { excerpt } from "../_internal/base/escape.ts";
 
@@ -13,7 +13,8 @@ export interface Charset {
 }
 
 const UTF8: Charset = { name: "UTF-8", encode: (text) => text };
-const LATIN1 = /^(iso[-_]?8859-1|latin-?1)$/i;
+const LATIN1 = /^(iso[-_]?8859[-_]?1|l(atin[-_]?)?1|(cp|ibm)819)$/i;
+const ASCII = /^((us[-_])?ascii|ansi_x3\.4-1968|iso646-us)$/i;
 
 const CHARSETS: [RegExp, Charset][] = [
   [/^utf-?8$/i, UTF8],
@@ -22,7 +23,7 @@ const CHARSETS: [RegExp, Charset][] = [
     beyond: /[^ -\xff\t\n]/gu,
     encode: fromLatin1,
   }],
-  [/^(us-)?ascii$/i, { ...UTF8, name: "US-ASCII", beyond: /[^ -~\t\n]/gu }],
+  [ASCII, { ...UTF8, name: "US-ASCII", beyond: /[^ -~\t\n]/gu }],
   [/^utf-?16$/i, {
     name: "UTF-16",
     encode: (text) => Buffer.from(`\ufeff${text}`, "utf16le"),
@@ -41,17 +42,19 @@ export function charsetOf(encoding: string | undefined): Charset {
 
 const DECLARED = /^<\?xml[^>]*\sencoding\s*=\s*["']([^"']*)/;
 const CHARSET_PARAMETER = /;\s*charset\s*=\s*["']?([^"';\s]+)/i;
-const strictUtf8 = new TextDecoder("utf-8", { fatal: true });
+/** Where a document's first bytes have ruled out UTF-16, each of these is UTF-8. */
+const UNICODE = /^utf[-_]?(8|16([lb]e)?)$/i;
 
-/** A Content-Type's charset, unless no decoder knows it, as with "binary". */
-function charsetIn(contentType = ""): string | undefined {
-  const name = CHARSET_PARAMETER.exec(contentType)?.[1];
-  // UTF-8 reads ASCII too.
-  if (!name || /^(utf-?8|(us-)?ascii)$/i.test(name)) return undefined;
-  try {
-    return LATIN1.test(name) ? name : new TextDecoder(name).encoding;
-  } catch {
-    return undefined;
+/** The name by which `TextDecoder` knows an encoding, such as Python's `euc_kr`. */
+function decoderName(name: string): string | undefined {
+  // `TextDecoder` would take this for windows-1252.
+  if (LATIN1.test(name)) return "iso-8859-1";
+  for (const spelling of [name, name.replaceAll("_", "-")]) {
+    try {
+      return new TextDecoder(spelling).encoding;
+    } catch {
+      // It has no such name.
+    }
   }
 }
 
@@ -60,16 +63,28 @@ function charsetIn(contentType = ""): string | undefined {
  * §3.2 puts the Content-Type second, but PHP and web servers add a default
  * charset to it without knowing the document.
  */
-function detect(bytes: Uint8Array, contentType?: string): string {
+function detect(bytes: Uint8Array, contentType = ""): string {
   if (bytes[0] === 0xfe || bytes[0] === 0) return "utf-16be";
   if (bytes[0] === 0xff || bytes[1] === 0) return "utf-16le";
   if (bytes[0] === 0xef) return "utf-8";
   let at = 0;
   while (bytes[at] <= 0x20) at++;
   const start = latin1(bytes, at, Math.min(bytes.length, at + 512));
-  const named = DECLARED.exec(start)?.[1] || charsetIn(contentType);
-  // The first bytes have ruled out UTF-16, whatever is named.
-  return !named || /^utf-?(8|16([lb]e)?)$/i.test(named) ? "utf-8" : named;
+  const declared = DECLARED.exec(start)?.[1];
+  // Perl declares ASCII, and sends UTF-8, which reads ASCII too.
+  if (declared && !ASCII.test(declared)) {
+    if (UNICODE.test(declared)) return "utf-8";
+    const name = decoderName(declared);
+    if (name) return name;
+    throw new SyntaxError(`Cannot read the encoding ${excerpt(declared)}`);
+  }
+  const sent = CHARSET_PARAMETER.exec(contentType)?.[1];
+  if (!sent || ASCII.test(sent) || UNICODE.test(sent)) return "utf-8";
+  // No decoder knows "binary". Latin-1 is many servers' default, whatever they send.
+  const name = decoderName(sent) ?? "utf-8";
+  return /^(iso-8859-1|windows-1252)$/.test(name) && isUtf8(bytes)
+    ? "utf-8"
+    : name;
 }
 
 /** Where the first sequence starts that is invalid in `encoding`. */
@@ -94,15 +109,6 @@ function findInvalid(bytes: Uint8Array, encoding: string): number {
   return valid;
 }
 
-function decoderFor(encoding: string, fatal: boolean): TextDecoder {
-  if (encoding === "utf-8" && fatal) return strictUtf8;
-  try {
-    return new TextDecoder(encoding, { fatal });
-  } catch {
-    throw new SyntaxError(`Cannot read the encoding ${excerpt(encoding)}`);
-  }
-}
-
 /** A document holds a byte that is invalid in its encoding. */
 export class InvalidByte extends SyntaxError {}
 
@@ -112,18 +118,19 @@ export function decodeDocument(
   replaceInvalidBytes: boolean,
 ): string {
   const encoding = detect(bytes, contentType);
-  // `TextDecoder` would take this name for windows-1252.
-  if (LATIN1.test(encoding)) return latin1(bytes);
-  const decoder = decoderFor(encoding, !replaceInvalidBytes);
+  // For ASCII, this takes a third of the memory that `TextDecoder` does.
+  if (encoding === "iso-8859-1" || encoding === "utf-8" && isAscii(bytes)) {
+    return latin1(bytes);
+  }
+  const decoder = new TextDecoder(encoding, { fatal: !replaceInvalidBytes });
   try {
     return decoder.decode(bytes);
-  } catch {
+  } catch (error) {
+    if (!(error instanceof TypeError)) throw error;
     const at = findInvalid(bytes, encoding);
     const byte = bytes.subarray(at, at + 1).toHex().toUpperCase();
     throw new InvalidByte(
-      `Cannot read the document as ${
-        excerpt(encoding)
-      }: byte 0x${byte} at offset ${at} is invalid`,
+      `Cannot read the document as ${encoding}: byte 0x${byte} at offset ${at} is invalid`,
     );
   }
 }

@@ -6,6 +6,7 @@ import { setMember } from "../_internal/base/plain_data.ts";
 import type { Tree } from "./_builder.ts";
 import { SCALARS } from "./_scalars.ts";
 import type { ReadSettings } from "./_settings.ts";
+import { detach, TextBuilder } from "./_text.ts";
 
 /** Thrown to give up. It is made once, since a stack trace is costly. */
 const NOT_PLAIN = new Error("The document is not in the plain form");
@@ -21,6 +22,7 @@ const SCALAR_TAGS = Object.entries(SCALARS).map(([tag, read]) => ({
   start: `<${tag}>`,
   end: `</${tag}>`,
   empty: `<${tag}/>`,
+  isKept: tag === "string",
   read,
 }));
 
@@ -124,7 +126,7 @@ class PlainReader {
     const initial = this.#xml.charCodeAt(this.#at + 1);
     for (const tag of SCALAR_TAGS) {
       if (tag.initial === initial && this.#take(tag.start)) {
-        return tag.read(this.#text(tag.end), this.#isStrict);
+        return tag.read(this.#text(tag.end, tag.isKept), this.#isStrict);
       }
     }
     if (this.#take("<struct>")) return this.#struct();
@@ -140,7 +142,7 @@ class PlainReader {
     const struct = {};
     while (this.#take("<member>")) {
       this.#expect("<name>");
-      setMember(struct, this.#text("</name>"), this.#value());
+      setMember(struct, this.#text("</name>", false), this.#value());
       this.#expect("</member>");
     }
     this.#expect("</struct>");
@@ -161,22 +163,29 @@ class PlainReader {
     return items;
   }
 
-  /** Takes text, and the end tag that must follow it. */
-  #text(endTag: string): string {
+  /**
+   * Takes text, and the end tag that must follow it. Text that is kept as it is
+   * gets a copy of its own; V8 makes that for a key by itself.
+   */
+  #text(endTag: string, isKept = true): string {
     const xml = this.#xml;
-    const end = xml.indexOf("<", this.#at);
-    if (end < 0 || !xml.startsWith(endTag, end)) throw NOT_PLAIN;
-    let text = "";
     let at = this.#at;
+    const end = xml.indexOf("<", at);
+    if (end < 0 || !xml.startsWith(endTag, end)) throw NOT_PLAIN;
+    this.#at = end + endTag.length;
+    if (this.#ampersand >= end) {
+      return isKept ? detach(xml.slice(at, end)) : xml.slice(at, end);
+    }
+    const text = new TextBuilder();
     while (this.#ampersand < end) {
       const semicolon = xml.indexOf(";", this.#ampersand);
       if (semicolon < 0) throw NOT_PLAIN;
-      text += xml.slice(at, this.#ampersand) +
-        resolve(xml.slice(this.#ampersand + 1, semicolon));
+      text.add(xml.slice(at, this.#ampersand));
+      text.add(resolve(xml.slice(this.#ampersand + 1, semicolon)));
       this.#findAmpersand(at = semicolon + 1);
     }
-    this.#at = end + endTag.length;
-    return text + xml.slice(at, end);
+    text.add(xml.slice(at, end));
+    return text.take();
   }
 
   #findAmpersand(from: number): void {

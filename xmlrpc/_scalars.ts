@@ -1,6 +1,7 @@
 // Reading the text of a scalar value.
 
 import { excerpt } from "../_internal/base/escape.ts";
+import { detach } from "./_text.ts";
 
 /** The document is XML, but not XML-RPC. */
 export class InvalidDocument extends SyntaxError {}
@@ -52,7 +53,7 @@ function readBigInteger(text: string, isStrict: boolean): number | bigint {
 /** Stays text, since JavaScript has no number that would keep every digit. */
 function readBigDecimal(text: string, isStrict: boolean): string {
   if (isStrict) throw new InvalidDocument("A bigdecimal is not accepted");
-  if (DECIMAL.test(text.trim())) return text.trim();
+  if (DECIMAL.test(text.trim())) return detach(text.trim());
   throw malformed("bigdecimal", text);
 }
 
@@ -70,11 +71,11 @@ const DATE = new RegExp(
   "i",
 );
 
-function readDate(text: string): Date | null {
-  const trimmed = text.trim();
-  if (trimmed === "") return null;
-  const match = DATE.exec(trimmed);
-  if (!match) throw malformed("date", text);
+/** Gives `undefined` if the text names no moment, and `null` if it is blank or zeros. */
+function dateOf(text: string): Date | null | undefined {
+  if (text === "") return null;
+  const match = DATE.exec(text);
+  if (!match) return undefined;
   if (!/[1-9]/.test(match.slice(1, 8).join(""))) return null;
   const [, year, month, day, h = "00", m = "00", s = "00", fraction = ""] =
     match;
@@ -84,7 +85,14 @@ function readDate(text: string): Date | null {
   const date = new Date(`${calendar}T${h}:${m}:${s}.${milliseconds}${zone}`);
   // `Date` takes the 30th of February for a day in March.
   if (!isNaN(+date) && new Date(calendar).getUTCDate() === +day) return date;
-  throw malformed("date", text);
+}
+
+/** One bad date, such as PHP writes for a draft, must not lose a whole reply. */
+function readDate(text: string, isStrict: boolean): Date | string | null {
+  const date = dateOf(text.trim());
+  if (date !== undefined) return date;
+  if (isStrict) throw malformed("date", text);
+  return detach(text.trim());
 }
 
 function readBase64(text: string): Uint8Array {

@@ -2,6 +2,7 @@
 
 import { excerpt } from "../_internal/base/escape.ts";
 import { tooDeep, type WriteSettings } from "./_settings.ts";
+import { convertInPieces } from "./_text.ts";
 import { Double } from "./double.ts";
 import type { Fault } from "./errors.ts";
 
@@ -22,13 +23,15 @@ class Unwritable extends Error {
 /** XML 1.0 §2.2. */
 const FORBIDDEN = /[^\t\n\r -\ud7ff\ue000-\ufffd\u{10000}-\u{10ffff}]/gu;
 
+function withReferences(text: string): string {
+  return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;")
+    .replaceAll(">", "&gt;").replaceAll("\r", "&#13;");
+}
+
 function escape(text: string): string {
   if (!/[^\t\n -%'-;=?-\ud7ff]/.test(text)) return text;
   const at = text.search(FORBIDDEN);
-  if (at < 0) {
-    return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;")
-      .replaceAll(">", "&gt;").replaceAll("\r", "&#13;");
-  }
+  if (at < 0) return convertInPieces(text, withReferences);
   const code = text.charCodeAt(at).toString(16).toUpperCase().padStart(4, "0");
   throw new Unwritable(`XML forbids the character U+${code}`);
 }
@@ -218,10 +221,11 @@ export function faultStruct({ faultCode, faultString }: Fault): object {
 /** Writes what the encoding lacks as character references. */
 export function escapeForCharset(
   xml: string,
-  { charset }: WriteSettings,
+  { charset: { beyond } }: WriteSettings,
 ): string {
-  if (!charset.beyond) return xml;
-  return xml.replace(charset.beyond, (match) => `&#${match.codePointAt(0)};`);
+  if (!beyond) return xml;
+  const reference = (character: string) => `&#${character.codePointAt(0)};`;
+  return convertInPieces(xml, (piece) => piece.replace(beyond, reference));
 }
 
 function document(

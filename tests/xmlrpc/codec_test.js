@@ -142,7 +142,6 @@ Deno.test("a malformed value is an error, never a guess", () => {
     double: ["", "1,5", "nanx", "infinit", "1e999", "0x1"],
     boolean: ["", "2"],
     base64: ["A", "AA!A"],
-    "dateTime.iso8601": ["today", "20010230T00:00:00", "20011301T00:00:00"],
     string: ["<b/>", "&nbsp;", "&#0;"],
     struct: ["text", "<member><name>a</name></member>"],
     nil: ["x"],

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { readXml } from "../../xmlrpc/_parse.ts";
+import { readXml } from "../../xmlrpc/_xml_reader.ts";
 import { readPlain } from "../../xmlrpc/_plain_reader.ts";
 import { settingsOf } from "../../xmlrpc/_settings.ts";
 import { dumps, Fault, loads } from "../../xmlrpc/mod.ts";
