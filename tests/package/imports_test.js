@@ -6,15 +6,13 @@ const { exports } = JSON.parse(Deno.readTextFileSync(`${ROOT}deno.json`));
 
 /** The packages that each entry uses. One that is not listed uses none. */
 const USES = {
-  "./mod.ts": ["mime-types", "saxes"],
+  "./mod.ts": ["mime-types"],
   "./http_server/mod.ts": ["mime-types"],
   "./http_server/cli.ts": ["mime-types"],
   "./inbox/mod.ts": ["postal-mime"],
   "./inbox/cli.ts": ["postal-mime"],
   "./smtpd/catcher.ts": ["postal-mime"],
   "./tracker/redis.ts": ["@redis/client"],
-  "./xmlrpc/mod.ts": ["saxes"],
-  "./xmlrpc/cli.ts": ["saxes"],
 };
 
 /** The packages that Deno loads with a file, before any dynamic import. */
