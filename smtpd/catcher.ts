@@ -22,8 +22,8 @@ import type { Credentials, Envelope, Verdict } from "./envelope.ts";
 import type { SMTPServerOptions } from "./options.ts";
 import { SMTPServer } from "./server.ts";
 
+export type { Attachment } from "../_internal/mail/parts.ts";
 export type {
-  Attachment,
   Mailbox,
   Mailboxes,
   ParsedMail,

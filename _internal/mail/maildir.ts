@@ -1,7 +1,7 @@
 // A message is one file. It is written in `tmp`, and renamed into `new` when it
 // is whole. A reader moves it to `cur`, and adds flags to the end of its name.
 
-import { dirname, join, resolve } from "node:path";
+import { dirname, join, resolve, sep } from "node:path";
 import { explain } from "../base/errors.ts";
 import { writeAll } from "../base/files.ts";
 import { IS_WINDOWS } from "../base/platform.ts";
@@ -19,7 +19,7 @@ const MAX_DRAFT_AGE = 36 * HOUR;
 
 /** What mail programs keep beside the messages. */
 const MAILDIR_NAME =
-  /^(cur|new|tmp|\.[^.].*|(dovecot|courier|maildir|subscriptions).*)$/;
+  /^(cur|new|tmp|\.[^.].*|(batteries-|dovecot|courier|maildir|subscriptions).*)$/;
 
 /** A message's file. */
 export interface MaildirEntry {
@@ -75,20 +75,20 @@ export class Maildir {
     // Two messages of one millisecond still sort in the order that they came.
     this.#lastNameTime = Math.max(Date.now() * 1000, this.#lastNameTime + 1);
     const key = uniqueName(this.#lastNameTime, this.#hostname);
-    const draft = join(this.directory, "tmp", key);
     const path = join(this.directory, "new", key);
     try {
-      await this.#write(draft, message);
-      await this.#withFolders(() => Deno.rename(draft, path));
-      if (SYNCS_FOLDERS) {
-        using folder = await Deno.open(dirname(path));
-        await folder.sync();
-      }
+      await this.#store(path, key, message);
     } catch (error) {
-      await Deno.remove(draft).catch(() => Deno.remove(path)).catch(ignore);
+      await Deno.remove(path).catch(ignore);
       throw error;
     }
     return { key, flags: "", path };
+  }
+
+  /** Puts a file beside the three folders, whole and as safely as a message. */
+  async replaceFile(name: string, content: Uint8Array): Promise<void> {
+    const draftName = uniqueName(Date.now() * 1000, this.#hostname);
+    await this.#store(join(this.directory, name), draftName, content);
   }
 
   /** The messages in `new` and `cur`, in no order. */
@@ -105,7 +105,7 @@ export class Maildir {
         if (!(isFile || isSymlink) || name.startsWith(".")) continue;
         const key = name.replace(FLAGS, "");
         const flags = FLAGS.exec(name)?.[1] ?? "";
-        entries.set(key, { key, flags, path: join(folder, name) });
+        entries.set(key, { key, flags, path: folder + sep + name });
       }
     }
     return [...entries.values()];
@@ -120,18 +120,28 @@ export class Maildir {
     return { key, flags, path };
   }
 
-  async #write(
+  async #store(
     path: string,
-    message: Uint8Array | AsyncIterable<Uint8Array>,
+    draftName: string,
+    content: Uint8Array | AsyncIterable<Uint8Array>,
   ): Promise<void> {
+    const draft = join(this.directory, "tmp", draftName);
     const options = { write: true, createNew: true, mode: 0o600 };
-    using file = await this.#withFolders(() => Deno.open(path, options));
-    for await (
-      const bytes of message instanceof Uint8Array ? [message] : message
-    ) {
-      await writeAll(file, bytes);
+    const pieces = content instanceof Uint8Array ? [content] : content;
+    try {
+      {
+        using file = await this.#withFolders(() => Deno.open(draft, options));
+        for await (const bytes of pieces) await writeAll(file, bytes);
+        await file.sync();
+      }
+      await this.#withFolders(() => Deno.rename(draft, path));
+    } catch (error) {
+      await Deno.remove(draft).catch(ignore);
+      throw error;
     }
-    await file.sync();
+    if (!SYNCS_FOLDERS) return;
+    using folder = await Deno.open(dirname(path));
+    await folder.sync();
   }
 
   /** People clear a Maildir by removing it: make it again, and try once more. */

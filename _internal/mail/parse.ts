@@ -1,22 +1,10 @@
-// Takes a message apart with postal-mime, and mends what that gets wrong.
+// Takes a message apart.
 
 import { domainToASCII } from "node:url";
-import PostalMime, { type Address, decodeWords, type Email } from "postal-mime";
-import { fromLatin1, latin1, utf8, view } from "../base/bytes.ts";
-import { messageOf } from "../base/errors.ts";
+import { type Address, decodeWords, type Email } from "postal-mime";
+import { type HtmlContent, readHtml } from "./html.ts";
 import { findLinks } from "./links.ts";
-
-/** A file in a message. */
-export interface Attachment {
-  /** Its name, if it has one. */
-  filename: string | undefined;
-  /** Its media type. */
-  mimeType: string;
-  /** The id by which the HTML refers to it, if it has one. */
-  contentId: string | undefined;
-  /** Its bytes, decoded. */
-  content: Uint8Array<ArrayBuffer>;
-}
+import { type Attachment, readParts } from "./parts.ts";
 
 /** An address with its display name. */
 export interface Mailbox {
@@ -85,59 +73,7 @@ export interface Parsed {
   fields: Field[];
   /** The attachments that are meant to be shown as part of the body. */
   inline: Attachment[];
-}
-
-/** How much is searched for header fields when the whole can't be parsed. */
-const MAX_SALVAGED_HEAD = 16 * 1024;
-
-const MEDIA_TYPE = /^[\w!#$%&'*+.^`{|}~-]+\/[\w!#$%&'*+.^`{|}~-]+$/;
-const CALENDAR = /^(text\/calendar|application\/ics)$/;
-const CALENDAR_FIELD =
-  /^content-type:\s*(?=text\/calendar|application\/ics)/gim;
-
-/**
- * postal-mime changes the charset and line ends of a calendar. It leaves one of
- * an unknown type alone, so the bytes come from a second parse under such a type.
- */
-async function restoreCalendars(email: Email, raw: Uint8Array): Promise<void> {
-  if (!email.attachments.some(({ mimeType }) => CALENDAR.test(mimeType))) {
-    return;
-  }
-  const renamed = latin1(raw).replace(CALENDAR_FIELD, "$&x-");
-  const { attachments } = await PostalMime.parse(fromLatin1(renamed));
-  for (const [i, file] of email.attachments.entries()) {
-    if (CALENDAR.test(file.mimeType)) file.content = attachments[i].content;
-  }
-}
-
-/** RFC 2045 §5.2: a part with a malformed Content-Type is plain text. */
-function readMalformedAsText(email: Email): void {
-  email.attachments = email.attachments.filter((part) => {
-    if (MEDIA_TYPE.test(part.mimeType)) return true;
-    part.mimeType = "text/plain";
-    if (part.disposition === "attachment" || part.filename) return true;
-    const bytes = new Uint8Array(part.content as ArrayBuffer);
-    const text = utf8(bytes).includes("\ufffd") ? latin1(bytes) : utf8(bytes);
-    email.text = (email.text ? `${email.text}\n` : "") +
-      text.replaceAll("\r\n", "\n");
-    return false;
-  });
-}
-
-async function parseLeniently(
-  raw: Uint8Array,
-): Promise<Email & { error?: string }> {
-  try {
-    const email = await PostalMime.parse(raw);
-    await restoreCalendars(email, raw);
-    readMalformedAsText(email);
-    return email;
-  } catch (error) {
-    const start = view(raw, 0, Math.min(raw.length, MAX_SALVAGED_HEAD));
-    const [head] = latin1(start).split(/\n\r?\n/, 1);
-    const email = await PostalMime.parse(fromLatin1(head));
-    return { ...email, attachments: [], error: messageOf(error) };
-  }
+  htmlContent: HtmlContent;
 }
 
 function flatten(addresses: Address[] = []): Mailbox[] {
@@ -184,29 +120,20 @@ export async function parseMail(
   raw: Uint8Array,
   recipients: string[] = [],
 ): Promise<Parsed> {
-  const email = await parseLeniently(raw);
-  const { subject = "", text = "", html = "" } = email;
+  const { email, error, texts, htmls, files, inline } = await readParts(raw);
+  const [text, html] = [texts.join("\n"), htmls.join("\n")];
+  const htmlContent = readHtml(html);
   const mailboxes = mailboxesOf(email, recipients);
   const addresses = (list: Mailbox[]) => list.map(({ address }) => address);
   const fields = email.headers.map(({ originalKey, value }) => (
     { name: originalKey, value, decoded: decodeWords(value) }
   ));
-  const attachments = email.attachments.map((part) => ({
-    filename: part.filename ?? undefined,
-    mimeType: part.mimeType,
-    contentId: part.contentId,
-    content: new Uint8Array(part.content as ArrayBuffer),
-  }));
-  const inline = attachments.filter((_, i) => {
-    const { disposition, contentId } = email.attachments[i];
-    return disposition ? disposition === "inline" : contentId;
-  });
   const mail = {
-    subject,
+    subject: email.subject ?? "",
     text,
     html,
-    links: findLinks(html, text),
-    attachments,
+    links: findLinks(htmlContent.targets, text),
+    attachments: files,
     from: mailboxes.from.address,
     to: addresses(mailboxes.to),
     cc: addresses(mailboxes.cc),
@@ -217,20 +144,7 @@ export async function parseMail(
       email.headers.map(({ key, value }) => [key, value]).reverse(),
     ),
     allHeaders: groupFields(fields, (name) => name.toLowerCase(), "decoded"),
-    parseError: email.error,
+    parseError: error,
   };
-  return { mail, fields, inline };
-}
-
-/**
- * HTML as plain text. postal-mime does not export its converter, but uses it on
- * an HTML part that stands beside a text part.
- */
-export async function htmlToText(html: string): Promise<string> {
-  const boundary = crypto.randomUUID();
-  const { text = "" } = await PostalMime.parse(
-    `Content-Type: multipart/mixed; boundary=${boundary}\n\n--${boundary}\n\n\n` +
-      `--${boundary}\nContent-Type: text/html; charset=utf-8\n\n${html}`,
-  );
-  return text.trim();
+  return { mail, fields, inline, htmlContent };
 }

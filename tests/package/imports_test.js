@@ -9,9 +9,9 @@ const USES = {
   "./mod.ts": ["mime-types"],
   "./http_server/mod.ts": ["mime-types"],
   "./http_server/cli.ts": ["mime-types"],
-  "./inbox/mod.ts": ["postal-mime"],
-  "./inbox/cli.ts": ["postal-mime"],
-  "./smtpd/catcher.ts": ["postal-mime"],
+  "./inbox/mod.ts": ["htmlparser2", "postal-mime"],
+  "./inbox/cli.ts": ["htmlparser2", "postal-mime"],
+  "./smtpd/catcher.ts": ["htmlparser2", "postal-mime"],
   "./tracker/redis.ts": ["@redis/client"],
 };
 

@@ -231,3 +231,35 @@ Deno.test("a timeout names the subjects and recipients that did come", async () 
       'No mail came in 1 ms (2 did not match: "Welcome" to a@test, b@test; "Bye" to c@test)',
   });
 });
+
+Deno.test("every part is a body or a file", async () => {
+  const forwarded = "Subject: Old\n\nold words";
+  const parts = [
+    "\nfirst",
+    `Content-Type: message/rfc822; name=old.eml\nContent-Disposition: inline\n\n${forwarded}`,
+    `Content-Type: message/rfc822\n\n${forwarded}`,
+    "Content-Disposition: inline; filename=notes.txt\n\nnotes",
+    "Content-Type: text/html\n\n<p>body",
+    "Content-Type: text/html; name=report.html\n\n<p>report",
+    "Content-Type: multipart/related; boundary=never\n\nstranded",
+    "Content-Type: image/png; name=empty.png\n",
+  ];
+  const mail = await caught(
+    `Content-Type: multipart/mixed; boundary=m\n\n${
+      parts.map((part) => `--m\n${part}\n`).join("")
+    }--m--`,
+  );
+  assert.deepEqual([mail.text, mail.html], [
+    "first\nnotes\nstranded",
+    "<p>body",
+  ]);
+  assert.deepEqual(
+    mail.attachments.map((
+      { filename, content },
+    ) => [filename, Buffer.from(content).toString().replaceAll("\r", "")]),
+    [["old.eml", forwarded], [undefined, forwarded], ["notes.txt", "notes"], [
+      "report.html",
+      "<p>report",
+    ], ["empty.png", ""]],
+  );
+});
