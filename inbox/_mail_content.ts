@@ -8,14 +8,8 @@ import type { Part } from "./_shapes.ts";
 const MAX_EMBEDDED_SIZE = 64 * 1024 * 1024;
 
 const CID_URL = /(?<=["'=(])cid:([^\s"'<>)]+)/gi;
-const REMOTE_URL =
-  /(?:\b(?:src|srcset|background|poster) ?=|url\(|@import|<link\b[^<>]*href=)[\s"']*(?:https?:|\/\/)/i;
 /** The types that a browser only draws. SVG is not one: it is a document. */
 const PLAIN_IMAGE = /^image\/(avif|bmp|gif|jpeg|png|webp)$/;
-
-export function hasRemoteContent(html: string): boolean {
-  return REMOTE_URL.test(html);
-}
 
 /** Replaces each `cid:` URL (RFC 2392) that names a part, in any letter case. */
 export function resolveCids(
@@ -85,29 +79,37 @@ export function htmlResponse(
   });
 }
 
+/** RFC 8187, which mail has too (RFC 2231). */
+export function encodeParameter(value: string): string {
+  const encoded = encodeURIComponent(value.toWellFormed())
+    .replace(/['()*]/g, (it) => `%${it.charCodeAt(0).toString(16)}`);
+  return `UTF-8''${encoded}`;
+}
+
 /** RFC 6266, with a plain name for clients that don't read the encoded one. */
 export function disposition(
   kind: "inline" | "attachment",
   filename: string,
 ): string {
-  const name = filename.toWellFormed().replace(
-    /[\p{Cc}\p{Bidi_Control}/\\]/gu,
-    "_",
-  );
+  const name = filename.replace(/[\p{Cc}\p{Bidi_Control}/\\]/gu, "_");
   const plain = name.replace(/[^\w .,()+=@-]/g, "_");
-  const encoded = encodeURIComponent(name)
-    .replace(/['()*]/g, (it) => `%${it.charCodeAt(0).toString(16)}`);
-  return `${kind}; filename="${plain}"; filename*=UTF-8''${encoded}`;
+  return `${kind}; filename="${plain}"; filename*=${encodeParameter(name)}`;
 }
 
-export function partResponse(part: Part): Response {
+/** A part that has no name gets one with its type's extension. */
+export async function partResponse(part: Part): Promise<Response> {
   const { id, mimeType, filename, contentId, content } = part;
   const kind = PLAIN_IMAGE.test(mimeType) ? "inline" : "attachment";
-  const name = (filename ?? contentId ?? `part-${id}`).slice(-255);
+  // The table of types is large, and seldom needed.
+  const extension = !filename &&
+    (await import("mime-types")).default.extension(mimeType);
+  const ending = extension ? `.${extension}` : "";
+  const stem = filename ?? contentId ?? `part-${id}`;
+  const name = stem.endsWith(ending) ? stem : stem + ending;
   return new Response(content, {
     headers: {
       "content-type": mimeType,
-      "content-disposition": disposition(kind, name),
+      "content-disposition": disposition(kind, name.slice(-255)),
     },
   });
 }

@@ -3,14 +3,16 @@ import { join } from "node:path";
 import { concat, toBytes, utf8, view } from "../_internal/base/bytes.ts";
 import { mayUseTempFolder } from "../_internal/base/files.ts";
 import { IS_WINDOWS } from "../_internal/base/platform.ts";
-import { ignore } from "../_internal/base/turn.ts";
 import {
   Maildir,
   type MaildirEntry,
   timeInName,
 } from "../_internal/mail/maildir.ts";
 import type { Envelope } from "../smtpd/mod.ts";
-import { ID_LENGTH, type Storage, type Stored } from "./_storage.ts";
+import { IndexFile } from "./_index_file.ts";
+import { ID_LENGTH, type Listing, type Storage } from "./_storage.ts";
+import type { Stored } from "./_summary.ts";
+import { readTagFile, type TagEdits, writeTagFile } from "./_tag_file.ts";
 import { TextFile } from "./_text_file.ts";
 
 /** Milliseconds within which two changes may give a folder the same time. */
@@ -53,8 +55,13 @@ function idOf({ key }: MaildirEntry): string {
   return createHash("sha256").update(key).digest("hex").slice(0, ID_LENGTH);
 }
 
-async function modifiedAt(path: string): Promise<number> {
-  return (await Deno.stat(path).catch(ignore))?.mtime?.getTime() ?? 0;
+/** Nothing, for a folder or a file that has gone. */
+function statOf(path: string): Deno.FileInfo | undefined {
+  try {
+    return Deno.statSync(path);
+  } catch (error) {
+    if (!(error instanceof Deno.errors.NotFound)) throw error;
+  }
 }
 
 /**
@@ -71,23 +78,34 @@ function makeTextPath(maildir: string): string {
 export class MaildirStorage implements Storage {
   readonly location: string;
   readonly texts: TextFile;
+  readonly index: IndexFile;
   readonly #maildir: Maildir;
+  readonly #onError: (error: unknown) => void;
+  #tags: TagEdits;
   #entries = new Map<string, MaildirEntry>();
   /** The folders' times at a listing that no change can have slipped past. */
   #listedTimes = "";
 
-  constructor(directory: string, hostname?: string) {
+  constructor(
+    directory: string,
+    hostname: string | undefined,
+    onError: (error: unknown) => void,
+  ) {
     this.#maildir = new Maildir(directory, hostname);
+    this.#onError = onError;
+    this.#tags = readTagFile(this.#maildir);
     this.location = this.#maildir.directory;
+    this.index = new IndexFile(join(this.location, "batteries-index"), onError);
     this.texts = new TextFile(makeTextPath(this.location));
   }
 
-  async save(envelope: Envelope): Promise<Stored & { size: number }> {
+  async save(envelope: Envelope): Promise<Stored> {
     const raw = concat([toBytes(envelopeFields(envelope)), envelope.data]);
     const entry = await this.#maildir.deliver(raw);
     const id = idOf(entry);
     this.#entries.set(id, entry);
-    return { ...await this.#describe(id, entry), size: raw.length };
+    // A mail reader may have moved the file already.
+    return { ...this.#describe(id, entry), size: raw.length };
   }
 
   read(id: string): Promise<Uint8Array<ArrayBuffer> | undefined> {
@@ -106,9 +124,19 @@ export class MaildirStorage implements Storage {
     this.#entries.delete(id);
   }
 
-  async listIfChanged(): Promise<Stored[] | undefined> {
-    const times = await Promise.all(
-      ["new", "cur"].map((name) => modifiedAt(join(this.location, name))),
+  /** Reads the file first, so that another inbox's edits stay. */
+  async saveTags(edits: TagEdits): Promise<void> {
+    const all = [...readTagFile(this.#maildir), ...edits];
+    const kept = new Map(all.filter(([id]) => this.#entries.has(id)));
+    await writeTagFile(this.#maildir, kept);
+    this.#tags = kept;
+  }
+
+  async listIfChanged(
+    known: { get(id: string): unknown },
+  ): Promise<Listing | undefined> {
+    const times = ["new", "cur"].map((name) =>
+      statOf(join(this.location, name))?.mtime?.getTime() ?? 0
     );
     if (times.join() === this.#listedTimes) return undefined;
     const now = Date.now();
@@ -117,20 +145,33 @@ export class MaildirStorage implements Storage {
     );
     await this.#list();
     this.#listedTimes = isSettled ? times.join() : "";
-    const all = [];
+    const listing: Listing = { marks: new Map(), added: [] };
     for (const [id, entry] of this.#entries) {
-      all.push(await this.#describe(id, entry));
+      listing.marks.set(id, entry.flags.includes("S"));
+      try {
+        if (!known.get(id)) listing.added.push(this.#describe(id, entry));
+      } catch (error) {
+        this.#onError(error);
+      }
     }
-    return all;
+    return listing;
   }
 
   close(): void {
     this.texts.close();
   }
 
-  async #describe(id: string, entry: MaildirEntry): Promise<Stored> {
-    const receivedAt = timeInName(entry.key) ?? await modifiedAt(entry.path);
-    return { id, receivedAt, isRead: entry.flags.includes("S") };
+  #describe(id: string, { key, flags, path }: MaildirEntry): Stored {
+    const { size = 0, mtime } = statOf(path) ?? {};
+    const modifiedAt = mtime?.getTime() ?? 0;
+    return {
+      id,
+      receivedAt: timeInName(key) ?? modifiedAt,
+      modifiedAt,
+      size,
+      isRead: flags.includes("S"),
+      editedTags: this.#tags.get(id),
+    };
   }
 
   async #list(): Promise<void> {

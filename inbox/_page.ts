@@ -5,6 +5,8 @@ import { escapeHtml } from "../_internal/base/escape.ts";
 import * as app from "./_page_app.js";
 import * as dom from "./_page_dom.js";
 import * as list from "./_page_list.js";
+import * as panels from "./_page_panels.js";
+import * as placeholders from "./_page_placeholders.js";
 import * as reader from "./_page_reader.js";
 import { STYLE } from "./_page_style.ts";
 
@@ -12,7 +14,10 @@ import { STYLE } from "./_page_style.ts";
  * The browser gets the source of each function that these modules export, in one
  * scope. So they hold nothing but exported function declarations.
  */
-const SCRIPT = [dom, list, reader, app].flatMap(Object.values).join("\n") +
+const SCRIPT =
+  [dom, list, panels, placeholders, reader, app].flatMap(Object.values).join(
+    "\n",
+  ) +
   `\n${app.start.name}();`;
 
 /** The strokes of each icon, on a grid of 24. */
@@ -52,17 +57,16 @@ const BODY = `<svg id="icons" aria-hidden="true">${SYMBOLS}</svg>
     <span class="logo">${icon("inbox")}</span>
     <h1>Inbox</h1>
     <span id="unread" class="badge" hidden></span>
-    <button id="read-all" class="tool" title="Mark all as read" aria-label="Mark all as read">${
-  icon("read")
-}</button>
-    <button id="delete-all" class="tool danger" title="Delete all" aria-label="Delete all">${
-  icon("trash")
-}</button>
+    <button id="read-all" class="tool" title="Mark all as read" aria-label="Mark all as read">
+      ${icon("read")}</button>
+    <button id="delete-all" class="tool trash" title="Delete all" aria-label="Delete all">
+      ${icon("trash")}</button>
   </header>
   <label class="search">${icon("search")}
-    <input id="search" type="search" placeholder="Search mail" aria-label="Search" title="Words, &quot;a phrase&quot;, -not, from: to: subject: is:unread has:attachment after:2025-04-30"
+    <input id="search" type="search" placeholder="Search mail" aria-label="Search" title="Words, &quot;a phrase&quot;, -not, from: to: subject: tag: is:unread has:attachment after:2025-04-30"
       autocomplete="off" autocapitalize="off" spellcheck="false"><kbd>/</kbd>
   </label>
+  <div id="filters" class="tags" role="group" aria-label="Tags"></div>
   <div class="scroll">
     <ul id="list"></ul>
     <p id="list-note" role="status">Loading…</p>

@@ -3,87 +3,121 @@
 
 import {
   avatar,
-  byId,
-  element,
+  dom,
   formatBriefly,
   formatCount,
   icon,
+  select,
+  tinted,
 } from "./_page_dom.js";
 
-export function messageRow(message) {
-  const { ID, From, To, Cc, Bcc, Subject, Snippet, Attachments } = message;
-  const recipients = [...To, ...Cc, ...Bcc].map(({ Address }) => Address);
-  const link = element(
-    "a.row",
-    { href: `#${ID}` },
-    avatar(From),
-    element(
-      "span.sender",
-      { title: From.Address },
-      element("bdi", {}, From.Name || From.Address || "No sender"),
-    ),
-    element(
-      "span.when",
-      {},
-      Attachments > 0 &&
-        element("span", {
-          role: "img",
-          ariaLabel: formatCount(Attachments, "attachment"),
-        }, icon("clip")),
-      element("time", { dateTime: message.Created }),
-    ),
-    element("span.subject", {}, element("bdi", {}, Subject || "(no subject)")),
-    element("span.dot", { role: "img", ariaLabel: "Unread" }),
-    element("span.snippet", {}, Snippet),
-    recipients.length > 0 &&
-      element("span.recipients", {}, `To ${recipients.join(", ")}`),
-  );
-  return element("li", { id: `row-${ID}` }, link);
+/** @typedef {import("./_page_dom.js").ListJson} ListJson */
+
+/** @param {string} name */
+export function tagLabel(name) {
+  return tinted(dom`<span class="tag"><bdi>${name}</bdi></span>`, name);
 }
 
-/** Rows that stay are not made again, so they keep the focus. */
-export function showRows(messages) {
-  const list = byId("list");
-  const wanted = new Set(messages.map(({ ID }) => `row-${ID}`));
-  for (const row of [...list.children]) if (!wanted.has(row.id)) row.remove();
-  let next = list.firstElementChild;
-  for (const message of messages) {
-    const row = byId(`row-${message.ID}`) ?? messageRow(message);
-    if (row === next) next = row.nextElementSibling;
-    else list.insertBefore(row, next);
-    row.classList.toggle("unread", !message.Read);
-    row.querySelector("time").textContent = formatBriefly(
-      new Date(message.Created),
-    );
+/** @param {ListJson["messages"][number]} message */
+export function messageRow(message) {
+  const { ID, From, To, Cc, Bcc, Subject, Snippet, Attachments } = message;
+  const recipients = [...To, ...Cc, ...Bcc].map((it) => it.Address).join(", ");
+  const files = formatCount(Attachments, "attachment");
+  const clip = dom`<span role="img" aria-label=${files}>${icon("clip")}</span>`;
+  const sender = From.Name || From.Address || "No sender";
+  return dom`<li><a class="row" href=${`#${ID}`}>${avatar(From)}
+    <span class="sender" title=${From.Address}><bdi>${sender}</bdi></span>
+    <span class="when">${Attachments > 0 && clip}
+      <time datetime=${message.Created}></time></span>
+    <span class="subject"><bdi>${Subject || "(no subject)"}</bdi></span>
+    <span class="dot" role="img" aria-label="Unread"></span>
+    <span class="snippet">${Snippet}</span>
+    <span class="recipients">${recipients && `To ${recipients}`}</span>
+    <span class="tags"></span>
+  </a></li>`;
+}
+
+/**
+ * Makes `parent` hold one element for each item. An element that stays is not
+ * made again, so it keeps the focus.
+ * @template Item
+ * @param {HTMLElement} parent
+ * @param {Map<string, Item>} items By the id of each one's element.
+ * @param {(item: Item) => HTMLElement} make
+ */
+export function showEach(parent, items, make) {
+  for (const node of [...parent.children]) {
+    if (!items.has(node.id)) node.remove();
+  }
+  let next = parent.firstElementChild;
+  for (const [id, item] of items) {
+    const node = document.getElementById(id) ??
+      Object.assign(make(item), { id });
+    if (node === next) next = node.nextElementSibling;
+    else parent.insertBefore(node, next);
   }
 }
 
-/** `page` is the API's answer, and `note` what to say if it has no message. */
+/**
+ * The buttons that add a tag to the search, or take it out.
+ * @param {string[]} tags
+ */
+export function showTagFilters(tags) {
+  const search = select("#search", "input");
+  const terms = new Map(tags.map((name) => [`tag:"${name}"`, name]));
+  showEach(select("#filters"), terms, (name) => {
+    const term = `tag:"${name}"`;
+    const toggle = () => {
+      const rest = search.value.replace(term, "");
+      search.value = (rest === search.value ? `${rest} ${term}` : rest).trim();
+      search.dispatchEvent(new Event("input"));
+    };
+    return dom`<button @click=${toggle}>${tagLabel(name)}</button>`;
+  });
+  for (const button of select("#filters").children) {
+    button.ariaPressed = String(search.value.includes(button.id));
+  }
+}
+
+/**
+ * @param {ListJson} page
+ * @param {string} note What to say if it has no message.
+ */
 export function showList(page, note) {
   const { messages, messages_count: found, total, unread } = page;
-  showRows(messages);
+  const rows = new Map(messages.map((it) => [`row-${it.ID}`, it]));
+  showEach(select("#list"), rows, messageRow);
+  for (const [id, { Read, Created, Tags }] of rows) {
+    select(`#${id}`).classList.toggle("unread", !Read);
+    select(`#${id} time`).textContent = formatBriefly(new Date(Created));
+    select(`#${id} .tags`).replaceChildren(...Tags.map(tagLabel));
+  }
+  showTagFilters(page.tags);
   document.title = unread > 0 ? `(${unread}) Inbox` : "Inbox";
   document.body.classList.toggle("empty", total === 0);
-  byId("unread").textContent = `${unread.toLocaleString()} unread`;
-  byId("unread").hidden = unread === 0;
-  byId("read-all").disabled = page.messages_unread === 0;
-  byId("delete-all").disabled = found === 0;
-  byId("more").hidden = messages.length >= found;
-  byId("list-note").textContent = found === 0 ? note : "";
-  byId("count").textContent =
-    (found < total ? `${found.toLocaleString()} of ` : "") +
-    formatCount(total, "message");
+  select("#unread").textContent = `${unread.toLocaleString()} unread`;
+  select("#unread").hidden = unread === 0;
+  select("#read-all", "button").disabled = page.messages_unread === 0;
+  select("#delete-all", "button").disabled = found === 0;
+  select("#more").hidden = messages.length >= found;
+  select("#list-note").textContent = found === 0 ? note : "";
+  const share = found < total ? `${found.toLocaleString()} of ` : "";
+  select("#count").textContent = share + formatCount(total, "message");
 }
 
-/** The link of the row that is `step` (1 or -1) rows below a message's own. */
+/**
+ * The link of the row that is `step` rows below a message's own.
+ * @param {string} id
+ * @param {number} step
+ */
 export function rowBeside(id, step) {
-  const rows = [...byId("list").children];
-  const at = rows.findIndex((row) => row.id === `row-${id}`);
-  return rows[at < 0 ? 0 : at + step]?.firstChild;
+  const links = [...select("#list").querySelectorAll("a")];
+  const at = links.findIndex(({ hash }) => hash === `#${id}`);
+  return at < 0 ? links.at(0) : links[at + step];
 }
 
-export function markCurrentRow(id) {
-  for (const row of byId("list").children) {
-    row.firstChild.ariaCurrent = row.id === `row-${id}` ? "true" : null;
+export function markCurrentRow() {
+  for (const link of select("#list").querySelectorAll("a")) {
+    link.ariaCurrent = link.hash === location.hash ? "true" : null;
   }
 }

@@ -1,332 +1,172 @@
-// Runs in the browser: one message, or what stands in its place. The page holds the
-// source of each function, so this file may have only exported function declarations.
+// Runs in the browser: one message. The page holds the source of each function,
+// so this file may have only exported function declarations.
 
 import {
   avatar,
-  element,
+  dom,
   formatSize,
   icon,
-  outsideLink,
   request,
+  select,
   tool,
   urlOf,
 } from "./_page_dom.js";
+import { tagLabel } from "./_page_list.js";
+import {
+  definitions,
+  headersPanel,
+  htmlPanel,
+  linksPanel,
+  notice,
+  sourcePanel,
+  textPanel,
+} from "./_page_panels.js";
 
-export function placeholder(title, ...children) {
-  return element(
-    "section.placeholder",
-    {},
-    element("span.logo", {}, icon("inbox")),
-    element("h2", {}, title),
-    ...children,
-  );
-}
+/**
+ * @typedef {import("./_page_dom.js").PageJson} Message
+ * @typedef {{ tab: string, isPhone: boolean }} Choices What was last chosen.
+ * @typedef {object} Actions
+ * @property {() => void} close
+ * @property {() => Promise<void>} markUnread
+ * @property {() => Promise<void>} remove
+ * @property {(event: KeyboardEvent) => void} press
+ */
 
-export function definitions(selector, pairs) {
-  return element(
-    selector,
-    {},
-    pairs.flatMap((
-      [term, value],
-    ) => [element("dt", {}, term), element("dd", {}, value)]),
-  );
-}
-
-/** Where to send mail, as the browser's machine reaches it. */
-export function smtpAddress() {
-  const url = new URL(document.documentElement.dataset.smtp);
-  if (["0.0.0.0", "[::]"].includes(url.hostname)) {
-    url.hostname = location.hostname;
-  }
-  return url;
-}
-
-export function emptyView() {
-  const { host, hostname, port, protocol } = smtpAddress();
-  const flags = protocol === "smtps:" ? "-sSk" : "-sS";
-  const command = `printf 'Subject: Hi\\r\\n\\r\\nHello\\r\\n' |
-curl ${flags} -T - \\
-  ${protocol}//${host}/localhost \\
-  --mail-from me@example.com \\
-  --mail-rcpt you@example.com`;
-  return placeholder(
-    "No mail yet",
-    element(
-      "p",
-      {},
-      "Send mail over SMTP to ",
-      element("b", {}, host),
-      ", and it appears here. None of it is passed on.",
-    ),
-    definitions("dl.settings", [["Host", hostname], ["Port", port]]),
-    element("p", {}, "Or try it from a terminal:"),
-    element("pre.command", { tabIndex: 0 }, command),
-  );
-}
-
-export function goneView() {
-  return placeholder(
-    "This message is gone",
-    element("a.button", { href: "#" }, "Back to the list"),
-  );
-}
-
-export function idleView() {
-  const keys = [
-    ["j k", "Next and previous message"],
-    ["/", "Search"],
-    ["1–5", "HTML, text, headers, source, links"],
-    ["u", "Mark as unread"],
-    ["Del #", "Delete"],
-    ["Esc", "Close the message"],
-  ];
-  const caps = (names) =>
-    names.split(" ").map((name) => element("kbd", {}, name));
-  return placeholder(
-    "Choose a message",
-    definitions(
-      "dl.keys",
-      keys.map(([names, action]) => [caps(names), action]),
-    ),
-  );
-}
-
+/** @param {import("./_page_dom.js").AddressJson} mailbox */
 export function mailboxLabel({ Name, Address }) {
-  return element(
-    "span.mailbox",
-    {},
-    Name && element("bdi.name", {}, Name),
-    Name && " ",
-    element("bdi", {}, Name && Address ? `<${Address}>` : Address),
-  );
+  const name = Name && [dom`<bdi class="name">${Name}</bdi>`, " "];
+  const address = Name && Address ? `<${Address}>` : Address;
+  return dom`<span class="mailbox">${name}<bdi>${address}</bdi></span>`;
 }
 
+/**
+ * A message's tags, each with a button that removes it, and a field for more.
+ * @param {Message} message
+ */
+export function tagEditor({ ID, Tags }) {
+  const load = async () => (await request(`api/page/message/${ID}`)).json();
+  /** @param {(tags: string[]) => string[]} change */
+  const edit = async (change) => {
+    const tags = change((await load()).Tags);
+    await request("api/v1/tags", "PUT", { IDs: [ID], Tags: tags });
+    const next = tagEditor(await load());
+    form.replaceWith(next);
+    select("", "input", next).focus();
+  };
+  /** @param {Event} event */
+  const add = (event) => {
+    event.preventDefault();
+    const names = select("", "input", form).value.split(",");
+    return edit((tags) => [...tags, ...names]);
+  };
+  const buttons = Tags.map((name) => {
+    const remove = () => edit((tags) => tags.filter((it) => it !== name));
+    return dom`<button type="button" aria-label=${`Remove the tag ${name}`}
+      @click=${remove}>${tagLabel(name)}</button>`;
+  });
+  const form = dom`<form class="tags" @submit=${add}>${buttons}
+    <input aria-label="Add a tag" placeholder="Add a tag" autocapitalize="off"></form>`;
+  return form;
+}
+
+/**
+ * @param {Message} message
+ * @param {Actions} actions
+ */
 export function messageHeader(message, actions) {
   const { ID, From, To, Cc, Bcc, ReplyTo } = message;
+  const labels = (/** @type {typeof To} */ list) =>
+    list.map((it, i) => [i > 0 && ", ", mailboxLabel(it)]);
   const people = Object.entries({ To, Cc, Bcc, "Reply to": ReplyTo })
-    .filter(([, mailboxes]) => mailboxes.length > 0)
-    .map((
-      [label, mailboxes],
-    ) => [
-      label,
-      mailboxes.flatMap((it, i) => [i > 0 && ", ", mailboxLabel(it)]),
-    ]);
-  const when = new Date(message.Created).toLocaleString([], {
-    dateStyle: "medium",
-    timeStyle: "medium",
-  });
-  const remove = tool("trash", "Delete", { onclick: actions.remove });
-  remove.classList.add("danger");
-  return element(
-    "header",
-    {},
-    element(
-      "div.title",
-      {},
-      tool("back", "Back to the list", { id: "back", onclick: actions.close }),
-      element("h2", {}, element("bdi", {}, message.Subject || "(no subject)")),
-      tool("unread", "Mark as unread", { onclick: actions.markUnread }),
-      tool("download", "Download the .eml", {
-        href: urlOf(`api/v1/message/${ID}/raw?dl=1`),
-        download: "",
-      }),
-      remove,
-    ),
-    element(
-      "div.people",
-      {},
-      avatar(From),
-      element("div.from", {}, mailboxLabel(From)),
-      element("span.when", {}, `${when} · ${formatSize(message.Size)}`),
-      definitions("dl", people),
-    ),
-  );
+    .flatMap(([name, list]) => list.length > 0 ? [[name, labels(list)]] : []);
+  const when = new Date(message.Created)
+    .toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
+  return dom`<header>
+    <div class="title">${tool("back", "Back to the list", actions.close)}
+      <h2><bdi>${message.Subject || "(no subject)"}</bdi></h2>
+      ${tool("unread", "Mark as unread", actions.markUnread)}
+      <a class="tool" title="Download the .eml" aria-label="Download the .eml" download
+        href=${urlOf(`api/v1/message/${ID}/raw?dl=1`)}>${icon("download")}</a>
+      ${tool("trash", "Delete", actions.remove)}</div>
+    <div class="people">${avatar(From)}
+      <div class="from">${mailboxLabel(From)}</div>
+      <span class="when">${when} · ${formatSize(message.Size)}</span>
+      ${definitions("", people)}${tagEditor(message)}</div>
+  </header>`;
 }
 
-export function notice(text, ...children) {
-  return element(
-    "p.notice",
-    {},
-    icon("shield"),
-    element("span", {}, text),
-    ...children,
-  );
-}
-
-export function htmlPanel({ ID, hasRemoteContent }, actions) {
-  const source = urlOf(`view/${ID}.html?embed=1`);
-  const frame = element("iframe", {
-    title: "The message's HTML",
-    sandbox: "allow-same-origin allow-popups allow-popups-to-escape-sandbox",
-    src: source,
-    onload() {
-      for (const link of frame.contentDocument?.links ?? []) {
-        if (link.getAttribute("href").startsWith("#")) link.target = "_self";
-        else Object.assign(link, { target: "_blank", rel: "noreferrer" });
-      }
-      frame.contentDocument?.addEventListener("keydown", actions.press);
-    },
-  });
-  const load = () => {
-    frame.contentWindow.location.replace(`${source}&remote=1`);
-    blocked.remove();
-  };
-  const blocked = notice(
-    "Remote images are blocked.",
-    element("button", { onclick: load }, "Load images"),
-  );
-  return [hasRemoteContent && blocked, element("div.stage", {}, frame)];
-}
-
-/** The text, with the links that the server found in it made clickable. */
-export function textPanel({ text, links }) {
-  const known = new Set(links);
-  const pieces = text.split(/(https?:\/\/[^\s<>"]+)/i).flatMap((piece, i) => {
-    // Up to three characters at the end may belong to the sentence.
-    const link = i % 2 &&
-      [0, 1, 2, 3].map((cut) => piece.slice(0, piece.length - cut)).find((it) =>
-        known.has(it)
-      );
-    return link ? [outsideLink(link), piece.slice(link.length)] : piece;
-  });
-  return element("pre.text", { dir: "auto" }, pieces);
-}
-
-export function headersPanel({ fields, envelope }) {
-  const { mailFrom, rcptTos, user } = envelope;
-  const sent = [
-    ["MAIL FROM", mailFrom !== undefined && `<${mailFrom}>`],
-    ...rcptTos.map((to) => ["RCPT TO", `<${to}>`]),
-    ["Login", user],
-  ].filter(([, value]) => value);
-  return element(
-    "div.sheet",
-    {},
-    sent.length > 0 &&
-      [element("h3", {}, "Envelope"), definitions("dl.fields", sent)],
-    element("h3", {}, "Header fields"),
-    definitions("dl.fields", fields),
-  );
-}
-
-export async function sourcePanel({ ID }) {
-  // A browser takes seconds to lay out more characters than this.
-  const limit = 500_000;
-  const source = await (await request(`api/v1/message/${ID}/raw`)).text();
-  return [
-    source.length > limit &&
-    notice("This is only the start. Download the .eml to see it all."),
-    element("pre.source", {}, source.slice(0, limit)),
-  ];
-}
-
-export function linksPanel({ links }) {
-  return element(
-    "ol.sheet.links",
-    {},
-    links.map((link) =>
-      element("li", {}, /^https?:/i.test(link) ? outsideLink(link) : link)
-    ),
-  );
-}
-
+/** @param {Message} message */
 export function attachmentBar({ ID, parts }) {
-  return parts.length > 0 &&
-    element(
-      "footer",
-      { ariaLabel: "Attachments" },
-      parts.map((part) =>
-        element(
-          "a.attachment",
-          { href: urlOf(`api/v1/message/${ID}/part/${part.id}`), download: "" },
-          icon("file"),
-          element("bdi", {}, part.filename ?? part.contentId ?? part.mimeType),
-          element(
-            "small",
-            {},
-            formatSize(part.size) + (part.isInline ? ", inline" : ""),
-          ),
-        )
-      ),
-    );
+  const links = parts.map((part) => {
+    const url = urlOf(`api/v1/message/${ID}/part/${part.id}`);
+    const note = part.isInline && ", inline";
+    return dom`<a class="attachment" download href=${url}>${icon("file")}
+      <bdi>${part.filename ?? part.contentId ?? part.mimeType}</bdi>
+      <small>${formatSize(part.size)}${note}</small></a>`;
+  });
+  return links[0] && dom`<footer aria-label="Attachments">${links}</footer>`;
 }
 
-/** `choices` holds the tab and width that were last chosen, across messages. */
-export function messageView(message, choices, actions) {
-  const panel = element("div.panel", { role: "tabpanel", tabIndex: 0 });
-  const tabs = [
-    ["HTML", htmlPanel, message.hasHtml],
-    ["Text", textPanel, message.text.trim()],
-    ["Headers", headersPanel, true],
-    ["Source", sourcePanel, true],
-    ["Links", linksPanel, message.links.length],
-  ].map(([name, draw, isThere]) => {
-    const count = name === "Links" && isThere &&
-      element("span.badge", {}, String(isThere));
-    const button = element(
-      "button",
-      { role: "tab", disabled: !isThere },
-      name,
-      count,
-    );
-    return { name, draw, button };
-  });
-  const select = async (tab) => {
-    for (const it of tabs) it.button.ariaSelected = String(it === tab);
-    htmlTools.hidden = tab.name !== "HTML";
-    panel.ariaLabel = tab.name;
-    const content = await tab.draw(message, actions);
-    if (panel.ariaLabel === tab.name) {
-      panel.replaceChildren(...[content].flat().filter(Boolean));
-    }
-  };
-  for (const tab of tabs) {
-    tab.button.onclick = () => {
-      choices.tab = tab.name;
-      return select(tab);
-    };
-  }
+/**
+ * @param {Message} message
+ * @param {Choices} choices
+ * @param {HTMLElement} panel
+ */
+export function htmlTools({ ID }, choices, panel) {
+  const buttons = [
+    tool("desktop", "Full width", () => setWidth(false)),
+    tool("phone", "Phone width", () => setWidth(true)),
+  ];
+  /** @param {boolean} isPhone */
   const setWidth = (isPhone) => {
     choices.isPhone = panel.classList.toggle("phone", isPhone);
-    wide.ariaPressed = String(!isPhone);
-    narrow.ariaPressed = String(isPhone);
+    buttons.forEach((it, i) => it.ariaPressed = String(i === +isPhone));
   };
-  const wide = tool("desktop", "Full width", {
-    onclick: () => setWidth(false),
-  });
-  const narrow = tool("phone", "Phone width", {
-    onclick: () => setWidth(true),
-  });
-  const htmlTools = element(
-    "span.html-tools",
-    {},
-    element("span.switch", {}, wide, narrow),
-    tool("open", "Open in a new tab", {
-      href: urlOf(`view/${message.ID}.html`),
-      target: "_blank",
-    }),
-  );
   setWidth(choices.isPhone);
-  const usable = tabs.filter(({ name, button }) =>
-    !button.disabled && name !== "Headers"
-  );
-  select(
-    tabs.find(({ name, button }) => name === choices.tab && !button.disabled) ??
-      usable[0],
-  );
-  return element(
-    "article",
-    {},
-    messageHeader(message, actions),
-    element(
-      "div.bar",
-      {},
-      element("div", { role: "tablist" }, tabs.map(({ button }) => button)),
-      htmlTools,
-    ),
-    message.parseError &&
-      notice(`This message can't be parsed: ${message.parseError}`),
-    panel,
-    attachmentBar(message),
-  );
+  return dom`<span class="html-tools"><span class="switch">${buttons}</span>
+    <a class="tool" title="Open in a new tab" aria-label="Open in a new tab" target="_blank"
+      href=${urlOf(`view/${ID}.html`)}>${icon("open")}</a></span>`;
+}
+
+/**
+ * @param {Message} message
+ * @param {Choices} choices
+ * @param {Actions} actions
+ */
+export function messageView(message, choices, actions) {
+  const { hasHtml, text, links, parseError } = message;
+  const panel = dom`<div class="panel" role="tabpanel" tabindex="0"></div>`;
+  const tools = htmlTools(message, choices, panel);
+  const tabs = [
+    { name: "HTML", draw: htmlPanel, isThere: hasHtml },
+    { name: "Text", draw: textPanel, isThere: text.trim() !== "" },
+    { name: "Headers", draw: headersPanel, isThere: true },
+    { name: "Source", draw: sourcePanel, isThere: true },
+    { name: "Links", draw: linksPanel, isThere: links.length > 0 },
+  ];
+  /** @param {typeof tabs[number]} tab */
+  const show = async (tab) => {
+    buttons.forEach((it, i) => it.ariaSelected = String(tabs[i] === tab));
+    tools.hidden = tab.name !== "HTML";
+    panel.ariaLabel = tab.name;
+    const content = await tab.draw(message, actions.press);
+    if (panel.ariaLabel === tab.name) panel.replaceChildren(...content);
+  };
+  const buttons = tabs.map((tab) => {
+    const choose = () => {
+      choices.tab = tab.name;
+      return show(tab);
+    };
+    const count = tab.name === "Links" && links.length;
+    return dom`<button role="tab" disabled=${!tab.isThere} @click=${choose}>
+      ${tab.name}${count && dom`<span class="badge">${count}</span>`}</button>`;
+  });
+  const usable = tabs.filter(({ isThere }) => isThere);
+  const fallback = usable.filter(({ name }) => name !== "Headers")[0];
+  show(usable.find(({ name }) => name === choices.tab) ?? fallback);
+  const problem = parseError &&
+    notice(`This message can't be parsed: ${parseError}`);
+  return dom`<article>${messageHeader(message, actions)}
+    <div class="bar"><div role="tablist">${buttons}</div>${tools}</div>
+    ${problem}${panel}${attachmentBar(message)}</article>`;
 }

@@ -37,15 +37,18 @@ kbd {
 }
 .logo, .avatar, .tool { display: inline-grid; place-items: center; flex: none; width: 2rem; height: 2rem; border-radius: .55rem }
 .logo { color: #fff; background: linear-gradient(140deg, #7c74ff, #4338ca) }
-.avatar {
-  width: 2.25rem; height: 2.25rem; border-radius: 50%; font-size: .8125rem; font-weight: 600;
+.avatar { width: 2.25rem; height: 2.25rem; border-radius: 50%; font-size: .8125rem; font-weight: 600 }
+.avatar, .tag {
   color: light-dark(oklch(.42 .13 var(--hue)), oklch(.87 .09 var(--hue)));
   background: light-dark(oklch(.92 .05 var(--hue)), oklch(.34 .06 var(--hue)));
 }
+.tags { display: flex; flex-wrap: wrap; gap: .3rem }
+.tags:empty { display: none }
+.tag { display: block; padding: .05rem .5rem; overflow: hidden; font-size: .75rem; font-weight: 500; white-space: nowrap; text-overflow: ellipsis; border-radius: .4rem }
 .badge { padding: .05rem .5rem; border-radius: 1rem; font-size: .75rem; font-weight: 600; color: var(--accent); background: var(--tint) }
 .tool { color: var(--soft) }
 .tool:not(:disabled):hover { color: var(--ink); background: var(--sunken) }
-.tool.danger:enabled:hover { color: var(--danger) }
+.tool.trash:enabled:hover { color: var(--danger) }
 .button {
   display: inline-block; padding: .45rem 1rem; font-weight: 500; color: inherit; text-decoration: none;
   background: var(--paper); border: 1px solid var(--line); border-radius: .55rem;
@@ -65,6 +68,8 @@ h1 { margin: 0 .4rem; font-size: 1.125rem; letter-spacing: -.01em }
 .search:focus-within { background: var(--paper); outline: 2px solid var(--accent) }
 .search:focus-within kbd { display: none }
 .search input { flex: 1; height: 2.25rem; color: var(--ink); outline: 0 }
+#filters { flex: none; max-height: 5.5rem; overflow-y: auto; margin-top: -.25rem; padding: .25rem .75rem .75rem }
+#filters [aria-pressed=true] .tag { outline: 2px solid }
 ::placeholder { color: var(--faint) }
 .scroll { flex: 1; overflow-y: auto; padding: .5rem; scrollbar-width: thin; border-top: 1px solid var(--line) }
 #list { padding: 0; list-style: none }
@@ -77,13 +82,14 @@ h1 { margin: 0 .4rem; font-size: 1.125rem; letter-spacing: -.01em }
 .row:hover { background: var(--sunken) }
 .row[aria-current] { background: var(--tint) }
 .row > span { overflow: hidden; white-space: nowrap; text-overflow: ellipsis }
-.row .avatar { grid-row: 1 / 5; margin-top: .15rem }
+.row .avatar { grid-row: 1 / 6; margin-top: .15rem }
 .row .when { display: flex; align-items: center; gap: .3rem }
 .row .when svg { display: block; width: .875rem; height: .875rem }
 .sender { font-weight: 500; color: var(--ink) }
 .subject { grid-area: 2 / 2 / 3 / 4 }
 .snippet, .recipients { grid-column: 2 / 4; font-size: .8125rem; color: var(--faint) }
 .recipients { margin-top: .1rem; font-size: .75rem }
+.row .tags { grid-column: 2 / 4; margin-top: .3rem }
 .dot { display: none; grid-area: 2 / 3; place-self: center end; width: .5rem; height: .5rem; border-radius: 50%; background: var(--accent) }
 .unread .dot { display: block }
 .unread .sender { font-weight: 700 }
@@ -98,12 +104,15 @@ article { display: flex; flex-direction: column; min-height: 0 }
 article > header { flex: none; max-height: 40dvh; overflow-y: auto; padding: 1rem 1rem .5rem 1.5rem }
 .title { display: flex; align-items: start; gap: .25rem }
 .title h2 { flex: 1; padding: .15rem 1rem 0 0; font-size: 1.3rem; line-height: 1.3; letter-spacing: -.015em; overflow-wrap: anywhere }
-#back { display: none }
+.back { display: none }
 .people { display: grid; grid-template-columns: auto 1fr auto; column-gap: .75rem; margin: .75rem .5rem 0 0; color: var(--faint); overflow-wrap: anywhere }
 .people .avatar { grid-row: 1 / 4; width: 2.5rem; height: 2.5rem }
 .from .name, .from bdi:only-child { font-weight: 600; color: var(--ink) }
 .people dl { grid-column: 2 / 4; display: grid; grid-template-columns: auto 1fr; gap: .05rem .6rem; margin-top: .1rem; font-size: .8125rem }
 .people dd { color: var(--soft) }
+.people .tags { grid-column: 2 / -1; align-items: center; margin-top: .4rem }
+.people .tag::after { content: " ×" }
+.people input { width: 7rem; padding: .05rem .5rem; font-size: .75rem; color: var(--ink); border: 1px dashed var(--line); border-radius: .4rem }
 .bar { display: flex; align-items: center; justify-content: space-between; padding: 0 1rem 0 .75rem; border-bottom: 1px solid var(--line) }
 [role=tablist] { display: flex }
 [role=tab] { flex: none; padding: .75rem; font-weight: 500; color: var(--faint); border-radius: .4rem .4rem 0 0 }
@@ -124,7 +133,7 @@ article > header { flex: none; max-height: 40dvh; overflow-y: auto; padding: 1re
 .stage { flex: 1; display: flex; justify-content: center; min-height: 0; background: var(--sunken) }
 /* A mail expects a white page, unless it brings colours of its own. */
 iframe { width: 100%; border: 0; background: #fff; color-scheme: light }
-.phone iframe { width: 375px; margin: 1.25rem 0; border-radius: 1.25rem; box-shadow: 0 0 0 6px #3a3c4c, var(--shadow) }
+.panel.phone iframe { width: 375px; margin: 1.25rem 0; border-radius: 1.25rem; box-shadow: 0 0 0 6px #3a3c4c, var(--shadow) }
 .text, .source, .sheet { padding: 1.25rem 1.5rem; overflow-wrap: anywhere }
 .text { max-width: 52rem; font: inherit; font-size: .9375rem; line-height: 1.6; white-space: pre-wrap }
 .source { font: .78rem/1.6 var(--mono); white-space: pre-wrap; color: var(--soft) }
@@ -171,7 +180,9 @@ dialog p { width: 100%; margin-bottom: .75rem; color: var(--soft) }
   .tool { width: 2.6rem; height: 2.6rem }
   /* iOS zooms in on a smaller field. */
   .search input { height: 2.6rem; font-size: 1rem }
-  #back { display: inline-grid; margin: 0 auto 0 -.75rem }
+  .people input:focus { font-size: 1rem }
+  button .tag, .people input { padding-block: .3rem }
+  .back { display: inline-grid; margin: 0 auto 0 -.75rem }
   article { min-height: auto }
   article > header { max-height: none; padding: .4rem .5rem .25rem 1rem }
   .title { flex-wrap: wrap }
@@ -183,7 +194,7 @@ dialog p { width: 100%; margin-bottom: .75rem; color: var(--soft) }
   .panel { flex: 1 0 auto }
   .command { white-space: pre-wrap; overflow-wrap: anywhere }
   .stage { min-height: 60dvh }
-  .phone iframe { width: 100%; margin: 0; border-radius: 0; box-shadow: none }
+  .panel.phone iframe { width: 100%; margin: 0; border-radius: 0; box-shadow: none }
   .notice, .text, .source, .sheet, article footer { padding-inline: 1rem }
 }
 `;

@@ -2,12 +2,16 @@
 
 import { excerpt } from "../_internal/base/escape.ts";
 import { HttpError } from "../_internal/http/head.ts";
+import { parseDate } from "./_dates.ts";
 import {
   fold,
+  foldPhrase,
   formatMailboxes,
   type Summary,
+  tagsOf,
   toByteString,
 } from "./_summary.ts";
+import { isSameTag } from "./_tags.ts";
 
 /** `text` reads the message's search text, which costs more than the summary. */
 export type Criterion = (summary: Summary, text: () => string) => boolean;
@@ -23,39 +27,19 @@ const FIELDS = new Map<string, (summary: Summary) => string>([
     ({ from, to, cc, bcc, replyTo }) =>
       formatMailboxes([from, ...to, ...cc, ...bcc, ...replyTo]),
   ],
-  ["subject", ({ subject }) => subject],
-  ["message-id", ({ messageId }) => `<${messageId}>`],
+  ["message-id", ({ messageId }) => messageId],
 ]);
 
 const STATES: [RegExp, Criterion][] = [
   [/^is:read$/i, ({ isRead }) => isRead],
   [/^is:unread$/i, ({ isRead }) => !isRead],
+  [/^is:tagged$/i, (summary) => tagsOf(summary).length > 0],
   [/^has:attachments?$/i, ({ attachmentCount }) => attachmentCount > 0],
   [/^has:inlines?$/i, ({ inlineCount }) => inlineCount > 0],
 ];
 
-/** Reads 2025-04-30, 2025/4/30 or 04/30/2025, and maybe a time and an offset. */
-function parseDate(text: string, timeZone: string | undefined): number {
-  const iso = text.toUpperCase()
-    .replace(/^(\d\d?)\/(\d\d?)\/(\d{4})/, "$3-$1-$2")
-    .replaceAll("/", "-").replace(/(?<=[- ])\d\b/g, "0$&");
-  try {
-    if (/:\d\d(\.\d+)?(Z|[+-][\d:]+)$/.test(iso)) {
-      return Temporal.Instant.from(iso).epochMilliseconds;
-    }
-    return Temporal.PlainDateTime.from(iso)
-      .toZonedDateTime(timeZone ?? Temporal.Now.timeZoneId()).epochMilliseconds;
-  } catch {
-    const zone = timeZone ? ` in the time zone ${excerpt(timeZone)}` : "";
-    throw new HttpError(
-      400,
-      `Invalid date ${excerpt(text)}${zone}: expected one like 2025-04-30`,
-    );
-  }
-}
-
 function parseSize(text: string): number {
-  const [, count, unit] = /^(\d+(?:\.\d+)?)([km]?)b?$/i.exec(text) ?? [];
+  const [, count, unit] = /^(\d+(?:\.\d+)?) ?([km]?)b?$/i.exec(text) ?? [];
   if (count) return +count * 1024 ** ["", "k", "m"].indexOf(unit.toLowerCase());
   throw new HttpError(
     400,
@@ -67,9 +51,6 @@ function parseSize(text: string): number {
 function parseTerm(term: string, timeZone?: string): Criterion | undefined {
   const state = STATES.find(([pattern]) => pattern.test(term));
   if (state) return state[1];
-  if (/^(tag:|is:tagged$)/i.test(term)) {
-    throw new HttpError(400, "This inbox has no tags to search");
-  }
   const colon = term.indexOf(":");
   const name = term.slice(0, Math.max(colon, 0)).toLowerCase();
   const value = term.slice(colon + 1).trim();
@@ -81,10 +62,17 @@ function parseTerm(term: string, timeZone?: string): Criterion | undefined {
     const limit = parseSize(value);
     return ({ size }) => name === "larger" ? size > limit : size < limit;
   }
+  if (name === "tag" || name === "subject") {
+    if (!value) return undefined;
+    const wanted = fold(value);
+    return name === "tag"
+      ? (summary) => tagsOf(summary).some((tag) => isSameTag(tag, value))
+      : ({ subject }) => fold(subject).includes(wanted);
+  }
   const field = FIELDS.get(name);
-  const wanted = fold(field ? value : term).trim();
+  const wanted = foldPhrase(field ? value : term);
   if (!wanted) return undefined;
-  if (field) return (summary) => fold(field(summary)).includes(wanted);
+  if (field) return (summary) => foldPhrase(field(summary)).includes(wanted);
   const bytes = toByteString(wanted);
   return (_summary, text) => text().includes(bytes);
 }

@@ -3,14 +3,18 @@
 import { createHash } from "node:crypto";
 import { VERSION } from "../_internal/base/version.ts";
 import {
-  type Attachment,
   groupFields,
-  htmlToText,
   type Mailbox,
   type Parsed,
 } from "../_internal/mail/parse.ts";
+import type { Attachment } from "../_internal/mail/parts.ts";
+import type { Catalog } from "./_catalog.ts";
+import type { ListJson, PageJson, SummaryJson } from "./_page_dom.js";
 import type { MailStore } from "./_store.ts";
-import type { Summary } from "./_summary.ts";
+import { type Stored, type Summary, tagsOf } from "./_summary.ts";
+
+/** A message that has been read and parsed. */
+export type Opened = Parsed & { summary: Summary };
 
 /** A file of a message, with the id that its URL has. */
 export interface Part extends Attachment {
@@ -37,7 +41,7 @@ const addressJson = ({ name, address }: Mailbox) => (
   { Name: name, Address: address }
 );
 
-function commonJson(summary: Summary) {
+function commonJson(summary: Summary, catalog: Catalog) {
   return {
     ID: summary.id,
     MessageID: summary.messageId,
@@ -48,41 +52,46 @@ function commonJson(summary: Summary) {
     ReplyTo: summary.replyTo.map(addressJson),
     Subject: summary.subject,
     Username: summary.envelope.user ?? "",
-    Tags: [],
+    Tags: catalog.spell(tagsOf(summary)),
     Size: summary.size,
   };
 }
 
-export function summaryJson(summary: Summary): object {
+export function summaryJson(summary: Summary, catalog: Catalog): SummaryJson {
   return {
-    ...commonJson(summary),
+    ...commonJson(summary, catalog),
     Read: summary.isRead,
-    Created: new Date(summary.receivedAt),
+    Created: new Date(summary.receivedAt).toISOString(),
     Attachments: summary.attachmentCount,
     Snippet: summary.snippet,
   };
 }
 
-function countUnread(messages: readonly Summary[]): number {
+export function countUnread(messages: readonly Stored[]): number {
   return messages.reduce((count, { isRead }) => count + Number(!isRead), 0);
 }
 
-/** One page of `found`. A `limit` of 0 is no limit. */
+/** The name of each tag, and how many messages have it. */
+export function tagCounts({ tagUses }: Catalog): [string, number][] {
+  return [...tagUses].sort(([a], [b]) => a < b ? -1 : 1)
+    .map(([, uses]) => [uses[0], uses.length]);
+}
+
+/** `page` is the piece of `found` that begins at `start`. */
 export function listJson(
-  all: readonly Summary[],
-  found: readonly Summary[],
-  { start, limit }: { start: number; limit: number },
-): object {
-  const page = found.slice(start, start + (limit || Infinity));
+  catalog: Catalog,
+  found: readonly Stored[],
+  { start, page }: { start: number; page: Summary[] },
+): ListJson {
   return {
-    total: all.length,
-    unread: countUnread(all),
+    total: catalog.size,
+    unread: countUnread(catalog.all),
     count: page.length,
     messages_count: found.length,
     messages_unread: countUnread(found),
     start,
-    tags: [],
-    messages: page.map(summaryJson),
+    tags: tagCounts(catalog).map(([name]) => name),
+    messages: page.map((summary) => summaryJson(summary, catalog)),
   };
 }
 
@@ -100,19 +109,20 @@ function partJson(part: Part): object {
 }
 
 /** As in Mailpit, a message that has only HTML gets a text made from that. */
-export async function textOf({ mail }: Parsed): Promise<string> {
-  return mail.text || mail.html && await htmlToText(mail.html);
+export function textOf({ mail, htmlContent }: Parsed): string {
+  return mail.text || htmlContent.text;
 }
 
-export async function messageJson(
-  summary: Summary,
-  parsed: Parsed,
-): Promise<object> {
+export function messageJson(
+  parsed: Opened,
+  catalog: Catalog,
+): object {
+  const { summary } = parsed;
   const { headers, html } = parsed.mail;
   const parts = partsOf(parsed);
   const unsubscribe = headers["list-unsubscribe"] ?? "";
   return {
-    ...commonJson(summary),
+    ...commonJson(summary, catalog),
     ReturnPath: summary.envelope.mailFrom ?? summary.from.address,
     Date: new Date(Date.parse(headers.date ?? "") || summary.receivedAt),
     ListUnsubscribe: {
@@ -121,31 +131,42 @@ export async function messageJson(
       Errors: "",
       HeaderPost: headers["list-unsubscribe-post"] ?? "",
     },
-    Text: await textOf(parsed),
+    Text: textOf(parsed),
     HTML: html,
     Inline: parts.filter(({ isInline }) => isInline).map(partJson),
     Attachments: parts.filter(({ isInline }) => !isInline).map(partJson),
   };
 }
 
-/** The names are spelled as Go spells them, such as `Message-Id`. */
-export function headersJson({ fields }: Parsed): object {
+/**
+ * The names are spelled as Go spells them, such as `Message-Id`. Mailpit writes
+ * two fields from the envelope into the message, and tests look for them here.
+ */
+export function headersJson(
+  { fields, summary }: Opened,
+): object {
   const spell = (name: string) =>
     name.toLowerCase().replace(/(?<=^|-)[a-z]/g, (it) => it.toUpperCase());
-  return groupFields(fields, spell, "value");
+  const { mailFrom } = summary.envelope;
+  const bcc = summary.bcc.map(({ address }) => address).join(", ");
+  return {
+    ...bcc && { Bcc: [bcc] },
+    ...mailFrom && { "Return-Path": [`<${mailFrom}>`] },
+    ...groupFields(fields, spell, "value"),
+  };
 }
 
 export function infoJson(
-  { all, storage, totals, startedAt }: MailStore,
+  { catalog, storage, totals, startedAt }: MailStore,
 ): object {
   return {
     Version: VERSION,
     LatestVersion: VERSION,
     Database: storage.location,
-    DatabaseSize: totals.bytes,
-    Messages: all.length,
-    Unread: countUnread(all),
-    Tags: {},
+    DatabaseSize: catalog.bytes,
+    Messages: catalog.size,
+    Unread: countUnread(catalog.all),
+    Tags: Object.fromEntries(tagCounts(catalog)),
     RuntimeStats: {
       Uptime: Math.floor((Date.now() - startedAt) / 1000),
       Memory: Deno.memoryUsage().rss,
@@ -156,5 +177,45 @@ export function infoJson(
       // Mailpit can drop duplicates. The inbox never does.
       SMTPIgnored: 0,
     },
+  };
+}
+
+export function webuiJson(hasChaos: boolean): object {
+  return {
+    Label: "",
+    MessageRelay: {
+      Enabled: false,
+      SMTPServer: "",
+      ReturnPath: "",
+      AllowedRecipients: "",
+      BlockedRecipients: "",
+      OverrideFrom: "",
+      PreserveMessageIDs: false,
+      RecipientAllowlist: "",
+    },
+    SpamAssassin: false,
+    ChaosEnabled: hasChaos,
+    DuplicatesIgnored: false,
+    HideDeleteAllButton: false,
+  };
+}
+
+/** A message for the page, which shows more than Mailpit's API has. */
+export function pageJson(
+  parsed: Opened,
+  catalog: Catalog,
+): PageJson {
+  const { summary, mail, fields } = parsed;
+  return {
+    ...summaryJson(summary, catalog),
+    text: mail.text,
+    hasHtml: mail.html !== "",
+    links: mail.links,
+    fields: fields.map(({ name, decoded }) => [name, decoded]),
+    envelope: summary.envelope,
+    parseError: mail.parseError,
+    parts: partsOf(parsed).map(({ content, ...part }) => (
+      { ...part, size: content.length }
+    )),
   };
 }

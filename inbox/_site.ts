@@ -3,17 +3,23 @@
 import { HttpError } from "../_internal/http/head.ts";
 import { CHALLENGE, hasLogin } from "../_internal/http/login.ts";
 import type { Credentials } from "../smtpd/mod.ts";
-import { checkHost, isFollowedLink, isFromAnotherSite } from "./_access.ts";
 import {
-  type Action,
-  API_ROUTES,
+  checkHost,
+  corsFields,
+  isFollowedLink,
+  isFromAnotherSite,
+} from "./_access.ts";
+import {
   LEFT_OUT,
   MESSAGE_PAGE,
+  MESSAGE_ROUTES,
   PAGE_ROUTES,
   redirectToPage,
 } from "./_api.ts";
+import type { Action, Routes } from "./_call.ts";
 import { pageResponse } from "./_page.ts";
 import type { MailStore } from "./_store.ts";
+import { TAG_ROUTES } from "./_tag_routes.ts";
 
 export interface SiteOptions {
   /** Where the page says to send mail, as an `smtp:` or `smtps:` URL. */
@@ -21,32 +27,36 @@ export interface SiteOptions {
   login: Credentials | undefined;
   /** The names that are allowed besides loopback's, or nothing to allow all. */
   allowedHosts: string[] | undefined;
+  /** The other sites whose pages may use the API. */
+  origins: string[];
+  /** The API's routes that need more than the store. */
+  routes: Routes;
 }
 
 interface Route {
   /** Matches the end of a path, since the inbox may be under any prefix. */
   pattern: RegExp;
   actions: Record<string, Action>;
-  /** A probe needs no login. A page may be linked to from another site. */
+  /** A probe is open to all. A page may be linked to from another site. */
   kind: "api" | "probe" | "page";
 }
 
 /** What every response has, unless it sets the field itself. */
-const DEFAULT_FIELDS = Object.entries({
+const DEFAULT_FIELDS = {
   "cache-control": "no-store",
   "content-security-policy":
     "sandbox allow-downloads; default-src 'none'; frame-ancestors 'none'",
   "cross-origin-resource-policy": "same-origin",
   "referrer-policy": "no-referrer",
   "x-content-type-options": "nosniff",
-});
+};
 
 const say = (status: number, text: string, headers?: HeadersInit): Response =>
   new Response(`${text}\n`, { status, headers });
 
 function routesOf(
   kind: Route["kind"],
-  table: Record<string, Record<string, Action>>,
+  table: Routes,
 ): Route[] {
   return Object.entries(table).map(([path, actions]) => (
     { pattern: new RegExp(`${path}$`), actions, kind }
@@ -63,6 +73,14 @@ function leftOutRoutes(): Route[] {
   });
 }
 
+function decodeSegment(text = ""): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
 /** The page and the API. */
 export class Site {
   readonly #store: MailStore;
@@ -73,14 +91,16 @@ export class Site {
     this.#store = store;
     this.#options = options;
     this.#routes = [
-      ...routesOf("api", { ...API_ROUTES, ...PAGE_ROUTES }),
+      ...routesOf("api", {
+        ...MESSAGE_ROUTES,
+        ...TAG_ROUTES,
+        ...PAGE_ROUTES,
+        ...options.routes,
+      }),
       ...leftOutRoutes(),
       ...routesOf("probe", {
         "/livez": { GET: () => new Response() },
-        "/readyz": {
-          GET: () =>
-            store.isLoaded ? new Response() : say(503, "Reading the Maildir"),
-        },
+        "/readyz": { GET: () => store.opened.then(() => new Response()) },
       }),
       ...routesOf("page", {
         [MESSAGE_PAGE]: { GET: redirectToPage },
@@ -92,31 +112,63 @@ export class Site {
 
   /** `isMounted` is whether the path may have a prefix in front of the route. */
   async respond(request: Request, isMounted: boolean): Promise<Response> {
-    const response = await this.#route(request, isMounted).catch((error) => {
-      if (error instanceof HttpError) return say(error.status, error.message);
-      throw error;
-    });
-    for (const [name, value] of DEFAULT_FIELDS) {
+    const { pathname, searchParams: query } = new URL(request.url);
+    // Clients join a base that ends in a slash to a path that starts with one.
+    const path = pathname.replace(/\/{2,}/g, "/");
+    const route = this.#routes.find(({ pattern }) => pattern.test(path));
+    const cors = route?.kind === "api"
+      ? corsFields(request, this.#options.origins)
+      : undefined;
+    let response;
+    try {
+      response =
+        route?.kind !== "probe" && this.#screen(request, route, !!cors) ||
+        await this.#run(route, { request, query, path }, isMounted);
+    } catch (error) {
+      if (!(error instanceof HttpError)) throw error;
+      response = say(error.status, error.message);
+    }
+    if (response.status === 101) return response;
+    for (
+      const [name, value] of Object.entries({ ...DEFAULT_FIELDS, ...cors })
+    ) {
       if (!response.headers.has(name)) response.headers.set(name, value);
     }
     return response;
   }
 
-  async #route(request: Request, isMounted: boolean): Promise<Response> {
+  /** Answers a request that is not to reach its route. */
+  #screen(
+    request: Request,
+    route: Route | undefined,
+    isInvited: boolean,
+  ): Response | undefined {
     const { login, allowedHosts } = this.#options;
-    const { pathname, searchParams: query } = new URL(request.url);
-    const route = this.#routes.find(({ pattern }) => pattern.test(pathname));
-    const match = route?.pattern.exec(pathname);
-
     if (allowedHosts) checkHost(request, allowedHosts);
     const isLink = route?.kind === "page" && isFollowedLink(request);
-    if (isFromAnotherSite(request) && !isLink) {
-      return say(403, "Another site's page may not use this inbox");
+    if (!isInvited && !isLink && isFromAnotherSite(request, allowedHosts)) {
+      return say(
+        403,
+        "Another site's page may not use this inbox. See --allow-host and --api-cors",
+      );
     }
-    const authorization = request.headers.get("authorization") ?? "";
-    if (login && route?.kind !== "probe" && !hasLogin(authorization, login)) {
+    // A browser's question before a request never has the login.
+    if (isInvited && request.method === "OPTIONS") return new Response();
+    if (login && !hasLogin(request.headers.get("authorization"), login)) {
       return say(401, "Log in", CHALLENGE);
     }
+  }
+
+  async #run(
+    route: Route | undefined,
+    { request, query, path }: {
+      request: Request;
+      query: URLSearchParams;
+      path: string;
+    },
+    isMounted: boolean,
+  ): Promise<Response> {
+    const match = route?.pattern.exec(path);
     if (!route || !match || match.index > 0 && !isMounted) {
       return say(404, "Page not found");
     }
@@ -126,9 +178,18 @@ export class Site {
       return say(405, `Use one of ${allow}`, { allow });
     }
     const store = this.#store;
-    if (route.kind === "api") await store.loaded;
-    const { id = "", partId = "" } = match.groups ?? {};
-    const prefix = pathname.slice(0, match.index);
-    return route.actions[method]({ store, request, query, prefix, id, partId });
+    if (route.kind !== "probe") await store.opened;
+    const { id, partId = "" } = match.groups ?? {};
+    const prefix = path.slice(0, match.index);
+    const call = {
+      store,
+      request,
+      query,
+      prefix,
+      id: decodeSegment(id),
+      partId,
+    };
+    const result = await route.actions[method](call) ?? new Response("ok");
+    return result instanceof Response ? result : Response.json(result);
   }
 }

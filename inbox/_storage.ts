@@ -1,16 +1,18 @@
 // Where the messages' bytes are kept.
 
 import type { Envelope } from "../smtpd/mod.ts";
+import type { IndexFile } from "./_index_file.ts";
+import type { Stored } from "./_summary.ts";
+import type { TagEdits } from "./_tag_file.ts";
 
 /** An id is this many hexadecimal digits, as long as one of Mailpit's. */
 export const ID_LENGTH = 22;
 
-/** What a storage knows of a message without reading it. */
-export interface Stored {
-  id: string;
-  /** Milliseconds since 1970. */
-  receivedAt: number;
-  isRead: boolean;
+export interface Listing {
+  /** Whether each message that is there is read, by its id. */
+  marks: Map<string, boolean>;
+  /** Those of them that were not known. */
+  added: Stored[];
 }
 
 /** What a search looks through, as a byte string for each id. A `Map` will do. */
@@ -25,13 +27,17 @@ export interface Storage {
   /** A folder's path, or `:memory:`. */
   readonly location: string;
   readonly texts: SearchTexts;
-  /** Keeps a message. `size` counts the bytes that `read` will give. */
-  save(envelope: Envelope): Promise<Stored & { size: number }>;
+  readonly index?: IndexFile;
+  /** Keeps a message. Its `size` counts the bytes that `read` will give. */
+  save(envelope: Envelope): Promise<Stored>;
   read(id: string): Promise<Uint8Array<ArrayBuffer> | undefined>;
-  mark(id: string, isRead: boolean): Promise<void>;
   remove(id: string): Promise<void>;
+  mark?(id: string, isRead: boolean): Promise<void>;
+  saveTags?(edits: TagEdits): Promise<void>;
   /** For a storage that other programs write to: all of it, if it has changed. */
-  listIfChanged?(): Promise<Stored[] | undefined>;
+  listIfChanged?(
+    known: { get(id: string): unknown },
+  ): Promise<Listing | undefined>;
   close?(): void;
 }
 
@@ -40,20 +46,15 @@ export class MemoryStorage implements Storage {
   readonly texts = new Map<string, string>();
   readonly #messages = new Map<string, Uint8Array<ArrayBuffer>>();
 
-  save({ data }: Envelope): Promise<Stored & { size: number }> {
+  save({ data }: Envelope): Promise<Stored> {
     const id = crypto.randomUUID().replaceAll("-", "").slice(-ID_LENGTH);
     this.#messages.set(id, data);
-    const size = data.length;
-    return Promise.resolve({ id, receivedAt: Date.now(), isRead: false, size });
+    const times = { receivedAt: Date.now(), modifiedAt: 0 };
+    return Promise.resolve({ id, ...times, size: data.length, isRead: false });
   }
 
   read(id: string): Promise<Uint8Array<ArrayBuffer> | undefined> {
     return Promise.resolve(this.#messages.get(id));
-  }
-
-  /** The summary's own mark is the only one. */
-  mark(): Promise<void> {
-    return Promise.resolve();
   }
 
   remove(id: string): Promise<void> {

@@ -1,10 +1,18 @@
-import { Condition, ignore } from "../_internal/base/turn.ts";
-import { type Parsed, parseMail } from "../_internal/mail/parse.ts";
+import { DONE, ignore, nextTurn, shouldYield } from "../_internal/base/turn.ts";
+import { HttpError } from "../_internal/http/head.ts";
+import { parseMail } from "../_internal/mail/parse.ts";
 import type { Envelope } from "../smtpd/mod.ts";
+import { Catalog } from "./_catalog.ts";
 import { readEnvelope } from "./_maildir_storage.ts";
 import type { Criterion } from "./_search.ts";
-import type { Storage, Stored } from "./_storage.ts";
-import { type KnownEnvelope, summarize, type Summary } from "./_summary.ts";
+import type { Storage } from "./_storage.ts";
+import {
+  type Digest,
+  type Stored,
+  summarize,
+  type Summary,
+  tagsOf,
+} from "./_summary.ts";
 
 /** Milliseconds between looks for what other programs did to the storage. */
 const POLL_INTERVAL = 1000;
@@ -18,60 +26,47 @@ export interface StoreOptions {
   onError(error: unknown): void;
 }
 
-/** The summaries of the messages in a storage, kept in step with it. */
+/** Changes a storage and its catalog together, and keeps the two in step. */
 export class MailStore {
   readonly storage: Storage;
-  /** Resolves once what the storage held at the start has been read. */
-  readonly loaded: Promise<void>;
-  readonly totals = {
-    bytes: 0,
-    accepted: 0,
-    acceptedBytes: 0,
-    refused: 0,
-    deleted: 0,
-  };
+  readonly catalog: Catalog;
+  /** Resolves once the storage has been listed, and its index read. */
+  readonly opened: Promise<void>;
+  readonly totals = { accepted: 0, acceptedBytes: 0, refused: 0, deleted: 0 };
   readonly startedAt: number = Date.now();
-  isLoaded = false;
-  /** Changes whenever the list does. */
-  version: string = crypto.randomUUID();
 
   readonly #options: StoreOptions;
-  /** In the order that their search texts were stored. */
-  readonly #summaries = new Map<string, Summary>();
-  readonly #changes = new Condition();
-  #sorted: Summary[] | undefined;
-  #lastTask: Promise<unknown> = Promise.resolve();
+  #lastTask: Promise<unknown> = DONE;
   #pollTimer: ReturnType<typeof setTimeout> | undefined;
   #hasStopped = false;
 
   constructor(storage: Storage, options: StoreOptions) {
     this.storage = storage;
+    this.catalog = new Catalog(storage.texts);
     this.#options = options;
-    this.loaded = this.#poll().then(() => void (this.isLoaded = true));
+    this.opened = storage.listIfChanged ? this.#open() : DONE;
   }
 
-  /** Every message, the newest first. */
-  get all(): readonly Summary[] {
-    return this.#sorted ??= [...this.#summaries.values()]
-      .sort((a, b) => a.receivedAt - b.receivedAt).reverse();
+  /** The summaries of those of the messages that are still there. */
+  async summariesOf(messages: readonly Stored[]): Promise<Summary[]> {
+    for (const stored of messages) {
+      if (this.catalog.summaryOf(stored)) continue;
+      if (this.#hasStopped) throw new HttpError(503, "The inbox is stopping");
+      await this.#inTurn(() => this.#load(stored));
+    }
+    return messages.flatMap((stored) => this.catalog.summaryOf(stored) ?? []);
   }
 
-  get(id: string): Summary | undefined {
-    return this.#summaries.get(id);
+  /** Resolves once every message has its summary. */
+  async complete(): Promise<void> {
+    while (!this.catalog.isComplete) await this.summariesOf(this.catalog.all);
   }
 
   /** The messages that meet every criterion, the newest first. */
-  search(criteria: Criterion[]): readonly Summary[] {
-    if (criteria.length === 0) return this.all;
-    const found = new Set<Summary>();
-    for (const summary of this.#summaries.values()) {
-      let text: string | undefined;
-      const readText = () => text ??= this.storage.texts.get(summary.id) ?? "";
-      if (criteria.every((isMet) => isMet(summary, readText))) {
-        found.add(summary);
-      }
-    }
-    return this.all.filter((summary) => found.has(summary));
+  async search(criteria: Criterion[]): Promise<readonly Stored[]> {
+    if (criteria.length === 0) return this.catalog.all;
+    await this.complete();
+    return this.catalog.search(criteria);
   }
 
   /** A message's bytes, unless it has gone. */
@@ -84,51 +79,77 @@ export class MailStore {
     return this.#inTurn(async () => {
       const parsed = await parseMail(envelope.data, envelope.rcptTos);
       const stored = await this.storage.save(envelope);
-      const summary = await this.#index(parsed, stored, envelope)
-        .catch(async (error) => {
-          // The sender is told to try again, which must not make a second copy.
-          await this.storage.remove(stored.id);
-          throw error;
-        });
+      let message;
+      try {
+        message = this.#fill(stored, summarize(parsed, envelope));
+      } catch (error) {
+        // The sender is told to try again, which must not make a second copy.
+        await this.storage.remove(stored.id);
+        throw error;
+      }
+      this.catalog.list(message);
       this.totals.accepted++;
-      this.totals.acceptedBytes += stored.size;
+      this.totals.acceptedBytes += message.size;
+      this.catalog.announce({ type: "new", message });
       await this.#prune().catch(this.#options.onError);
-      return summary;
+      return message;
     });
   }
 
-  mark(messages: readonly Summary[], isRead: boolean): Promise<void> {
+  mark(messages: readonly Stored[], isRead: boolean): Promise<void> {
     return this.#inTurn(async () => {
-      for (const summary of messages) {
-        if (summary.isRead === isRead) continue;
-        await this.storage.mark(summary.id, isRead);
-        summary.isRead = isRead;
-        this.#announce();
+      for (const message of messages) {
+        if (message.isRead === isRead) continue;
+        await this.storage.mark?.(message.id, isRead);
+        message.isRead = isRead;
+        this.catalog.announce({ type: "read", message });
       }
     });
   }
 
-  remove(messages: readonly Summary[]): Promise<void> {
+  /** Gives each message the tags that `change` makes of its own. */
+  retag(
+    messages: readonly Stored[],
+    change: (tags: string[]) => string[],
+  ): Promise<void> {
     return this.#inTurn(async () => {
-      for (const summary of messages) await this.#remove(summary);
+      const edits = new Map(messages.map((it) => [it.id, change(tagsOf(it))]));
+      await this.storage.saveTags?.(edits);
+      for (const message of messages) {
+        message.editedTags = edits.get(message.id);
+        this.catalog.announce({ type: "tags", message });
+      }
+    });
+  }
+
+  /** Removes these messages, or else all. */
+  remove(messages?: readonly Stored[]): Promise<void> {
+    return this.#inTurn(async () => {
+      for (const message of messages ?? this.catalog.all) {
+        await this.storage.remove(message.id);
+        this.#forget(message, { isOneOfAll: !messages });
+      }
+      if (!messages) this.catalog.announce({ type: "truncate" });
     });
   }
 
   /** Waits for a change, but no longer than `ms`. */
   async changedWithin(ms: number): Promise<void> {
-    if (!this.#hasStopped) await this.#changes.changedWithin(ms);
+    if (!this.#hasStopped) await this.catalog.changes.changedWithin(ms);
   }
 
-  /** Stops watching the storage, and ends the waits for a change. */
+  /** Stops watching and reading the storage, and ends the waits for a change. */
   stop(): void {
     this.#hasStopped = true;
     clearTimeout(this.#pollTimer);
-    this.#changes.notify();
+    this.catalog.changes.notify();
   }
 
   /** Closes the storage, after `stop`, once the running tasks are through. */
   async close(): Promise<void> {
+    await this.opened;
     await this.#lastTask;
+    this.#tidyIndex(1);
     this.storage.close?.();
   }
 
@@ -139,84 +160,108 @@ export class MailStore {
     return result;
   }
 
-  #announce(): void {
-    this.version = crypto.randomUUID();
-    this.#changes.notify();
-  }
-
-  async #index(
-    parsed: Parsed,
-    stored: Stored & { size: number },
-    envelope: KnownEnvelope,
-  ): Promise<Summary> {
-    const { summary, searchText } = await summarize(parsed, stored, envelope);
-    this.storage.texts.set(summary.id, searchText);
-    this.#summaries.set(summary.id, summary);
-    this.totals.bytes += summary.size;
-    this.#sorted = undefined;
-    this.#announce();
+  #fill(stored: Stored, digest: Digest): Summary {
+    const summary = this.catalog.fill(stored, digest);
+    this.storage.index?.append([[summary, digest[1]]]);
     return summary;
   }
 
-  #forget({ id, size }: Summary): void {
-    if (!this.#summaries.delete(id)) return;
-    this.storage.texts.delete(id);
-    this.totals.bytes -= size;
+  #forget(message: Stored, { isOneOfAll = false } = {}): void {
+    if (!this.catalog.forget(message)) return;
     this.totals.deleted++;
-    this.#sorted = undefined;
-    this.#options.onRemove(id);
-    this.#announce();
-  }
-
-  async #remove(summary: Summary): Promise<void> {
-    await this.storage.remove(summary.id);
-    this.#forget(summary);
+    this.#options.onRemove(message.id);
+    if (!isOneOfAll) this.catalog.announce({ type: "delete", message });
   }
 
   /** The newest message stays, even if it is over the byte limit by itself. */
   async #prune(): Promise<void> {
     const { maxMessages, maxBytes } = this.#options;
-    const isOver = () =>
-      this.#summaries.size > maxMessages || this.totals.bytes > maxBytes;
+    const { catalog } = this;
+    const isOver = () => catalog.size > maxMessages || catalog.bytes > maxBytes;
     if (!isOver()) return;
-    for (const summary of this.all.slice(1).reverse()) {
-      await this.#remove(summary);
+    for (const message of catalog.all.slice(1).reverse()) {
+      await this.storage.remove(message.id);
+      this.#forget(message);
       if (!isOver()) return;
     }
   }
 
-  async #poll(): Promise<void> {
-    if (!this.storage.listIfChanged) return;
-    await this.#inTurn(() => this.#catchUp()).catch(this.#options.onError);
-    if (this.#hasStopped) return;
-    this.#pollTimer = setTimeout(() => this.#poll(), POLL_INTERVAL);
+  async #open(): Promise<void> {
+    const { catalog } = this;
+    const { onError } = this.#options;
+    await this.#inTurn(() => this.#catchUp()).catch(onError);
+    await this.#restore().catch(onError);
+    // This fails only at a stop, which leaves the rest for the next start.
+    this.summariesOf(catalog.all).catch(ignore);
+    this.#pollLater();
   }
 
-  /** Takes in what other programs have added, marked and removed. */
-  async #catchUp(): Promise<void> {
-    const listed = await this.storage.listIfChanged?.();
-    if (!listed) return;
-    const ids = new Set(listed.map(({ id }) => id));
-    for (const summary of this.#summaries.values()) {
-      if (!ids.has(summary.id)) this.#forget(summary);
+  async #restore(): Promise<void> {
+    for (const [file, digest] of this.storage.index?.read() ?? []) {
+      const stored = this.catalog.get(file.id);
+      const isCurrent = stored?.size === file.size &&
+        stored.modifiedAt === file.modifiedAt;
+      if (isCurrent && !this.catalog.summaryOf(stored)) {
+        this.catalog.fill(stored, digest);
+      }
+      if (shouldYield()) await nextTurn();
     }
-    for (const stored of listed) {
-      if (this.#hasStopped) return;
-      const summary = this.#summaries.get(stored.id);
-      if (!summary) await this.#load(stored).catch(this.#options.onError);
-      else if (summary.isRead !== stored.isRead) {
-        summary.isRead = stored.isRead;
-        this.#announce();
+  }
+
+  /** Rewrites the index if it has over `ratio` records for each message. */
+  #tidyIndex(ratio: number): void {
+    const { index } = this.storage;
+    if (index && index.count > this.catalog.size * ratio) {
+      index.replace(this.catalog.digests());
+    }
+  }
+
+  #pollLater(): void {
+    if (this.#hasStopped) return;
+    this.#pollTimer = setTimeout(async () => {
+      try {
+        this.#tidyIndex(2);
+        const added = await this.#inTurn(() => this.#catchUp());
+        for (const message of await this.summariesOf(added)) {
+          this.catalog.announce({ type: "new", message });
+        }
+      } catch (error) {
+        if (!(error instanceof HttpError)) this.#options.onError(error);
+      }
+      this.#pollLater();
+    }, POLL_INTERVAL);
+  }
+
+  /** Takes in what other programs have done, and gives the messages they added. */
+  async #catchUp(): Promise<Stored[]> {
+    const listed = await this.storage.listIfChanged?.(this.catalog);
+    if (!listed) return [];
+    for (const message of this.catalog.all) {
+      const isRead = listed.marks.get(message.id);
+      if (isRead === undefined) this.#forget(message);
+      else if (isRead !== message.isRead) {
+        message.isRead = isRead;
+        this.catalog.announce({ type: "read", message });
       }
     }
+    for (const stored of listed.added) this.catalog.list(stored);
     await this.#prune();
+    return listed.added;
   }
 
+  /** A message that can't be read leaves the list, until the storage changes. */
   async #load(stored: Stored): Promise<void> {
-    const raw = await this.storage.read(stored.id);
-    if (!raw) return;
-    const envelope = readEnvelope(raw);
-    const parsed = await parseMail(raw, envelope.rcptTos);
-    await this.#index(parsed, { ...stored, size: raw.length }, envelope);
+    if (this.catalog.summaryOf(stored)) return;
+    if (this.catalog.get(stored.id) !== stored) return;
+    try {
+      const raw = await this.storage.read(stored.id);
+      if (!raw) return this.#forget(stored);
+      const envelope = readEnvelope(raw);
+      const parsed = await parseMail(raw, envelope.rcptTos);
+      this.#fill(stored, summarize(parsed, envelope));
+    } catch (error) {
+      this.#forget(stored);
+      this.#options.onError(error);
+    }
   }
 }

@@ -1,16 +1,11 @@
 // What memory holds of each message, and the text that a search looks through.
 
 import { isAscii, latin1, toBytes } from "../_internal/base/bytes.ts";
-import {
-  htmlToText,
-  type Mailbox,
-  type Mailboxes,
-  type Parsed,
-} from "../_internal/mail/parse.ts";
-import type { Stored } from "./_storage.ts";
+import type { Mailbox, Mailboxes, Parsed } from "../_internal/mail/parse.ts";
+import { tagsIn } from "./_tags.ts";
 
-/** As many characters as Mailpit's snippets have at most. */
-const SNIPPET_LENGTH = 250;
+/** As many bytes as Mailpit's snippets have before their three dots. */
+const SNIPPET_SIZE = 200;
 
 /** Soft hyphens, joiners and the like, with which newsletters pad a preview. */
 const INVISIBLE = /\p{Default_Ignorable_Code_Point}/gu;
@@ -22,14 +17,35 @@ export interface KnownEnvelope {
   user?: string;
 }
 
-export interface Summary extends Stored, Mailboxes {
+/** What a storage knows of a message without reading it. */
+export interface Stored {
+  id: string;
+  /** Milliseconds since 1970. */
+  receivedAt: number;
+  /** When its file was written. With the size, it tells whether an index is stale. */
+  modifiedAt: number;
   size: number;
+  isRead: boolean;
+  /** The tags that a user has put in place of its own. */
+  editedTags?: string[];
+}
+
+/** What is read from a message. */
+export interface Details extends Mailboxes {
   envelope: KnownEnvelope;
   messageId: string;
   subject: string;
   snippet: string;
   attachmentCount: number;
   inlineCount: number;
+  tags: string[];
+}
+
+export type Summary = Stored & Details;
+export type Digest = [details: Details, searchText: string];
+
+export function tagsOf(message: Stored & Partial<Details>): string[] {
+  return message.editedTags ?? message.tags ?? [];
 }
 
 /** One spelling for all that differs only in letter case, width or spacing. */
@@ -42,33 +58,39 @@ export function fold(text: string): string {
     .replaceAll("ς", "σ").normalize();
 }
 
+/** As in Mailpit, a phrase is found across commas, brackets and the like. */
+export function foldPhrase(text: string): string {
+  return fold(text.replace(/[<>",;()]/g, " ")).trim();
+}
+
 /** One character for each byte of UTF-8, which is read from disk undecoded. */
 export function toByteString(text: string): string {
   return latin1(toBytes(text));
 }
 
+/** The bar keeps a phrase from running on into the next address. */
 export function formatMailboxes(mailboxes: Mailbox[]): string {
-  return mailboxes.map(({ name, address }) => `${name} <${address}>`).join(
-    ", ",
-  );
+  return mailboxes.map(({ name, address }) => `${name} ${address}`).join("|");
 }
 
-export async function summarize(
-  { mail, inline }: Parsed,
-  stored: Stored & { size: number },
-  envelope: KnownEnvelope,
-): Promise<{ summary: Summary; searchText: string }> {
-  // Without its anchors, so that no URL is put in the middle of a sentence.
-  const htmlText = mail.html &&
-    await htmlToText(mail.html.replace(/<a\s[^<>]*>/gi, ""));
-  const snippet = (htmlText || mail.text).replace(INVISIBLE, "")
-    .replace(/\s+/g, " ").trim().slice(0, SNIPPET_LENGTH)
-    .replace(/\p{Surrogate}$/u, "");
+function snippetOf(text: string): string {
+  const line = text.replace(INVISIBLE, "").replace(/\s{2,}|[^\S ]/g, " ")
+    .trim();
+  const { read } = new TextEncoder().encodeInto(
+    line,
+    new Uint8Array(SNIPPET_SIZE),
+  );
+  return read < line.length ? `${line.slice(0, read)}...` : line;
+}
+
+export function summarize(
+  parsed: Parsed,
+  { mailFrom, rcptTos, user }: KnownEnvelope,
+): Digest {
+  const { mail, inline, htmlContent: { words } } = parsed;
   const { from, to, cc, bcc, replyTo } = mail.mailboxes;
-  const { mailFrom, rcptTos, user } = envelope;
   // A clone, because a slice of a string keeps the whole string alive.
-  const summary = structuredClone({
-    ...stored,
+  const details = structuredClone({
     ...mail.mailboxes,
     from: from.name || from.address
       ? from
@@ -76,18 +98,19 @@ export async function summarize(
     envelope: { mailFrom, rcptTos, user },
     messageId: mail.headers["message-id"]?.replace(/^<|>$/g, "") ?? "",
     subject: mail.subject,
-    snippet,
+    snippet: snippetOf(words || mail.text),
     attachmentCount: mail.attachments.length - inline.length,
     inlineCount: inline.length,
+    tags: tagsIn(parsed),
   });
   const pieces = [
     mail.subject,
     formatMailboxes([from, ...to, ...cc, ...bcc, ...replyTo]),
     mailFrom ?? "",
-    htmlText,
+    words,
     mail.text,
     mail.links.join(" "),
     mail.attachments.map(({ filename }) => filename).join(" "),
-  ].map((piece) => fold(piece).trim());
-  return { summary, searchText: toByteString([...new Set(pieces)].join("\n")) };
+  ].map(foldPhrase);
+  return [details, toByteString([...new Set(pieces)].join("\n"))];
 }

@@ -5,6 +5,19 @@ import type { SearchTexts } from "./_storage.ts";
 /** How much is read at once, so that a search of many texts makes few calls. */
 const WINDOW_SIZE = 1024 * 1024;
 
+export function writeAllSync(file: Deno.FsFile, bytes: Uint8Array): void {
+  for (let at = 0; at < bytes.length;) at += file.writeSync(view(bytes, at));
+}
+
+/** Fills `bytes` as far as the file goes, and says how far that is. */
+export function fillSync(file: Deno.FsFile, bytes: Uint8Array): number {
+  let at = 0;
+  for (let count; at < bytes.length; at += count) {
+    if (!(count = file.readSync(view(bytes, at)))) break;
+  }
+  return at;
+}
+
 interface Span {
   start: number;
   length: number;
@@ -63,12 +76,11 @@ export class TextFile implements SearchTexts {
     if (at >= 0 && at + length <= this.#loaded.length) return at;
     const size = Math.max(length, WINDOW_SIZE);
     if (this.#window.length !== size) this.#window = Buffer.alloc(size);
-    const loaded = this.#loaded = { start, length: 0 };
+    this.#loaded = { start, length: 0 };
     this.#file.seekSync(start, Deno.SeekMode.Start);
-    while (loaded.length < length) {
-      const count = this.#file.readSync(view(this.#window, loaded.length));
-      if (count === null) throw new Error("The search texts were cut short");
-      loaded.length += count;
+    this.#loaded.length = fillSync(this.#file, this.#window);
+    if (this.#loaded.length < length) {
+      throw new Error("The search texts were cut short");
     }
     return 0;
   }
@@ -79,9 +91,7 @@ export class TextFile implements SearchTexts {
       position + bytes.length > start;
     if (overlaps) this.#loaded = { start: 0, length: 0 };
     this.#file.seekSync(position, Deno.SeekMode.Start);
-    for (let at = 0; at < bytes.length;) {
-      at += this.#file.writeSync(view(bytes, at));
-    }
+    writeAllSync(this.#file, bytes);
   }
 
   /** Moves the texts toward the start, over the deleted ones. */

@@ -1,3 +1,4 @@
+import { messageOf } from "../_internal/base/errors.ts";
 import { isSameSecret } from "../_internal/base/secret.ts";
 import { reachableAddresses } from "../_internal/cli/addresses.ts";
 import {
@@ -22,6 +23,7 @@ import {
 } from "../_internal/cli/smtp_tls.ts";
 import { logDelivery } from "../_internal/mail/delivery_log.ts";
 import type { Credentials } from "../smtpd/mod.ts";
+import { parseOrigins } from "./_access.ts";
 import { Inbox } from "./inbox.ts";
 
 export const usage = `Usage: batteries inbox [OPTIONS]
@@ -40,6 +42,8 @@ http://127.0.0.1:8025/, where it also serves Mailpit's API.
       --ui-auth USER:PASS     require this login for the page and the API
       --ui-auth-file FILE     the same, from a file that holds USER:PASS
       --allow-host NAME       answer to this name besides localhost (repeatable)
+      --api-cors ORIGIN       let pages of this origin use the API (repeatable)
+      --enable-chaos          let the API make SMTP commands fail
   -q, --quiet                 don't log each message
 
 These are for the mail port. The page is always plain HTTP.
@@ -64,6 +68,8 @@ const FLAGS = {
   "ui-auth": { type: "string" },
   "ui-auth-file": { type: "string" },
   "allow-host": { type: "string", multiple: true },
+  "api-cors": { type: "string", multiple: true },
+  "enable-chaos": { type: "boolean" },
 } as const;
 
 /** 0 stands for no limit. */
@@ -73,6 +79,15 @@ function parseLimit(
 ): number | undefined {
   if (text === undefined) return undefined;
   return parseNumber(flag, text, 0, Number.MAX_SAFE_INTEGER) || Infinity;
+}
+
+/** As for Mailpit, one value may be a list. */
+function parseCors(values: string[] = []): string[] {
+  try {
+    return parseOrigins(values.flatMap((value) => value.trim().split(/[, ]+/)));
+  } catch (error) {
+    throw new UsageError(`--api-cors: ${messageOf(error)}`);
+  }
 }
 
 /** Reads `--ui-auth` as `--auth` is read, with errors that name the right flag. */
@@ -103,6 +118,8 @@ export async function run(args: string[]): Promise<void> {
     dataSizeLimit: parseLimit("--size", flags.size),
     uiAuth: readUiLogin(flags["ui-auth"], flags["ui-auth-file"]),
     allowedHosts: flags["allow-host"],
+    apiCors: parseCors(flags["api-cors"]),
+    enableChaos: flags["enable-chaos"],
     proxyProtocol,
     requireAuth: !!login,
     allowInsecureAuth: true,

@@ -1,10 +1,12 @@
 import {
+  type Address,
   formatAddress,
   isLocal,
   type NetAddress,
   type NetAddressInit,
 } from "../_internal/base/address.ts";
 import { report } from "../_internal/base/errors.ts";
+import { ignore } from "../_internal/base/turn.ts";
 import { Arrivals, isFor } from "../_internal/mail/arrivals.ts";
 import { parseMail } from "../_internal/mail/parse.ts";
 import { withDefaults } from "../_internal/socket/options.ts";
@@ -18,7 +20,11 @@ import {
   type SMTPServerOptions,
   type Verdict,
 } from "../smtpd/mod.ts";
+import { parseOrigins } from "./_access.ts";
+import { Chaos, chaosRoutes } from "./_chaos.ts";
 import { MaildirStorage } from "./_maildir_storage.ts";
+import { sendRoutes } from "./_send.ts";
+import { webuiJson } from "./_shapes.ts";
 import { Site } from "./_site.ts";
 import { MemoryStorage } from "./_storage.ts";
 import { MailStore } from "./_store.ts";
@@ -40,6 +46,13 @@ export interface InboxOptions extends Omit<SMTPServerOptions, "decodeData"> {
   uiAuth?: Credentials;
   /** Host names that requests may use, besides `localhost` and its addresses. */
   allowedHosts?: string[];
+  /**
+   * Other sites whose pages may use the API, such as `"http://localhost:3000"`,
+   * or `"*"` for all. Default: none.
+   */
+  apiCors?: string[];
+  /** Lets `/api/v1/chaos` make a share of the SMTP commands fail. Default: `false`. */
+  enableChaos?: boolean;
 }
 
 const MEMORY_LIMITS = { maxMessages: 500, maxBytes: 256 * 1024 * 1024 };
@@ -80,6 +93,7 @@ export class Inbox extends SMTPServer {
   readonly #web: ThreadingHTTPServer | undefined;
   readonly #store: MailStore;
   readonly #site: Site;
+  readonly #chaos: Chaos | undefined;
   readonly #untaken = new Map<string, Untaken>();
   readonly #arrivals = new Arrivals(() => [...this.#untaken.values()]);
   readonly #stopped: Promise<void>;
@@ -90,11 +104,13 @@ export class Inbox extends SMTPServer {
     options: InboxOptions = {},
   ) {
     const { webAddress = { port: 0 }, maildir, allowedHosts } = options;
-    const { drainTimeout, proxyProtocol } = options;
+    const { drainTimeout, proxyProtocol, dataSizeLimit = 32 * 1024 * 1024 } =
+      options;
     const limits = withDefaults(
       maildir ? MAILDIR_LIMITS : MEMORY_LIMITS,
       options,
     );
+    const origins = parseOrigins(options.apiCors ?? []);
     super(address, {
       enableSMTPUTF8: true,
       acceptAnyLogin: true,
@@ -106,6 +122,7 @@ export class Inbox extends SMTPServer {
       },
     });
     const mailStopped = super.serveForever();
+    const onError = (error: unknown) => report(() => this.handleError(error));
     let storage;
     try {
       if (webAddress) {
@@ -122,7 +139,7 @@ export class Inbox extends SMTPServer {
         this.url = `http://${formatAddress(this.webAddress)}/`;
       }
       storage = maildir
-        ? new MaildirStorage(maildir, options.fqdn)
+        ? new MaildirStorage(maildir, options.fqdn, onError)
         : new MemoryStorage();
     } catch (error) {
       this.#web?.[Symbol.asyncDispose]();
@@ -132,8 +149,9 @@ export class Inbox extends SMTPServer {
     this.#store = new MailStore(storage, {
       ...limits,
       onRemove: (id) => this.#untaken.delete(id),
-      onError: (error) => report(() => this.handleError(error)),
+      onError,
     });
+    this.#chaos = options.enableChaos ? new Chaos() : undefined;
     const isOnLoopback = isLocal(this.webAddress ?? this.serverAddress);
     this.#site = new Site(this.#store, {
       smtpUrl: `smtp${options.tls ? "s" : ""}://${
@@ -141,6 +159,15 @@ export class Inbox extends SMTPServer {
       }`,
       login: options.uiAuth,
       allowedHosts: allowedHosts ?? (isOnLoopback ? [] : undefined),
+      origins,
+      routes: {
+        ...chaosRoutes(this.#chaos),
+        ...sendRoutes((envelope) => this.#keep(envelope), {
+          maxSize: dataSizeLimit || Infinity,
+          user: options.uiAuth?.username,
+        }),
+        "/api/v1/webui": { GET: () => webuiJson(!!this.#chaos) },
+      },
     });
     this.#stopped = this.#serve(mailStopped);
   }
@@ -171,11 +198,18 @@ export class Inbox extends SMTPServer {
   override processMessage(
     envelope: Envelope,
   ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {
-    const { data: { length }, ...rest } = envelope;
-    return this.#store.add(envelope).then(({ id, subject }) => {
-      this.#untaken.set(id, { subject, envelope: rest, length });
-      this.#arrivals.notify();
-    });
+    return this.#keep(envelope).then(ignore);
+  }
+
+  /** Makes a `channelClass` for the connection. */
+  override handleAccepted(
+    socket: Deno.Conn,
+    address: Address,
+  ): void | Promise<void> {
+    if (!this.#chaos) return super.handleAccepted(socket, address);
+    this.#chaos.disturb(
+      Reflect.construct(this.channelClass, [this, socket, address]),
+    );
   }
 
   /** Resolves once the inbox has stopped, and all its clients have gone. */
@@ -202,6 +236,14 @@ export class Inbox extends SMTPServer {
     this.#store.stop();
     await webStopped;
     await this.#store.close();
+  }
+
+  async #keep(envelope: Envelope): Promise<string> {
+    const { data: { length }, ...rest } = envelope;
+    const { id, subject } = await this.#store.add(envelope);
+    this.#untaken.set(id, { subject, envelope: rest, length });
+    this.#arrivals.notify();
+    return id;
   }
 
   async #open(

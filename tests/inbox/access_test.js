@@ -153,3 +153,87 @@ Deno.test("whatever holds a mail's content is sandboxed, and loads nothing", asy
     assert.equal(headers.get("x-content-type-options"), "nosniff");
   }
 });
+
+Deno.test("the probes answer to any Host", async () => {
+  await using inbox = new Inbox({ port: 0 }, { allowedHosts: ["mail.test"] });
+  const statuses = [];
+  for (const path of ["livez", "readyz", "api/v1/info"]) {
+    const headers = { host: "pod.test:8025" };
+    statuses.push(
+      (await inbox.fetch(new Request(inbox.url + path, { headers }))).status,
+    );
+  }
+  assert.deepEqual(statuses, [200, 200, 403]);
+});
+
+Deno.test("a page at an allowed host is our own, whatever Host a proxy writes", async () => {
+  await using inbox = new Inbox({ port: 0 }, {
+    allowedHosts: ["Mail.test", "one.test:81"],
+  });
+  const cases = {
+    "http://mail.test": 200,
+    "https://mail.test:8443": 200,
+    "http://one.test:81": 200,
+    "http://one.test:82": 403,
+    "http://mail.test.other.test": 403,
+    "null": 403,
+  };
+  for (const [origin, status] of Object.entries(cases)) {
+    const init = { method: "DELETE", headers: { origin } };
+    assert.equal(
+      (await call(inbox, "api/v1/messages", init)).status,
+      status,
+      origin,
+    );
+  }
+});
+
+Deno.test("apiCors opens the API to the origins that it names, and the login stays", async () => {
+  const uiAuth = { username: "me", password: "x" };
+  const apiCors = ["http://app.test:3000/", "Bare.test"];
+  await using inbox = new Inbox({ port: 0 }, { apiCors, uiAuth });
+  await using open = new Inbox({ port: 0 }, { apiCors: ["*"] });
+  const ask = async (
+    target,
+    origin,
+    method,
+    more,
+    path = "api/v1/messages",
+  ) => {
+    const { status, headers } = await call(target, path, {
+      method,
+      headers: { origin, "sec-fetch-site": "cross-site", ...more },
+    });
+    const allowed = (name) => headers.get(`access-control-allow-${name}`);
+    return [status, allowed("origin"), allowed("credentials")];
+  };
+  const login = { authorization: `Basic ${btoa("me:x")}` };
+  for (const origin of ["http://app.test:3000", "https://bare.test"]) {
+    assert.deepEqual(await ask(inbox, origin, "OPTIONS"), [
+      200,
+      origin,
+      "true",
+    ]);
+    assert.deepEqual(await ask(inbox, origin, "GET"), [401, origin, "true"]);
+    assert.deepEqual(await ask(inbox, origin, "PUT", login), [
+      200,
+      origin,
+      "true",
+    ]);
+    assert.deepEqual(await ask(inbox, origin, "GET", login, ""), [
+      403,
+      null,
+      null,
+    ]);
+  }
+  for (const origin of ["http://app.test", "https://app.test:3000", "null"]) {
+    assert.deepEqual(await ask(inbox, origin, "GET", login), [403, null, null]);
+  }
+  assert.deepEqual(await ask(open, "http://any.test", "GET"), [200, "*", null]);
+  for (const origin of ["", "*.test", "http://a.test/path"]) {
+    assert.throws(
+      () => new Inbox({ port: 0 }, { apiCors: [origin] }),
+      /Invalid origin/,
+    );
+  }
+});

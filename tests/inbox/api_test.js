@@ -185,7 +185,7 @@ Deno.test("a request that is wrong says so, and deletes nothing", async () => {
     ...[
       "",
       "to:",
-      "-tag:x",
+      "-tag:",
       "before:soon",
       "after:2020-01-01&tz=Mars",
       "larger:x",
@@ -212,21 +212,12 @@ Deno.test("a request that is wrong says so, and deletes nothing", async () => {
 Deno.test("the routes of Mailpit that are left out say so", async () => {
   await using inbox = new Inbox();
   const ofMessage = [
-    "release",
     "sa-check",
     "link-check",
     "html-check",
     "part/2/thumb",
   ];
-  const paths = [
-    "tags",
-    "tags/x",
-    "send",
-    "chaos",
-    "webui",
-    "../events",
-    ...ofMessage.map((it) => `message/latest/${it}`),
-  ];
+  const paths = ofMessage.map((it) => `message/latest/${it}`);
   for (const path of paths) {
     const { status, text } = await call(inbox, `api/v1/${path}`, {
       method: "PUT",
@@ -272,4 +263,46 @@ Deno.test("a message that can't be parsed is listed, with its source", async () 
     (await call(inbox, `api/v1/message/${ID}/raw`)).text.replaceAll("\r", ""),
     `${message}\n`,
   );
+});
+
+Deno.test("in a text made from HTML, each web address ends at a space", async () => {
+  await using inbox = new Inbox();
+  const url = "http://a.test/x?a=1&b=(2)";
+  const link = `<a href="${url.replace("&", "&amp;")}">`;
+  const cases = {
+    [`${link}Reset</a>, please`]: `Reset ( ${url} ), please`,
+    [`See (${link}${url}</a>).`]: `See ( ${url} ).`,
+    [`${link}<img alt=Logo></a>Hi`]: `Logo ( ${url} )Hi`,
+    [`<title>T</title><p>${url}<p>a<br>b<td>c<td>d`]: `${url}\n\na\nb c d`,
+    [`<div><div>${url}</div></div><div>next</div>`]: `${url}\nnext`,
+    [`${"<b>\n".repeat(100_000)}deep`]: "deep",
+  };
+  for (const [html, text] of Object.entries(cases)) {
+    await send(inbox, `Content-Type: text/html\n\n${html}`);
+    assert.equal((await call(inbox, "view/latest.txt")).text, text);
+  }
+});
+
+Deno.test("a part without a name downloads with its type's extension", async () => {
+  await using inbox = new Inbox();
+  const cases = {
+    "text/calendar; method=REQUEST": "part-2.ics",
+    "message/rfc822": "part-2.eml",
+    "image/png\nContent-ID: <logo@x>": "logo@x.png",
+    "image/png\nContent-ID: <logo.png>": "logo.png",
+    "application/x-unheard-of": "part-2",
+    "application/pdf; name=README": "README",
+  };
+  for (const [type, name] of Object.entries(cases)) {
+    await send(inbox, `Content-Type: ${type}\n\nx`);
+    const { headers } = await call(inbox, "api/v1/message/latest/part/2");
+    assert.equal(headers.get("content-disposition").split('"')[1], name);
+  }
+});
+
+Deno.test("doubled slashes in a path count as one", async () => {
+  await using inbox = new Inbox();
+  await send(inbox, RICH);
+  assert.match((await call(inbox, "/view/latest.html")).text, /src="\/api\/v1/);
+  assert.equal((await call(inbox, "/api//v1/messages")).json.total, 1);
 });

@@ -31,7 +31,7 @@ Deno.test("the command needs only the network, keeps --max messages, and logs ea
   await inbox.match(/sent 14 bytes from <from@test> to <b@test>: 250/);
 });
 
-Deno.test("mail, read marks and ids in a Maildir survive kill -9", async () => {
+Deno.test("mail, read marks, tags and ids in a Maildir survive kill -9", async () => {
   using dir = tempDir();
   const open = () =>
     start(["--maildir", dir.path], [
@@ -43,11 +43,14 @@ Deno.test("mail, read marks and ids in a Maildir survive kill -9", async () => {
     await send(first, `Subject: ${name}\n`, `${name}@test`);
   }
   await call(first, "api/v1/message/latest?query=subject:b");
+  const body = { IDs: [(await listed(first))[0].ID], Tags: ["mine"] };
+  await call(first, "api/v1/tags", { method: "PUT", body });
   const before = await listed(first);
   await first.stop("SIGKILL");
   await using second = await open();
   assert.deepEqual(await listed(second), before);
   assert.deepEqual(await subjects(second, "is:read bcc:b@test"), ["b"]);
+  assert.deepEqual(await subjects(second, "tag:mine"), ["c"]);
 });
 
 Deno.test("the command takes logins for the page and for senders, TLS, and JSON logs", async () => {
@@ -89,6 +92,7 @@ Deno.test("a mistake on the command line is named in one line", async () => {
     ["--max many", 2, /--max "many"/],
     ["--ui-auth me", 2, /--ui-auth: expected USER:PASS/],
     ["--require-tls", 2, /needs a certificate/],
+    ["--api-cors a.test/x", 2, /--api-cors: Invalid origin/],
     ["--maildir=", 2, /--maildir/],
     [`--port ${busy.addr.port}`, 1, new RegExp(`:${busy.addr.port}`)],
   ];

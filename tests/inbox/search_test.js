@@ -13,6 +13,8 @@ const SEARCHES = {
   '"crème for you"': [CAFE],
   "“CRE\u0300ME for”": [CAFE],
   '"for crème"': [],
+  '"(plain), words;"': [CAFE],
+  '"Renée <r@test>"': [CAFE],
   "color:red": [],
   "a.test/go menü": [CAFE],
   '"last line here"': ["Long"],
@@ -68,6 +70,23 @@ Deno.test("a date means its start in the time zone, in each of its spellings", (
     "2025-04-03t00:00:00",
     "2025-04-02T22:00:00Z",
     "2025-04-02T21:00-01:00",
+    "1743631200",
+    "1743631200000",
+    "1743631200000000000",
+    "20250403",
+    "20250403000000",
+    "2025.04.03",
+    "4/3/25",
+    "2025-Apr-03",
+    "2025年04月03日",
+    '"3 April 2025"',
+    '"April 3rd, 2025 at 12:00 AM"',
+    '"Wed, 02 Apr 2025 22:00:00 GMT"',
+    '"Wed, 02 Apr 2025 18:00:00 -0400"',
+    '"Wed Apr 2 22:00:00 UTC 2025"',
+    '"Wed Apr 02 2025 23:00:00 GMT+0100"',
+    '"2025-04-02 10:00pm +00:00"',
+    "2025-04-02T22:00:00.000Z",
   ];
   for (const date of dates) {
     const [before, after] = parseSearch(
@@ -80,10 +99,21 @@ Deno.test("a date means its start in the time zone, in each of its spellings", (
       true,
     ]], date);
   }
-  assert.throws(
-    () => parseSearch("after:2025-02-30"),
-    /Invalid date "2025-02-30"/,
-  );
+  for (
+    const date of [
+      "2025-02-30",
+      "30/04/2025",
+      "123",
+      "april",
+      "2025-04-03 25:00",
+      "2025-04-03 1:00 PST",
+    ]
+  ) {
+    assert.throws(
+      () => parseSearch(`after:"${date}"`),
+      new RegExp(`Invalid date "${date}"`),
+    );
+  }
 });
 
 Deno.test("the file of search texts gives back what a Map would", async () => {

@@ -77,7 +77,7 @@ Deno.test("mailpit-api finds, reads, marks and deletes what nodemailer sent", as
     (await mailpit.searchMessages({ query: "is:read" })).messages_count,
     2,
   );
-  await assert.rejects(mailpit.getTags(), /501.*tags/);
+  await assert.rejects(mailpit.htmlCheck(), /501.*HTML check/);
   await mailpit.deleteMessagesBySearch({ query: "has:attachment" });
   await assert.rejects(mailpit.getMessageSummary(ID), /404/);
   await mailpit.deleteMessages();

@@ -1,0 +1,159 @@
+// Makes a message of what `POST /api/v1/send` is given. Every value is encoded or
+// refused, so none can add a header field.
+
+import { Buffer } from "node:buffer";
+import { excerpt } from "../_internal/base/escape.ts";
+import { HttpError } from "../_internal/http/head.ts";
+import { MEDIA_TYPE } from "../_internal/mail/parts.ts";
+import { encodeParameter } from "./_mail_content.ts";
+import { tagList } from "./_tags.ts";
+
+const PERSON = { Name: "", Email: "" };
+const FILE = { Content: "", Filename: "", ContentType: "", ContentID: "" };
+
+/** The shape of the request's body. */
+export const DRAFT = {
+  From: PERSON,
+  To: [PERSON],
+  Cc: [PERSON],
+  Bcc: [""],
+  ReplyTo: [PERSON],
+  Subject: "",
+  Text: "",
+  HTML: "",
+  Attachments: [FILE],
+  Tags: [""],
+  Headers: new Map<string, string>(),
+};
+
+const ADDRESS =
+  /^("[ !#-[\]-~]+"|[^\s\p{Cc}"(),:;<>@[\\\]]+)@[^\s\p{Cc}"(),;<>@\\]+$/u;
+const OWN_FIELD =
+  /^(to|from|b?cc|reply-to|date|subject|mime-version|content-(type|transfer-encoding))$/i;
+/** Text that a reader would take as it stands, and that fits on a line. */
+const PLAIN = /^(?!.*=\?)(?! )[ -~]{0,900}(?<! )$/;
+
+function refuse(what: string, value: string): never {
+  throw new HttpError(400, `Invalid ${what} ${excerpt(value)}`);
+}
+
+export function checkAddress(address: string): string {
+  return ADDRESS.test(address) ? address : refuse("address", address);
+}
+
+/** RFC 2047. Eleven characters of four bytes fill a word. */
+function encodeText(text: string): string {
+  if (PLAIN.test(text)) return text;
+  return text.match(/.{1,11}/gsu)!
+    .map((piece) => `=?utf-8?b?${Buffer.from(piece).toString("base64")}?=`)
+    .join("\r\n ");
+}
+
+function encodePeople(people: typeof PERSON[]): string {
+  return people.map(({ Name, Email }) => {
+    const name = PLAIN.test(Name) ? JSON.stringify(Name) : encodeText(Name);
+    return `${Name && `${name} `}<${checkAddress(Email)}>`;
+  }).join(",\r\n ");
+}
+
+function leaf(fields: string, content: Buffer): string {
+  const lines = content.toString("base64").replace(/.{76}/g, "$&\r\n");
+  return `${fields}Content-Transfer-Encoding: base64\r\n\r\n${lines}\r\n`;
+}
+
+function multipart(kind: string, parts: string[]): string {
+  if (parts.length === 1) return parts[0];
+  const boundary = crypto.randomUUID();
+  return `Content-Type: multipart/${kind}; boundary="${boundary}"\r\n\r\n` +
+    `${
+      parts.map((part) => `--${boundary}\r\n${part}`).join("")
+    }--${boundary}--\r\n`;
+}
+
+function filePart(
+  file: typeof FILE,
+  typeOf: (name: string) => string | false,
+): string {
+  const { Content, Filename, ContentID } = file;
+  const type = file.ContentType || typeOf(Filename) ||
+    "application/octet-stream";
+  if (
+    !PLAIN.test(type) || !MEDIA_TYPE.test(type.split(";")[0].trim()) ||
+    /^multipart/i.test(type)
+  ) {
+    refuse("ContentType", type);
+  }
+  if (!PLAIN.test(ContentID)) refuse("ContentID", ContentID);
+  // A data: URL will do, as it does for Mailpit.
+  const base64 = Content.slice(Content.lastIndexOf(",") + 1).replace(
+    /\s+/g,
+    "",
+  );
+  if (/[^\w+/=-]|=[^=]/.test(base64) || base64.length % 4 === 1) {
+    refuse("base64 in", Filename);
+  }
+  const kind = ContentID ? "inline" : "attachment";
+  const id = ContentID &&
+    `Content-ID: <${ContentID.replace(/^<|>$/g, "")}>\r\n`;
+  const name = Filename && `;\r\n filename*=${encodeParameter(Filename)}`;
+  return leaf(
+    `Content-Type: ${type}\r\nContent-Disposition: ${kind}${name}\r\n${id}`,
+    Buffer.from(base64, "base64"),
+  );
+}
+
+export async function compose(
+  draft: typeof DRAFT,
+): Promise<
+  { mailFrom: string; rcptTos: string[]; data: Uint8Array<ArrayBuffer> }
+> {
+  const { From, To, Cc, Bcc, Text, HTML, Attachments, Headers } = draft;
+  const rcptTos = [...[...To, ...Cc].map((it) => it.Email), ...Bcc].map(
+    checkAddress,
+  );
+  if (rcptTos.length === 0) {
+    throw new HttpError(400, "No recipient in To, Cc or Bcc");
+  }
+  const hasId = Headers.keys().some((name) => /^message-id$/i.test(name));
+  const own = Object.entries({
+    From: encodePeople([From]),
+    To: encodePeople(To),
+    Cc: encodePeople(Cc),
+    "Reply-To": encodePeople(draft.ReplyTo),
+    Subject: encodeText(draft.Subject),
+    Date: new Date().toUTCString().replace("GMT", "+0000"),
+    "Message-ID": hasId ? "" : `<${crypto.randomUUID()}@localhost>`,
+    "X-Tags": encodeText(tagList(draft.Tags).join(", ")),
+    "MIME-Version": "1.0",
+  }).filter(([, value]) => value);
+  const others = [...Headers].map(([name, value]) =>
+    /^[!-9;-~]+$/.test(name) && !OWN_FIELD.test(name)
+      ? [name, encodeText(value)]
+      : refuse("name in Headers:", name)
+  );
+  const body = (type: string, text: string) =>
+    leaf(`Content-Type: text/${type}; charset=utf-8\r\n`, Buffer.from(text));
+  const bodies = [
+    ...Text || !HTML ? [body("plain", Text)] : [],
+    ...HTML ? [body("html", HTML)] : [],
+  ];
+  // The table of types is large, and seldom needed.
+  const { lookup } = (await import("mime-types")).default;
+  const files = (isInline: boolean) =>
+    Attachments.filter((it) => !!it.ContentID === isInline).map((it) =>
+      filePart(it, lookup)
+    );
+  const related = multipart("related", [
+    multipart("alternative", bodies),
+    ...files(true),
+  ]);
+  const head = [...own, ...others].map(([name, value]) =>
+    `${name}: ${value}\r\n`
+  );
+  const text = head.join("") + multipart("mixed", [related, ...files(false)]);
+  return {
+    mailFrom: From.Email,
+    rcptTos,
+    data: new TextEncoder().encode(text),
+  };
+}
