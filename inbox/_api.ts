@@ -13,6 +13,7 @@ import {
   type Routes,
 } from "./_call.ts";
 import { parseDate } from "./_dates.ts";
+import { streamEvents } from "./_events.ts";
 import { readJson } from "./_json.ts";
 import {
   disposition,
@@ -93,6 +94,7 @@ async function viewHtml(call: Call): Promise<Response> {
 }
 
 export const MESSAGE_ROUTES: Routes = {
+  "/api/events": { GET: streamEvents },
   "/api/v1/info": {
     GET: ({ store }) => store.complete().then(() => infoJson(store)),
   },
@@ -148,7 +150,6 @@ export const LEFT_OUT: Record<string, string> = {
   [`${MESSAGE_PATH}/link-check`]: "link check",
   [`${MESSAGE_PATH}/html-check`]: "HTML check",
   [`${MESSAGE_PATH}/part/[^/]+/thumb`]: "thumbnails",
-  "/api/events": "WebSocket",
   [`${MESSAGE_PATH}/release`]: "release",
 };
 

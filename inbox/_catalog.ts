@@ -2,13 +2,14 @@
 
 import { Condition } from "../_internal/base/turn.ts";
 import type { Criterion } from "./_search.ts";
-import type { SearchTexts } from "./_storage.ts";
 import { type Digest, type Stored, type Summary, tagsOf } from "./_summary.ts";
+import type { SearchTexts } from "./_text_file.ts";
 
-/** What has happened, by the names of Mailpit's events. */
+/** What has happened, to one message or to many. */
 export type Change =
-  | { type: "new" | "read" | "tags" | "delete"; message: Stored }
-  | { type: "prune" | "truncate" };
+  | { type: "new"; message: Summary }
+  | { type: "read" | "tags" | "delete"; message: Stored }
+  | { type: "prune" | "truncate" | "stop" };
 
 /** A message is listed first. Its summary, which costs a parse, may come later. */
 export class Catalog {
@@ -107,7 +108,7 @@ export class Catalog {
   }
 
   announce(change?: Change): void {
-    this.version = crypto.randomUUID();
+    if (change?.type !== "stop") this.version = crypto.randomUUID();
     this.#tagUses = undefined;
     this.changes.notify();
     if (change) this.listeners.forEach((listener) => listener(change));

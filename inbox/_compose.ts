@@ -95,7 +95,12 @@ function filePart(
   const kind = ContentID ? "inline" : "attachment";
   const id = ContentID &&
     `Content-ID: <${ContentID.replace(/^<|>$/g, "")}>\r\n`;
-  const name = Filename && `;\r\n filename*=${encodeParameter(Filename)}`;
+  // RFC 2231 §3: a long name goes in numbered pieces.
+  const pieces = encodeParameter(Filename).match(/(%..|.){1,280}/g)!;
+  const name = Filename &&
+    pieces.map((piece, i) =>
+      `;\r\n filename*${pieces.length > 1 ? `${i}*` : ""}=${piece}`
+    ).join("");
   return leaf(
     `Content-Type: ${type}\r\nContent-Disposition: ${kind}${name}\r\n${id}`,
     Buffer.from(base64, "base64"),

@@ -2,6 +2,7 @@
 
 import { HttpError } from "../_internal/http/head.ts";
 import { CHALLENGE, hasLogin } from "../_internal/http/login.ts";
+import { HandshakeError } from "../_internal/http/websocket_handshake.ts";
 import type { Credentials } from "../smtpd/mod.ts";
 import {
   checkHost,
@@ -126,7 +127,8 @@ export class Site {
         await this.#run(route, { request, query, path }, isMounted);
     } catch (error) {
       if (!(error instanceof HttpError)) throw error;
-      response = say(error.status, error.message);
+      const fields = error instanceof HandshakeError ? error.fields : {};
+      response = say(error.status, error.message, fields);
     }
     if (response.status === 101) return response;
     for (

@@ -4,6 +4,7 @@ import type { Envelope } from "../smtpd/mod.ts";
 import type { IndexFile } from "./_index_file.ts";
 import type { Stored } from "./_summary.ts";
 import type { TagEdits } from "./_tag_file.ts";
+import type { SearchTexts } from "./_text_file.ts";
 
 /** An id is this many hexadecimal digits, as long as one of Mailpit's. */
 export const ID_LENGTH = 22;
@@ -13,13 +14,6 @@ export interface Listing {
   marks: Map<string, boolean>;
   /** Those of them that were not known. */
   added: Stored[];
-}
-
-/** What a search looks through, as a byte string for each id. A `Map` will do. */
-export interface SearchTexts {
-  get(id: string): string | undefined;
-  set(id: string, text: string): void;
-  delete(id: string): void;
 }
 
 /** Its user calls one asynchronous method at a time. */

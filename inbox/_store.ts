@@ -142,7 +142,7 @@ export class MailStore {
   stop(): void {
     this.#hasStopped = true;
     clearTimeout(this.#pollTimer);
-    this.catalog.changes.notify();
+    this.catalog.announce({ type: "stop" });
   }
 
   /** Closes the storage, after `stop`, once the running tasks are through. */

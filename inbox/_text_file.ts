@@ -1,9 +1,15 @@
 import { Buffer } from "node:buffer";
 import { view } from "../_internal/base/bytes.ts";
-import type { SearchTexts } from "./_storage.ts";
 
 /** How much is read at once, so that a search of many texts makes few calls. */
 const WINDOW_SIZE = 1024 * 1024;
+
+/** What a search looks through, as a byte string for each id. A `Map` will do. */
+export interface SearchTexts {
+  get(id: string): string | undefined;
+  set(id: string, text: string): void;
+  delete(id: string): void;
+}
 
 export function writeAllSync(file: Deno.FsFile, bytes: Uint8Array): void {
   for (let at = 0; at < bytes.length;) at += file.writeSync(view(bytes, at));
