@@ -9,6 +9,12 @@ import {
 import { BufferedReader } from "./reader.ts";
 import { Linger, UnreadOutput } from "./linger.ts";
 import { Progress, unacknowledged } from "./send_buffer.ts";
+import {
+  type FileRange,
+  FileTransfer,
+  type Libc,
+  SENDFILE,
+} from "./sendfile.ts";
 import { clientSide, type DialTlsOptions } from "./tls_client.ts";
 import { serverSide } from "./tls_server.ts";
 import {
@@ -49,7 +55,7 @@ export type Endpoint =
   >;
 
 /** A connection's limits. The object holds its server's other options too. */
-export type Settings = Required<ConnectionOptions>;
+export type Settings = Required<ConnectionOptions> & { [SENDFILE]?: Libc };
 
 /**
  * Whether a stop may end a wait for input. If it is `"unknown"`, a stop may when all
@@ -90,6 +96,7 @@ export class Connection implements Deno.Conn, Work {
   /** How much input had been read when output was last queued. */
   #answered = 0;
   #writes = 0;
+  #transfer: FileTransfer | undefined;
   #outputEnded: Promise<void> | undefined;
   #stopPause: Deadline | undefined;
   #done: Promise<void> | undefined;
@@ -186,6 +193,26 @@ export class Connection implements Deno.Conn, Work {
   async write(bytes: Uint8Array): Promise<number> {
     await this.writer.write(bytes);
     return bytes.length;
+  }
+
+  /**
+   * Sends a range of a file behind what is queued, without copying it. Gives `false`,
+   * having sent nothing, where that can't be done: under TLS, or unless the server asked for it.
+   */
+  async sendFile(range: FileRange): Promise<boolean> {
+    const isPlain = this.#transport === this.#endpoint && !this.#transfer &&
+      !this.closing;
+    const libc = this.settings[SENDFILE];
+    const transfer = isPlain && libc &&
+      FileTransfer.open(libc, range, this.#endpoint);
+    if (!transfer) return false;
+    try {
+      await this.writer.transfer(this.#transfer = transfer);
+      return true;
+    } finally {
+      await transfer.close();
+      this.#transfer = undefined;
+    }
   }
 
   get readable(): ReadableStream<Uint8Array<ArrayBuffer>> {
@@ -323,11 +350,10 @@ export class Connection implements Deno.Conn, Work {
     this.closing = this.closed = true;
     const fault = peerFaultOf(failure);
     if (fault) fault.isFatal = true;
-    try {
-      this.#transport.close();
-    } catch {
-      // Whoever made the socket has closed it already.
-    }
+    // Once the socket is closed, its number may become another client's.
+    const call = this.#transfer?.call;
+    if (call) call.finally(() => this.#closeTransport());
+    else this.#closeTransport();
     this.#stopPause?.dispose();
     this.reader.dispose(failure);
     this.writer.fail(failure);
@@ -409,6 +435,14 @@ export class Connection implements Deno.Conn, Work {
     } finally {
       linger?.dispose();
       this.abort();
+    }
+  }
+
+  #closeTransport(): void {
+    try {
+      this.#transport.close();
+    } catch {
+      // Whoever made the socket has closed it already.
     }
   }
 

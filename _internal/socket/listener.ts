@@ -12,6 +12,7 @@ import {
 import { trimPool } from "../base/pool.ts";
 import { loadTls, renewTls } from "./certificate.ts";
 import { proxyMatcher, readProxyHeader } from "./proxy_protocol.ts";
+import { openLibc, SENDFILE } from "./sendfile.ts";
 import { Condition, ignore } from "../base/turn.ts";
 import type { Workload } from "./workload.ts";
 
@@ -74,10 +75,10 @@ export class Listener {
 
   constructor(
     address: Address,
-    options: ListenOptions & { [GATE]?: Gate },
+    options: ListenOptions & { [GATE]?: Gate; [SENDFILE]?: boolean },
     owner: ListenerOwner,
   ) {
-    const limits = this.#settings = LISTEN_OPTIONS.read(options);
+    const limits = LISTEN_OPTIONS.read(options);
     if ("path" in address && options.reusePort) {
       LISTEN_OPTIONS.warn("Cannot use reusePort with a Unix socket");
     }
@@ -89,11 +90,17 @@ export class Listener {
     this.#tls = options.tls;
     if (options.tls) loadTls(options.tls);
     prepareRuntime();
+    using undo = new DisposableStack();
+    const libc = options[SENDFILE]
+      ? undo.adopt(openLibc(), (libc) => libc.close())
+      : undefined;
+    this.#settings = { ...limits, [SENDFILE]: libc };
     this.socket = bind(
       address,
       () => listen(address, limits.requestQueueSize, options.reusePort),
     );
     this.address = fromDenoAddr(this.socket.addr);
+    undo.move();
   }
 
   /** The next connection, or `null` once closed. Never rejects. */
@@ -116,6 +123,7 @@ export class Listener {
   async close(): Promise<void> {
     if (this.#closed) return;
     this.#closed = true;
+    this.#releaseIfDone();
     try {
       this.socket.close();
     } catch {
@@ -149,12 +157,17 @@ export class Listener {
     return null;
   }
 
+  #releaseIfDone(): void {
+    if (this.#closed && this.#open === 0) this.#settings[SENDFILE]?.close();
+  }
+
   #track(socket: Deno.Conn): Connection {
     const connection = new Connection(socket, this.#settings);
     this.#open++;
     this.#owner.workload?.add(connection);
     connection.whenClosed(() => {
       if (--this.#open === 0) trimPool();
+      this.#releaseIfDone();
       this.#changes.notify();
       this.#owner.workload?.delete(connection);
     });

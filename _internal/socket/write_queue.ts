@@ -40,8 +40,16 @@ export interface WriterEvents {
   countUndelivered(): Promise<number | undefined>;
 }
 
+/** Output that moves itself to the socket, when its turn has come. */
+export interface Transfer {
+  /** How many bytes are left. */
+  readonly length: number;
+  /** Sends some of them, perhaps none, and gives how many. */
+  sendSome(): Promise<number>;
+}
+
 interface Chunk {
-  bytes: Uint8Array;
+  bytes: Uint8Array | Transfer;
   block: Block;
   next: Chunk | undefined;
 }
@@ -139,6 +147,12 @@ export class WriteQueue implements Writer {
     return this.ready();
   }
 
+  /** Queues a transfer, and resolves when it has all been handed to the system. */
+  transfer(transfer: Transfer): Promise<void> {
+    if (!this.failure) this.#enqueue(transfer);
+    return this.whenQueuedAtMost(0);
+  }
+
   /** Resolves when the queue has room. */
   ready(): Promise<void> {
     if (!this.failure && !this.isFull) return DONE;
@@ -160,7 +174,11 @@ export class WriteQueue implements Writer {
     if (!this.#first) this.#seal();
     this.#writing = true;
     this.#deadline.set(this.timeout);
-    this.#sink(this.#first!.bytes).then(this.#onWritten, this.#onFailure);
+    const { bytes } = this.#first!;
+    (bytes instanceof Uint8Array ? this.#sink(bytes) : bytes.sendSome()).then(
+      this.#onWritten,
+      this.#onFailure,
+    );
   }
 
   /** Drops all that the system has not been asked to send. */
@@ -221,7 +239,7 @@ export class WriteQueue implements Writer {
     this.#grew(size);
   }
 
-  #enqueue(bytes: Uint8Array): void {
+  #enqueue(bytes: Chunk["bytes"]): void {
     this.#seal();
     this.#link(bytes, NO_BLOCK);
     this.#grew(bytes.length);
@@ -242,7 +260,7 @@ export class WriteQueue implements Writer {
     this.#used = 0;
   }
 
-  #link(bytes: Uint8Array, block: Block): void {
+  #link(bytes: Chunk["bytes"], block: Block): void {
     const chunk = { bytes, block, next: undefined };
     if (this.#first) this.#last!.next = chunk;
     else this.#first = chunk;
@@ -262,9 +280,10 @@ export class WriteQueue implements Writer {
     this.#deadline.clear();
     this.size -= size;
     this.#handedOver = Math.min(this.#handedOver + size, SYSTEM_BUFFER);
-    if (size < chunk.bytes.length) {
-      chunk.bytes = view(chunk.bytes, size);
-    } else {
+    const { bytes } = chunk;
+    if (bytes instanceof Uint8Array && size < bytes.length) {
+      chunk.bytes = view(bytes, size);
+    } else if (bytes instanceof Uint8Array || bytes.length === 0) {
       giveBack(chunk.block);
       this.#first = chunk.next;
       if (!this.#first) this.#last = undefined;

@@ -36,6 +36,7 @@ const PROBES = {
   connectionResets: isUnix,
   reusePort: isLinux,
   batchedDatagrams: isLinux,
+  sendfile: isLinux,
   /** `/proc` and `/dev/full`. */
   linuxDevices: isLinux,
   /** Addresses such as 127.0.0.2, which macOS lacks. */
