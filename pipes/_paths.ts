@@ -1,6 +1,7 @@
 import { fileURLToPath } from "node:url";
 import { excerpt } from "../_internal/base/escape.ts";
 import type { ControlShell } from "./_control_shell.ts";
+import { UNSAFE, withQuotes } from "./_quoting.ts";
 import type { Paths } from "./_script.ts";
 import type { Stage } from "./_stage.ts";
 
@@ -15,8 +16,16 @@ export const STDIN = "/dev/stdin";
 const STDOUT = "/dev/stdout";
 const STDERR = "/dev/stderr";
 
-/** Whatever a shell might split or expand in an unquoted `$IN` or `$OUT`. */
-const UNSAFE = /[^\w./-]/gu;
+/** What a program might take for an option, a host's name or an assignment. */
+const MISTAKABLE = /^[-+@|]|^[^/]*[:=]/;
+
+/** What decides the paths of a run. */
+export interface Ends {
+  stages: readonly Stage[];
+  input: End;
+  output: End;
+  cwd?: string;
+}
 
 export function toPath(file: string | URL, name = "file"): string {
   const path = file instanceof URL && file.protocol === "file:"
@@ -34,48 +43,66 @@ export function toPath(file: string | URL, name = "file"): string {
 /** The task of writing a file, as an error names it. */
 export const writing = (path: string): string => `write ${excerpt(path, 1024)}`;
 
-/** Checks both ends, and makes the temporary folders. */
-export async function preparePaths(
+/**
+ * Checks both ends, and makes the temporary folders. Gives the paths, and the
+ * stages with any quotes that those need.
+ */
+export async function prepare(
   control: ControlShell,
-  { stages, input, output, cwd }: {
-    stages: readonly Stage[];
-    input: End;
-    output: End;
-    cwd?: string;
-  },
-): Promise<Paths> {
+  { input, output, cwd, ...job }: Ends,
+): Promise<[Stage[], Paths]> {
   const scratch = await control.call("make a temporary folder", "make_scratch");
-  const paths: Paths = { scratch, isStaged: false };
+  const paths: Paths = { scratch };
+  const stages = [...job.stages];
   // Stages that run in another folder need absolute paths.
   const here = cwd &&
     await control.call(`run in ${excerpt(cwd, 1024)}`, "check_cwd", cwd);
   const forStage = (path: string) =>
     here && !path.startsWith("/")
       ? `${here}/${path}`
-      : path.replace(/^-/, "./-");
+      : path.replace(MISTAKABLE, "./$&");
+  /** Whether stage `i` can have `path` as this variable, if need be in quotes. */
+  const admit = (i: number, variable: string, path: string) => {
+    if (path.search(UNSAFE) < 0) return true;
+    const source = withQuotes(stages[i].source, variable);
+    if (source) stages[i] = { ...stages[i], source };
+    return source !== undefined;
+  };
 
   if (typeof input === "string" && input !== STDIN) {
     const task = `read ${excerpt(input, 1024)}`;
     const reads = stages[0]?.reads ?? "-";
     await control.call(task, "check_input", input, reads);
     paths.input = forStage(input);
-    if (reads === "f" && paths.input.search(UNSAFE) >= 0) {
-      await control.call(task, "link_input", input, plainName(input));
-      paths.input = `${scratch}/in/${plainName(input)}`;
+    if (reads === "f" && !admit(0, "IN", paths.input)) {
+      // A link to the file would be archived or copied in its place, but one to
+      // its folder leads to the file itself.
+      paths.input = `${scratch}/in/${nameOf(input)}`;
+      if (paths.input.search(UNSAFE) >= 0) {
+        throw new TypeError(
+          `Cannot ${task}: ${excerpt(stages[0].command)} might split that ` +
+            `name or run it. Pass "$IN" as an argument of its own`,
+        );
+      }
+      await control.call(task, "link_input_folder");
     }
   }
 
   if (typeof output === "string" && output !== STDOUT) {
-    const name = plainName(output);
-    paths.isStaged = output !== STDERR &&
-      await control.call(writing(output), "stage_output", output, name) !== "";
-    paths.output = paths.isStaged ? `${scratch}/out/${name}` : forStage(output);
+    const last = stages.at(-1);
+    let name = nameOf(output);
+    if (last?.writes === "f" && !admit(stages.length - 1, "OUT", name)) {
+      name = name.replace(UNSAFE, "_");
+    }
+    paths.staged = output === STDERR
+      ? ""
+      : await control.call(writing(output), "stage_output", output, name);
+    paths.output = paths.staged ? `${scratch}/out/${name}` : forStage(output);
+    for (const suffix of paths.staged && last?.addsTo || []) {
+      await control.call(writing(output + suffix), "copy_old", suffix);
+    }
   }
-  return paths;
+  return [stages, paths];
 }
 
-/** Keeps the extension, from which many programs tell the format. */
-function plainName(path: string): string {
-  const name = path.slice(path.lastIndexOf("/") + 1).replace(UNSAFE, "_");
-  return /^\.*$/.test(name) ? "file" : name;
-}
+const nameOf = (path: string) => path.slice(path.lastIndexOf("/") + 1);

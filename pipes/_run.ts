@@ -2,20 +2,16 @@ import { printErr } from "../_internal/base/output.ts";
 import { killGroup } from "../_internal/base/process_group.ts";
 import { ignore, nextTurn, onAbort } from "../_internal/base/turn.ts";
 import { ControlShell } from "./_control_shell.ts";
-import { type End, PIPED, preparePaths, STDIN, writing } from "./_paths.ts";
+import { type Ends, PIPED, prepare, STDIN, writing } from "./_paths.ts";
 import { Script, SHELL } from "./_script.ts";
 import type { Settings } from "./_settings.ts";
-import type { Stage } from "./_stage.ts";
 import { StderrTail } from "./_stderr.ts";
 
 /** Milliseconds that stages get to end by themselves once no one reads. */
 const CUT_OFF_GRACE = 500;
 const PIPE_SIZE = 65536;
 
-export interface Job extends Settings {
-  stages: readonly Stage[];
-  input: End;
-  output: End;
+export interface Job extends Settings, Ends {
   isTraced: boolean;
 }
 
@@ -46,15 +42,15 @@ export class Run {
     const control = new ControlShell();
     const tails: StderrTail[] = [];
     try {
-      const paths = await preparePaths(control, job);
-      const script = new Script(job.stages, paths);
-      if (job.stages.length > 0) {
+      const [stages, paths] = await prepare(control, job);
+      const script = new Script(stages, paths, job.stderr !== "inherit");
+      if (script.fifos.length > 0) {
         await control.call("make a FIFO", "make_fifos", ...script.fifos);
       }
       job.signal?.throwIfAborted();
       for (const fifo of script.fifos) tails.push(new StderrTail(fifo));
       if (job.isTraced) printErr(script.describe());
-      return new Run(job, control, script, tails, paths.isStaged);
+      return new Run(job, control, script, tails, Boolean(paths.staged));
     } catch (error) {
       await control.close();
       await finishAll(tails);

@@ -1,7 +1,7 @@
 // Turns stages into one shell script, and what that logs into an error. No I/O.
 
 import { excerpt } from "../_internal/base/escape.ts";
-import type { Stage } from "./_stage.ts";
+import { parseStage, type Stage } from "./_stage.ts";
 import { PipelineError } from "./pipeline_error.ts";
 import { quote } from "./quote.ts";
 
@@ -12,33 +12,33 @@ export interface Paths {
   scratch: string;
   input?: string;
   output?: string;
-  /** Whether `output` is a temporary file, which a stage may have as `$OUT`. */
-  isStaged: boolean;
+  /**
+   * "new" or "old", for the real file, if `output` is a temporary file that a
+   * stage may have as `$OUT`.
+   */
+  staged?: string;
 }
 
 /** The step that is added where a stage wants a file and its end is a stream. */
-const COPY: Stage = {
-  // The option `env` may give a PATH that has only the stages' programs.
-  command: 'PATH="$PATH:/bin:/usr/bin" cat',
-  reads: "-",
-  writes: "-",
-  okCodes: [0],
+// The option `env` may give a PATH that has only the stages' programs.
+const COPY = parseStage('PATH="$PATH:/bin:/usr/bin" cat', "--");
+
+/** What the log may say of a step whose code was good. */
+const FAULTS: Record<string, string> = {
+  no_file: "made no file at $OUT",
+  extra_file: "made a file beside $OUT, but the output is a device or a FIFO",
 };
 
 // Not every shell has `pipefail`, and it gives only one code, so each step logs
 // its own. A step's pipes stay open until it has done so. Code 141 (SIGPIPE) was
 // therefore caused by the next step only if that one is in the log already.
-function defineLogEnd(scratch: string): string {
-  return `log_end() { # step, code, its okCodes, the step it pipes to, $OUT
+function defineFunctions(scratch: string): string {
+  return `any() { [ -e "$1" ]; }
+log_end() { # step, code, its okCodes, the step it pipes to, the result if ok
   # For a signal, ksh93 and yash add 256 or 384 where other shells add 128.
   [ "$2" -gt 255 ] && set -- "$1" $(($2 % 128 + 128)) "$3" "$4" "$5"
   case ,$3, in
-    *,"$2",*)
-      if [ "$5" ] && { [ ! -f "$5" ] || [ -h "$5" ]; }; then
-        set -- "$1" "$2" no_file
-      else
-        set -- "$1" "$2" ok
-      fi ;;
+    *,"$2",*) set -- "$1" "$2" "$5" ;;
     *)
       if [ "$2" = 141 ] && [ -e ${scratch}/"$4".ended ]; then
         set -- "$1" "$2" ok
@@ -55,13 +55,15 @@ function defineLogEnd(scratch: string): string {
 export class Script {
   readonly #steps: Stage[];
   readonly #paths: Paths;
+  readonly #keepsStderr: boolean;
 
-  constructor(stages: readonly Stage[], paths: Paths) {
+  constructor(stages: readonly Stage[], paths: Paths, keepsStderr: boolean) {
     const steps = stages.length > 0 ? [...stages] : [COPY];
     if (steps[0].reads === "f" && !paths.input) steps.unshift(COPY);
-    if (steps.at(-1)?.writes === "f" && !paths.isStaged) steps.push(COPY);
+    if (steps.at(-1)?.writes === "f" && !paths.staged) steps.push(COPY);
     this.#steps = steps;
     this.#paths = paths;
+    this.#keepsStderr = keepsStderr;
   }
 
   /** The FIFO for each stage's standard error, which must have a reader. */
@@ -73,13 +75,14 @@ export class Script {
   source(isTraced: boolean): string {
     const { scratch } = this.#paths;
     // Bash would carry on after Ctrl-C if the stage caught it.
-    let source = `trap 'exit 130' INT\n${defineLogEnd(scratch)}`;
+    let source = `trap 'exit 130' INT\n${defineFunctions(scratch)}`;
     let checks: string[] = [];
     this.#steps.forEach((step, i) => {
       const next = this.#pipesOn(i) ? i + 1 : "none";
-      const made = step.writes === "f" ? quote(this.#target(i)!) : "";
-      source += `{ ${this.#line(i, isTraced, this.#fifo(i))}; ` +
-        `log_end ${i} $? ${step.okCodes.join(",")} ${next} ${made}; }`;
+      source += `{ ${this.#line(i, isTraced, this.#fifo(i))}
+        code=$? result=ok
+        ${step.writes === "f" ? this.#checkOfFile(i) : ""}
+        log_end ${i} $code ${step.okCodes.join(",")} ${next} $result; }`;
       checks.push(`[ -e ${scratch}/${i}.ok ]`);
       if (this.#pipesOn(i)) source += " |\n";
       else {
@@ -104,9 +107,7 @@ export class Script {
       const end = ends.get(i);
       if (!end || end.result === "ok") return [];
       const name = step === COPY ? "copying the data" : excerpt(step.command);
-      return end.result === "no_file"
-        ? `${name} made no file at $OUT`
-        : `${name} ended with code ${end.code}`;
+      return `${name} ${FAULTS[end.result] ?? `ended with code ${end.code}`}`;
     });
     return reasons.join(", ") || undefined;
   }
@@ -118,12 +119,27 @@ export class Script {
       step === COPY
         ? []
         : { command: step.command, code: ends.get(i)?.code ?? null }
-    ).map((stage, i) => ({ ...stage, stderr: stderr[i] }));
+    ).map((stage, i) => ({ ...stage, stderr: stderr[i] ?? "" }));
     return new PipelineError(`The pipeline failed: ${reason}`, stages);
   }
 
+  /** Sets `result` if step `i` did not make what it had to at `$OUT`. */
+  #checkOfFile(i: number): string {
+    const { scratch, output = "/dev/null", staged } = this.#paths;
+    const file = quote(this.#target(i)!);
+    const check = `[ -f ${file} ] && [ ! -h ${file} ] || result=no_file\n`;
+    if (i === this.#steps.length - 1 && staged === "new") {
+      // Numbered parts will do, since no old output stays in the new one's place.
+      return `${check}[ ! -e ${file} ] && any ${scratch}/out/* && result=ok`;
+    }
+    const isForDevice = this.#steps[i + 1] === COPY &&
+      !/^\/dev\/(null|stderr)$/.test(output);
+    return isForDevice ? `${check}any ${file}?* && result=extra_file` : check;
+  }
+
   #fifo(i: number): string | undefined {
-    if (this.#steps[i] !== COPY) return `${this.#paths.scratch}/${i}.stderr`;
+    if (this.#steps[i] === COPY || !this.#keepsStderr) return undefined;
+    return `${this.#paths.scratch}/${i}.stderr`;
   }
 
   #pipesOn(i: number): boolean {
@@ -147,7 +163,7 @@ export class Script {
     const origin = this.#origin(i);
     const target = this.#target(i);
     const flags = isTraced && step !== COPY ? "-xc" : "-c";
-    const words = [SHELL, flags, "--", quote(step.command)];
+    const words = [SHELL, flags, "--", quote(step.source)];
 
     if (step.writes === "f") words.unshift(`OUT=${quote(target!)}`);
     if (step.reads === "f") words.unshift(`IN=${quote(origin!)}`);

@@ -1,18 +1,34 @@
+import {
+  type EntriesOf,
+  oneOf,
+  OptionTable,
+  parsedBy,
+} from "../_internal/base/options.ts";
 import { toPath } from "./_paths.ts";
 import type { PipelineOptions } from "./options.ts";
 
 /** `PipelineOptions`, checked and copied. */
-export interface Settings {
-  signal?: AbortSignal;
+export interface Settings extends PipelineOptions {
   cwd?: string;
-  env?: Record<string, string>;
 }
+
+const OPTIONS = new OptionTable(
+  "the options of a template or its run",
+  {
+    signal: parsedBy(),
+    cwd: parsedBy(),
+    env: parsedBy(),
+    stderr: oneOf(["piped", "inherit"]),
+  } satisfies EntriesOf<PipelineOptions>,
+);
 
 /** Checks `options`, and lays them over `base`. Either's signal aborts. */
 export function settingsOf(
-  { signal, cwd, env = {} }: PipelineOptions,
+  options: PipelineOptions,
   base: Settings = {},
 ): Settings {
+  const { signal, cwd, env = {}, stderr } = options;
+  OPTIONS.take(options);
   if (signal !== undefined && !(signal instanceof AbortSignal)) {
     throw new TypeError(
       `Invalid signal ${Deno.inspect(signal)}: expected an AbortSignal`,
@@ -25,6 +41,7 @@ export function settingsOf(
       : signal ?? base.signal,
     cwd: cwd === undefined ? base.cwd : toPath(cwd, "cwd"),
     env: { ...base.env, ...env },
+    stderr: stderr ?? base.stderr,
   };
 }
 

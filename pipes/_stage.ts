@@ -1,19 +1,42 @@
 import { excerpt } from "../_internal/base/escape.ts";
+import {
+  type EntriesOf,
+  flag,
+  OptionTable,
+  parsedBy,
+  protective,
+} from "../_internal/base/options.ts";
 import type { StageOptions } from "./options.ts";
 
 /** A command, and how it reads and writes: "-" a stream, "f" a file, "." not. */
 export interface Stage {
   readonly command: string;
+  /** What the shell runs: the command, with any quotes that a name needs. */
+  readonly source: string;
   readonly reads: string;
   readonly writes: string;
   readonly okCodes: readonly number[];
+  /** The files that it adds to, as what follows `$OUT` in their names. */
+  readonly addsTo: readonly string[];
 }
+
+const OPTIONS = new OptionTable(
+  "a stage's options",
+  {
+    okCodes: parsedBy(),
+    update: protective(flag()),
+  } satisfies EntriesOf<StageOptions>,
+);
+
+const ADDS_BESIDE = />>\s*"?\$\{?OUT\b\}?"?([\w.-]+)/g;
 
 export function parseStage(
   command: string,
   kind: string,
-  { okCodes = [0] }: StageOptions = {},
+  options: StageOptions = {},
 ): Stage {
+  const { update } = OPTIONS.take(options);
+  const { okCodes = [0] } = options;
   if (typeof command !== "string" || !/^[^\0]+$/.test(command.trim())) {
     throw new TypeError(
       `Invalid command ${Deno.inspect(command)}: ` +
@@ -44,7 +67,13 @@ export function parseStage(
         "expected a list of one or more whole numbers from 0 to 255",
     );
   }
-  return { command, reads, writes, okCodes: [...new Set(okCodes)] };
+  if (update && writes !== "f") {
+    throw new TypeError(`Cannot use update: kind "${kind}" has no $OUT`);
+  }
+  const addsTo = [...command.matchAll(ADDS_BESIDE)].map(([, suffix]) => suffix);
+  if (update) addsTo.push("");
+  const codes = [...okCodes];
+  return { command, source: command, reads, writes, okCodes: codes, addsTo };
 }
 
 function isExitCode(code: number): boolean {
@@ -58,6 +87,9 @@ export function checkOrder(before?: Stage, after?: Stage): void {
     `after ${excerpt(before.command)}`;
   if (before.writes === ".") {
     throw new TypeError(`${problem}: a stage with no output must be last`);
+  }
+  if (before.addsTo.includes("")) {
+    throw new TypeError(`${problem}: a stage with update must be last`);
   }
   if (after.reads === ".") {
     throw new TypeError(`${problem}: a stage with no input must be first`);

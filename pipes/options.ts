@@ -12,6 +12,12 @@ export interface PipelineOptions {
   cwd?: string | URL;
   /** Variables for the commands, on top of those that the program has. */
   env?: Readonly<Record<string, string>>;
+  /**
+   * With `"inherit"`, the commands get the program's own standard error, so they
+   * can prompt and show progress on a terminal, and `StageStatus.stderr` is
+   * empty. By default it is `"piped"`: the text is passed on, and its end kept.
+   */
+  stderr?: "piped" | "inherit";
 }
 
 /** Options for one stage of a template. */
@@ -21,4 +27,10 @@ export interface StageOptions {
    * `grep` may find nothing.
    */
   okCodes?: readonly number[];
+  /**
+   * Starts `$OUT` as a copy of the output file, if that exists, for a command
+   * that adds to it or edits it. Only for the last stage; `false` by default. The
+   * run fails if something else changes the file meanwhile.
+   */
+  update?: boolean;
 }

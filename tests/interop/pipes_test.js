@@ -34,16 +34,16 @@ Deno.test(
       scratch: "/tmp/a",
       input: "in",
       output: "out",
-      isStaged: true,
+      staged: "new",
     };
     for (
       const kinds of [["--", "-f", "ff", "f-"], [".-", "-."], ["f-", "-f"]]
     ) {
       const stages = kinds.map((kind) => parseStage("tool $IN $OUT", kind));
-      for (const ends of [paths, { scratch: paths.scratch, isStaged: false }]) {
+      for (const ends of [paths, { scratch: paths.scratch }]) {
         // SC2016 is about `$` in single quotes, which is how a command is passed.
         await assertClean(
-          new Script(stages, ends).source(false),
+          new Script(stages, ends, true).source(false),
           "--exclude=SC2016",
         );
       }

@@ -118,3 +118,17 @@ test("a bad option is refused with the reason", () => {
     assert.throws(() => new Template({ env }), /Invalid variable "A=?" in env/);
   }
 });
+
+test("an option that is misplaced or misspelt is not ignored in silence", async () => {
+  const { stderr } = await script(`import { Template } from "${MODULE}";
+    const template = new Template({ okCodes: [1], mine: true });
+    template.append("true", "..", { cwd: "/" });
+    await template.copy("", "", { stdErr: "inherit" });`).done;
+  assert.match(
+    stderr,
+    /^.*okCodes.*a stage's options\n.*cwd.*a template.*\n.*mean stderr\?\n$/,
+  );
+  assert.throws(() => new Template({ stderr: "null" }), /Invalid stderr/);
+  // Ignoring it would replace the file that was to be added to.
+  assert.throws(() => new Template({ update: true }), /a stage's options/);
+});

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { quote, Template } from "../../pipes/mod.ts";
 import { tempDir } from "../support/fixtures.js";
-import { denoRun, Process, script } from "../support/process.js";
+import { denoRun, Process, run, script } from "../support/process.js";
 import { fifo, MODULE, test } from "./support.js";
 
 /** A program that runs these stages, and prints their `stderr` as JSON. */
@@ -96,4 +96,22 @@ test("a command too long to start leaves nothing running", async () => {
   const template = new Template();
   template.append(`: ${"a".repeat(1 << 21)}`, "--");
   await assert.rejects(template.copy("/dev/null", "/dev/null"), /too long/);
+});
+
+test('with stderr: "inherit", a stage has the program\'s own standard error', async () => {
+  using dir = tempDir({
+    "main.js": `import { Template } from "${MODULE}";
+      const template = new Template({ stderr: "inherit" });
+      template.append("test -f /dev/stderr; echo $? >&2; false", "..");
+      const tail = (error) => console.log([error.stages[0].stderr]);
+      await template.clone().copy("", "").catch(tail);
+      await template.copy("", "", { stderr: "piped" }).catch(tail);`,
+  });
+  const deno = [Deno.execPath(), ...denoRun("-A", "main.js")].map(quote);
+  const line = `${deno.join(" ")} 2>>log`;
+  const stdout = await run("/bin/sh", ["-c", line], { cwd: dir.path });
+  assert.deepEqual([stdout, dir.read("log")], [
+    '[ "" ]\n[ "1\\n" ]\n',
+    "0\n1\n",
+  ]);
 });
