@@ -2,7 +2,7 @@
 
 import { Condition } from "../_internal/base/turn.ts";
 import type { Criterion } from "./_search.ts";
-import { type Digest, type Stored, type Summary, tagsOf } from "./_summary.ts";
+import { type Details, type Stored, type Summary, tagsOf } from "./_summary.ts";
 import type { SearchTexts } from "./_text_file.ts";
 
 /** What has happened, to one message or to many. */
@@ -88,8 +88,7 @@ export class Catalog {
     this.#sorted = this.#tagUses = undefined;
   }
 
-  fill(stored: Stored, [details, searchText]: Digest): Summary {
-    this.#texts.set(stored.id, searchText);
+  fill(stored: Stored, details: Details): Summary {
     const summary = Object.assign(stored, details);
     this.#summaries.set(stored.id, summary);
     if (summary.tags.length > 0) this.announce();

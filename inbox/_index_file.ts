@@ -5,8 +5,8 @@
 import { Buffer } from "node:buffer";
 import { getBuiltinModule } from "node:process";
 import { explain } from "../_internal/base/errors.ts";
-import type { Digest, Summary } from "./_summary.ts";
-import { fillSync, writeAllSync } from "./_text_file.ts";
+import type { Details, Summary } from "./_summary.ts";
+import { TextFile, writeAllSync } from "./_text_file.ts";
 
 /** Raise it whenever a message would get another summary or search text. */
 const VERSION = 1;
@@ -37,10 +37,11 @@ function encode(summary: Summary, text: string): Buffer {
 }
 
 /**
- * It is read only at the start and is not held open, so whatever happens to it
- * meanwhile, a second inbox's writing included, can't change an answer.
+ * Searches run on a private copy of it, so whatever happens to it meanwhile, a
+ * second inbox's writing included, can't change an answer.
  */
 export class IndexFile {
+  readonly texts: TextFile;
   /** How many records it has, those of messages that have gone too. */
   count = 0;
   readonly #path: string;
@@ -48,60 +49,82 @@ export class IndexFile {
   #hasFailed = false;
 
   /** `onError` hears of the first failure to write, which costs only time. */
-  constructor(path: string, onError: (error: unknown) => void) {
+  constructor(
+    path: string,
+    copyPath: string,
+    onError: (error: unknown) => void,
+  ) {
     this.#path = path;
     this.#onError = onError;
+    try {
+      Deno.copyFileSync(path, copyPath);
+      Deno.chmodSync(copyPath, 0o600);
+    } catch {
+      // An index that is missing or can't be read is made again.
+    }
+    this.texts = new TextFile(copyPath);
   }
 
-  /** Gives the records up to the first that is unsound, and cuts the file there. */
-  *read(): Generator<[FileState, Digest]> {
-    using file = this.#open({ read: true, write: true });
-    const { size } = file.statSync();
-    let buffer = Buffer.alloc(HEAD_SIZE);
-    let at = 0;
-    while (at < size) {
-      fillSync(file, buffer.subarray(0, HEAD_SIZE));
-      const textStart = HEAD_SIZE + buffer.readUInt32LE(8);
-      const end = textStart + buffer.readUInt32LE(12);
-      if (buffer.readUInt32LE(0) !== VERSION || at + end > size) break;
-      if (buffer.length < end) buffer = Buffer.concat([buffer], end);
-      fillSync(file, buffer.subarray(HEAD_SIZE, end));
-      if (checksumOf(buffer.subarray(0, end)) !== buffer.readUInt32LE(4)) break;
-      at += end;
-      this.count++;
-      const [state, details] = JSON.parse(
-        buffer.toString("utf8", HEAD_SIZE, textStart),
+  /** Offers each record up to the first that is unsound, and keeps the texts of those taken. */
+  read(take: (file: FileState, details: Details) => boolean): void {
+    const { texts } = this;
+    let start = 0;
+    while (start + HEAD_SIZE <= texts.size) {
+      const head = texts.slice({ start, length: HEAD_SIZE });
+      const textAt = HEAD_SIZE + head.readUInt32LE(8);
+      const length = textAt + head.readUInt32LE(12);
+      if (head.readUInt32LE(0) !== VERSION || start + length > texts.size) {
+        break;
+      }
+      const record = texts.slice({ start, length });
+      if (checksumOf(record) !== record.readUInt32LE(4)) break;
+      const [file, details] = JSON.parse(
+        record.toString("utf8", HEAD_SIZE, textAt),
       );
-      yield [state, [details, buffer.toString("latin1", textStart, end)]];
+      if (take(file, details)) {
+        texts.claim(file.id, {
+          start: start + textAt,
+          length: length - textAt,
+        });
+      }
+      start += length;
+      this.count++;
     }
-    if (at < size) file.truncateSync(at);
+    // What is appended must follow a sound record.
+    if (start < texts.size) this.#cut(start);
   }
 
   append(records: Records): void {
-    this.#write(records, { append: true });
-  }
-
-  replace(records: Records): void {
-    this.count = 0;
-    this.#write(records, { write: true, truncate: true });
-  }
-
-  #write(records: Records, options: Deno.OpenOptions): void {
-    try {
-      using file = this.#open(options);
+    this.#change({ append: true }, (file) => {
       for (const [summary, text] of records) {
         writeAllSync(file, encode(summary, text));
         this.count++;
       }
+    });
+  }
+
+  replace(records: Records): void {
+    this.#cut(this.count = 0);
+    this.append(records);
+  }
+
+  #cut(size: number): void {
+    this.#change({ write: true }, (file) => file.truncateSync(size));
+  }
+
+  #change(how: Deno.OpenOptions, act: (file: Deno.FsFile) => void): void {
+    try {
+      using file = Deno.openSync(this.#path, {
+        ...how,
+        create: true,
+        mode: 0o600,
+      });
+      act(file);
     } catch (error) {
       // People clear a Maildir by removing it.
       if (this.#hasFailed || error instanceof Deno.errors.NotFound) return;
       this.#hasFailed = true;
       this.#onError(explain(error, "Cannot write the index"));
     }
-  }
-
-  #open(options: Deno.OpenOptions): Deno.FsFile {
-    return Deno.openSync(this.#path, { ...options, create: true, mode: 0o600 });
   }
 }

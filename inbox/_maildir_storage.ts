@@ -13,7 +13,7 @@ import { IndexFile } from "./_index_file.ts";
 import { ID_LENGTH, type Listing, type Storage } from "./_storage.ts";
 import type { Stored } from "./_summary.ts";
 import { readTagFile, type TagEdits, writeTagFile } from "./_tag_file.ts";
-import { TextFile } from "./_text_file.ts";
+import type { TextFile } from "./_text_file.ts";
 
 /** Milliseconds within which two changes may give a folder the same time. */
 const TIME_RESOLUTION = 2000;
@@ -95,8 +95,9 @@ export class MaildirStorage implements Storage {
     this.#onError = onError;
     this.#tags = readTagFile(this.#maildir);
     this.location = this.#maildir.directory;
-    this.index = new IndexFile(join(this.location, "batteries-index"), onError);
-    this.texts = new TextFile(makeTextPath(this.location));
+    const indexPath = join(this.location, "batteries-index");
+    this.index = new IndexFile(indexPath, makeTextPath(this.location), onError);
+    this.texts = this.index.texts;
   }
 
   async save(envelope: Envelope): Promise<Stored> {

@@ -1,4 +1,4 @@
-import { DONE, ignore, nextTurn, shouldYield } from "../_internal/base/turn.ts";
+import { DONE, ignore } from "../_internal/base/turn.ts";
 import { HttpError } from "../_internal/http/head.ts";
 import { parseMail } from "../_internal/mail/parse.ts";
 import type { Envelope } from "../smtpd/mod.ts";
@@ -160,9 +160,10 @@ export class MailStore {
     return result;
   }
 
-  #fill(stored: Stored, digest: Digest): Summary {
-    const summary = this.catalog.fill(stored, digest);
-    this.storage.index?.append([[summary, digest[1]]]);
+  #fill(stored: Stored, [details, searchText]: Digest): Summary {
+    this.storage.texts.set(stored.id, searchText);
+    const summary = this.catalog.fill(stored, details);
+    this.storage.index?.append([[summary, searchText]]);
     return summary;
   }
 
@@ -187,25 +188,22 @@ export class MailStore {
   }
 
   async #open(): Promise<void> {
-    const { catalog } = this;
-    const { onError } = this.#options;
-    await this.#inTurn(() => this.#catchUp()).catch(onError);
-    await this.#restore().catch(onError);
+    await this.#inTurn(async () => {
+      await this.#catchUp().catch(this.#options.onError);
+      this.#restore();
+    }).catch(this.#options.onError);
     // This fails only at a stop, which leaves the rest for the next start.
-    this.summariesOf(catalog.all).catch(ignore);
+    this.summariesOf(this.catalog.all).catch(ignore);
     this.#pollLater();
   }
 
-  async #restore(): Promise<void> {
-    for (const [file, digest] of this.storage.index?.read() ?? []) {
-      const stored = this.catalog.get(file.id);
-      const isCurrent = stored?.size === file.size &&
-        stored.modifiedAt === file.modifiedAt;
-      if (isCurrent && !this.catalog.summaryOf(stored)) {
-        this.catalog.fill(stored, digest);
-      }
-      if (shouldYield()) await nextTurn();
-    }
+  #restore(): void {
+    const { catalog } = this;
+    this.storage.index?.read(({ id, size, modifiedAt }, details) => {
+      const stored = catalog.get(id);
+      return stored?.size === size && stored.modifiedAt === modifiedAt &&
+        !catalog.summaryOf(stored) && !!catalog.fill(stored, details);
+    });
   }
 
   /** Rewrites the index if it has over `ratio` records for each message. */

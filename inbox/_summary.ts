@@ -103,14 +103,14 @@ export function summarize(
     inlineCount: inline.length,
     tags: tagsIn(parsed),
   });
+  const [seen, plain] = [words, mail.text].map(foldPhrase);
   const pieces = [
     mail.subject,
     formatMailboxes([from, ...to, ...cc, ...bcc, ...replyTo]),
     mailFrom ?? "",
-    words,
-    mail.text,
     mail.links.join(" "),
     mail.attachments.map(({ filename }) => filename).join(" "),
   ].map(foldPhrase);
-  return [details, toByteString([...new Set(pieces)].join("\n"))];
+  pieces.push(seen, seen.includes(plain) ? "" : plain);
+  return [details, toByteString(pieces.join("\n"))];
 }

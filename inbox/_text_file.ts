@@ -15,15 +15,6 @@ export function writeAllSync(file: Deno.FsFile, bytes: Uint8Array): void {
   for (let at = 0; at < bytes.length;) at += file.writeSync(view(bytes, at));
 }
 
-/** Fills `bytes` as far as the file goes, and says how far that is. */
-export function fillSync(file: Deno.FsFile, bytes: Uint8Array): number {
-  let at = 0;
-  for (let count; at < bytes.length; at += count) {
-    if (!(count = file.readSync(view(bytes, at)))) break;
-  }
-  return at;
-}
-
 interface Span {
   start: number;
   length: number;
@@ -39,16 +30,21 @@ interface Span {
 export class TextFile implements SearchTexts {
   readonly #file: Deno.FsFile;
   readonly #spans = new Map<string, Span>();
-  #end = 0;
+  #end: number;
   #liveBytes = 0;
   #window = Buffer.alloc(0);
   /** The part of the file that `#window` holds. */
   #loaded: Span = { start: 0, length: 0 };
 
-  /** Takes over the empty file at `path`. */
+  /** Takes over the file at `path`, in which `claim` may find texts. */
   constructor(path: string) {
     this.#file = Deno.openSync(path, { read: true, write: true });
     Deno.removeSync(path);
+    this.#end = this.#file.statSync().size;
+  }
+
+  get size(): number {
+    return this.#end;
   }
 
   get(id: string): string | undefined {
@@ -58,13 +54,23 @@ export class TextFile implements SearchTexts {
     return this.#window.toString("latin1", at, at + span.length);
   }
 
+  /** Bytes of the file, which hold until the next call. */
+  slice(span: Span): Buffer {
+    const at = this.#load(span);
+    return this.#window.subarray(at, at + span.length);
+  }
+
+  /** Names a text that is there already. Claims go in order, and before any `set`. */
+  claim(id: string, span: Span): void {
+    this.#spans.set(id, span);
+    this.#liveBytes += span.length;
+  }
+
   set(id: string, text: string): void {
     if (this.#end > 2 * this.#liveBytes + WINDOW_SIZE) this.#compact();
-    const bytes = Buffer.from(text, "latin1");
-    this.#write(bytes, this.#end);
-    this.#spans.set(id, { start: this.#end, length: bytes.length });
-    this.#end += bytes.length;
-    this.#liveBytes += bytes.length;
+    this.#write(Buffer.from(text, "latin1"), this.#end);
+    this.claim(id, { start: this.#end, length: text.length });
+    this.#end += text.length;
   }
 
   delete(id: string): void {
@@ -82,11 +88,12 @@ export class TextFile implements SearchTexts {
     if (at >= 0 && at + length <= this.#loaded.length) return at;
     const size = Math.max(length, WINDOW_SIZE);
     if (this.#window.length !== size) this.#window = Buffer.alloc(size);
-    this.#loaded = { start, length: 0 };
+    const loaded = this.#loaded = { start, length: 0 };
     this.#file.seekSync(start, Deno.SeekMode.Start);
-    this.#loaded.length = fillSync(this.#file, this.#window);
-    if (this.#loaded.length < length) {
-      throw new Error("The search texts were cut short");
+    while (loaded.length < length) {
+      const count = this.#file.readSync(view(this.#window, loaded.length));
+      if (count === null) throw new Error("The search texts were cut short");
+      loaded.length += count;
     }
     return 0;
   }
@@ -104,11 +111,8 @@ export class TextFile implements SearchTexts {
   #compact(): void {
     let end = 0;
     for (const span of this.#spans.values()) {
-      if (span.start !== end) {
-        const at = this.#load(span);
-        this.#write(view(this.#window, at, at + span.length), end);
-        span.start = end;
-      }
+      if (span.start !== end) this.#write(this.slice(span), end);
+      span.start = end;
       end += span.length;
     }
     this.#file.truncateSync(this.#end = end);
