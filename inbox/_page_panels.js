@@ -42,7 +42,8 @@ export function wantsRemoteContent(mail) {
       : /^(src|srcset|background|poster)$/;
     for (const { name, value } of node.attributes) {
       if (!loads.test(name) || node.matches("script, wbr[src]")) continue;
-      css.push(...value.split(",").map((url) => `url(${url})`));
+      const urls = name === "srcset" ? value.split(",") : [value];
+      css.push(...urls.map((url) => `url(${url})`));
     }
   }
   return css.some((text) => /url\([\s"']*(https?:|[/\\]{2})/i.test(text));

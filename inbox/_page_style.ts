@@ -189,7 +189,7 @@ dialog p { width: 100%; margin-bottom: .75rem; color: var(--soft) }
   .title h2 { order: 1; flex-basis: 100% }
   .people { grid-template-columns: auto 1fr }
   .people dl { grid-column: 2 }
-  .people .when { order: 1; margin-top: .2rem }
+  .people .when { order: 1; grid-column: 2; margin-top: .2rem }
   .bar { padding: 0 .25rem }
   .panel { flex: 1 0 auto }
   .command { white-space: pre-wrap; overflow-wrap: anywhere }

@@ -5,15 +5,15 @@ import { existsSync } from "node:fs";
 import nodemailer from "nodemailer";
 import { chromium } from "playwright-core";
 import { Inbox } from "../../inbox/mod.ts";
-import { PIXEL, RICH, send, subjects } from "../inbox/support.js";
-import { eventually, ROOT, tempDir } from "../support/fixtures.js";
+import { listed, PIXEL, RICH, send, subjects } from "../inbox/support.js";
+import { eventually, freePort, ROOT, tempDir } from "../support/fixtures.js";
 import { has, Process, run } from "../support/process.js";
 
 const ignore = !has("chromium", "--version");
 
 /** A test that gets a page in Chromium. No script of that page may throw. */
-function browserTest(name, test, contextOptions = {}) {
-  Deno.test(name, { ignore }, async () => {
+function browserTest(name, test, { isMissing, ...contextOptions } = {}) {
+  Deno.test(name, { ignore: ignore || isMissing }, async () => {
     const browser = await chromium.launch({
       executablePath: Deno.env.get("PATH").split(delimiter)
         .map((folder) => join(folder, "chromium")).find(existsSync),
@@ -24,6 +24,8 @@ function browserTest(name, test, contextOptions = {}) {
         "--disable-quic",
         "--disable-sync",
         "--no-first-run",
+        "--no-proxy-server",
+        "--host-resolver-rules=MAP mail.test 127.0.0.1",
       ],
     });
     try {
@@ -309,6 +311,135 @@ browserTest(
   },
 );
 
+browserTest("tags are shown, chosen, added and removed", async (page) => {
+  await using inbox = new Inbox();
+  await send(inbox, "Subject: One\nX-Tags: billing, two words\n");
+  await send(inbox, "Subject: Two\n");
+  await page.goto(inbox.url);
+  const filter = (name) =>
+    page.getByRole("group", { name: "Tags" }).getByRole("button", { name });
+  await filter("two words").click();
+  await showsRows(page, 1);
+  assert.equal(await filter("two words").getAttribute("aria-pressed"), "true");
+  await filter("two words").click();
+  await showsRows(page, 2);
+  await rows(page).getByText("billing").click();
+  await page.getByLabel("Add a tag").pressSequentially("junk 1, Größe");
+  await page.keyboard.press("Enter");
+  await rows(page).getByText("Größe").waitFor();
+  await page.getByLabel("Remove the tag billing").click();
+  await filter("billing").waitFor({ state: "detached" });
+  assert.deepEqual((await listed(inbox))[1].Tags, [
+    "Größe",
+    "junk 1",
+    "two words",
+  ]);
+  await reading(page, "One");
+});
+
+browserTest(
+  "loading images is offered exactly where it would load something",
+  async (page) => {
+    await using inbox = new Inbox();
+    await using remote = otherSite();
+    const { url } = remote;
+    const loading = [
+      `<p style="background:url(&quot;${url}&quot;)">x`,
+      `<p style="background:\\75rl(${url.replace("h", "\\68 ")})">x`,
+      `<p style='background:image-set("${url}" 1x)'>x`,
+      `<style>@media screen{p{background:url( '${url}' )}}</style><p>x`,
+      `<style>@import "${url}";</style>`,
+      `<link href=${url} rel=StyleSheet>`,
+      `<img src\n=\n"${url.replace("h", "&#104;")}">`,
+      `<img srcset="a.gif 9x, ${url.slice(5)} 1x">`,
+      `<table background=${url}><tr><td>x</table>`,
+      `<svg><image href="${url}" width=1 height=1 /></svg>`,
+    ];
+    const quiet = [
+      `<p>Write src="${url}" or url(${url})`,
+      `<!-- <img src="${url}"> --><a href="${url}">x</a>`,
+      `<img src="data:image/gif;base64,//${PIXEL}" data-src="${url}">`,
+    ];
+    await page.goto(inbox.url);
+    for (const [i, html] of [...loading, ...quiet].entries()) {
+      await send(
+        inbox,
+        `Subject: No. ${i}\nContent-Type: text/html\n\n${html}<a id=end>end</a>`,
+      );
+      await page.evaluate(() => location.hash = "latest");
+      await reading(page, `No. ${i}`);
+      // The page sets this when it looks the mail over.
+      await page.frameLocator("iframe").locator("#end[target]").waitFor();
+      const offer = page.getByText("Load images");
+      assert.deepEqual([await offer.isVisible(), remote.paths], [
+        i < loading.length,
+        [],
+      ], html);
+      if (i >= loading.length) continue;
+      await offer.click();
+      await eventually(() => remote.paths.length > 0);
+      await page.frameLocator("iframe").locator("#end[target]").waitFor();
+      remote.paths.length = 0;
+    }
+  },
+);
+
+browserTest(
+  "behind nginx's bare proxy_pass, the page marks and deletes mail",
+  async (page) => {
+    await using inbox = new Inbox({ port: 0 }, { allowedHosts: ["mail.test"] });
+    await send(inbox, "Subject: Proxied\n");
+    const port = freePort();
+    const paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
+    using dir = tempDir({
+      "nginx.conf":
+        `daemon off; master_process off; pid pid; error_log stderr notice; events {}
+      http { access_log off; ${
+          paths.map((it) => `${it}_temp_path ${it};`).join(" ")
+        }
+        server { listen 127.0.0.1:${port}; location / { proxy_pass ${inbox.url}; } } }`,
+    });
+    await using _nginx = new Process("nginx", [
+      "-e",
+      "stderr",
+      "-p",
+      dir.path,
+      "-c",
+      "nginx.conf",
+    ]);
+    await eventually(() =>
+      page.goto(`http://mail.test:${port}/`).catch(() => {})
+    );
+    await rows(page).click();
+    await eventually(async () => (await listed(inbox))[0].Read);
+    await page.getByRole("button", { name: "Delete", exact: true }).click();
+    await reading(page, "No mail yet");
+  },
+  { isMissing: !has("nginx", "-v") },
+);
+
+browserTest(
+  "a page at an origin in apiCors uses the API and its WebSocket",
+  async (page) => {
+    await using app = otherSite(() => new Response("The app"));
+    await using inbox = new Inbox({ port: 0 }, { apiCors: [app.url] });
+    await page.goto(app.url);
+    const subject = await page.evaluate(async (url) => {
+      const socket = new WebSocket(`${url}api/events`);
+      await new Promise((resolve) => socket.onopen = resolve);
+      const event = new Promise((resolve) => socket.onmessage = resolve);
+      const person = { Email: "a@test" };
+      await fetch(`${url}api/v1/send`, {
+        method: "POST",
+        headers: { "content-type": "application/json" },
+        body: JSON.stringify({ From: person, To: [person], Subject: "Hi" }),
+      });
+      return JSON.parse((await event).data).Data.Subject;
+    }, inbox.url);
+    assert.equal(subject, "Hi");
+  },
+);
+
 const LOGIN = { username: "me", password: "secret" };
 
 browserTest(
@@ -361,5 +492,11 @@ browserTest(
     await send(await command.address(), RICH);
     await rows(page).click();
     await imageLoads(page.frameLocator("iframe").locator("img"));
+    // The table of media types is loaded only now.
+    const [name] = await download(
+      page,
+      page.getByRole("link", { name: "dot@test" }),
+    );
+    assert.equal(name, "dot@test.gif");
   },
 );
