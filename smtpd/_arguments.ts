@@ -1,6 +1,7 @@
 // The arguments of MAIL and RCPT (RFC 5321 §4.1.2). No I/O.
 
 import { isAscii } from "../_internal/base/bytes.ts";
+import { splitPath } from "./_address.ts";
 import { Refusal } from "./_reply.ts";
 import type { Settings } from "./_settings.ts";
 
@@ -8,15 +9,6 @@ export interface Path {
   address: string;
   options: string[];
 }
-
-const PLAIN = String.raw`[^ "<>@\\,;:()[\]]`;
-const LOCAL = String.raw`(?:"(?:[^"\\]|\\.)*"|${PLAIN})+`;
-const MAILBOX = String.raw`${LOCAL}(?:@(?:${PLAIN}+|\[[\w:.%-]+\]))?`;
-/** A source route is read and dropped (Appendix C). Some senders omit the <>. */
-const PATH = new RegExp(
-  `^(FROM|TO) *: *(?:<(?:@[^ <>:]+:)?(${MAILBOX})?>|(${MAILBOX}))(?: +(.*))?$`,
-  "is",
-);
 
 const XTEXT = /^=[!-~]+$/;
 
@@ -84,9 +76,10 @@ export function parsePath(
   word: "FROM" | "TO",
   settings: Settings,
 ): Path {
-  const [, given, bracketed, bare, rest] = PATH.exec(argument) ?? [];
-  const address = bracketed ?? bare ?? "";
-  if (given?.toUpperCase() !== word || word === "TO" && address === "") {
+  const [, given, path] = /^(FROM|TO) *: *(.*)$/is.exec(argument) ?? [];
+  const [address, rest] = given?.toUpperCase() === word && splitPath(path) ||
+    [];
+  if (address === undefined || word === "TO" && address === "") {
     const verb = word === "FROM" ? "MAIL" : "RCPT";
     throw new Refusal(`501 5.5.4 Syntax: ${verb} ${word}:<address>`);
   }
@@ -94,8 +87,8 @@ export function parsePath(
   return { address, options };
 }
 
-/** RFC 6531 §3.5. */
-export function checkCharset(address: string, mailOptions: string[]): void {
-  if (isAscii(address) || mailOptions.includes("SMTPUTF8")) return;
+/** RFC 6531 §3.5. Old senders don't say SMTPUTF8, so offering it is enough. */
+export function checkCharset(address: string, settings: Settings): void {
+  if (settings.enableSMTPUTF8 || isAscii(address)) return;
   throw new Refusal("553 5.6.7 A non-ASCII address needs SMTPUTF8");
 }

@@ -2,6 +2,7 @@
 
 import { Buffer } from "node:buffer";
 import { isLocal } from "../_internal/base/address.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 import { LineIntake } from "./_intake.ts";
 import { Refusal } from "./_reply.ts";
 import { type Dialogue, MAX_AUTH_LINE } from "./_dialogue.ts";
@@ -56,6 +57,7 @@ function check(
   const { username } = credentials;
   if (acceptsAnyLogin(dialogue)) return accept(dialogue, username);
   const reject = (reply = "535 5.7.8 Wrong name or password") => {
+    dialogue.reason = `as ${excerpt(username)}`;
     dialogue.send(reply);
     if (++dialogue.authFailures < dialogue.settings.maxAuthFailures) return;
     dialogue.send("421 4.7.0 Too many failed logins");

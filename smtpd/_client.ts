@@ -1,112 +1,97 @@
 // The client's side of one SMTP connection, as far as a relay needs it.
 
-import { Buffer } from "node:buffer";
-import { type Address, isLocal } from "../_internal/base/address.ts";
+import { isLocal } from "../_internal/base/address.ts";
 import { utf8 } from "../_internal/base/bytes.ts";
+import { Deadline } from "../_internal/base/deadline.ts";
 import { messageOf } from "../_internal/base/errors.ts";
 import { excerpt } from "../_internal/base/escape.ts";
+import { ignore, onAbort } from "../_internal/base/turn.ts";
 import { connect } from "../_internal/socket/connect.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import { CONNECTION_DEFAULTS } from "../_internal/socket/options.ts";
-import { isPositive } from "./_reply.ts";
-import type { Credentials } from "./envelope.ts";
-import type { RemoteTls } from "./options.ts";
-
-/** A server that mail is passed on to, and how to speak to it. */
-export interface Route {
-  address: Address;
-  lmtp: boolean;
-  tls: RemoteTls;
-  caCerts?: string[];
-  login?: Credentials;
-  allowInsecureLogin?: boolean;
-}
+import { loginFor, withoutSecrets } from "./_login.ts";
+import { Reply } from "./_reply.ts";
+import type { Route } from "./_route.ts";
+import { addressLiteral } from "./_trace.ts";
 
 /** The server has hung up, or has said that it will. It may take a new connection. */
 export class Disconnected extends Error {
   /** What it said last, if that came unasked. */
-  reply?: string;
+  reply?: Reply;
 }
 
 const MAX_REPLY_LINES = 100;
+/** Milliseconds that a server gets to close after a QUIT. */
+const GOODBYE_TIME = 2000;
+const FULL_NAME = /^(?!localhost\.)([a-z\d-]+\.)+[a-z][a-z\d-]*$/i;
 
-export function unexpected(reply: string): string {
-  return `it said ${excerpt(reply, 200)}`;
-}
-
-function base64(text: string): string {
-  return Buffer.from(text).toString("base64");
-}
-
-/** What to do about a failure of TLS, by the TLS library's name for it. */
-const TLS_ADVICE = {
-  CaUsedAsEndEntity:
-    "A server's certificate can't be an authority's. To make one that works, " +
-    'add to "openssl req -x509" the flags "-addext subjectAltName=DNS:HOST ' +
-    '-addext basicConstraints=critical,CA:FALSE"',
-  InvalidContentType: "That port may not speak TLS from the first byte",
-};
-
-function withAdvice(message: string): string {
-  const known = Object.entries(TLS_ADVICE).find(([name]) =>
-    message.includes(name)
-  );
-  return known ? `${message}. ${known[1]}` : message;
+export function unexpected(text: string): Error {
+  return new Error(`it said ${excerpt(text.replaceAll("\r\n", " "), 500)}`);
 }
 
 /** Running out of time is not taken for a lost connection: it would only recur. */
 function asLost(error: unknown): Error {
   return error instanceof Deno.errors.TimedOut
     ? new Error("it did not answer in time (relayTimeout)")
-    : new Disconnected(withAdvice(messageOf(error)));
+    : new Disconnected(messageOf(error));
 }
 
 export class Client {
   /** The parameters of each extension that the server offers, in upper case. */
-  extensions = new Map<string, string[]>();
+  readonly extensions: Map<string, string[]> = new Map();
 
   readonly #route: Route;
-  readonly #timeout: number;
-  readonly #aborted = new AbortController();
-  #socket!: Deno.Conn;
+  readonly #ended = new AbortController();
   #connection: Connection | undefined;
-  #watched: Promise<string> | undefined;
+  #watched: Promise<Reply> | undefined;
   /** What the server said, or how the connection ended, while no reply was due. */
   #interruption: Disconnected | undefined;
 
-  /** `timeout` is the milliseconds that each step may take. */
-  constructor(route: Route, timeout: number) {
+  constructor(route: Route) {
     this.#route = route;
-    this.#timeout = timeout;
   }
 
-  /** Connects, greets as `fqdn`, and starts TLS and logs in as the route says. */
+  get isUsed(): boolean {
+    return !!this.#connection;
+  }
+
+  /** Aborted once this side has closed. */
+  get ended(): AbortSignal {
+    return this.#ended.signal;
+  }
+
+  /** Connects, greets, and starts TLS and logs in as the route says. */
   async open(fqdn: string): Promise<void> {
-    const { address, tls, login } = this.#route;
-    const { signal } = this.#aborted;
-    this.#use(await connect(address, { timeout: this.#timeout, signal }));
+    const { remoteAddress: address, remoteTls: tls, relayTimeout: timeout } =
+      this.#route;
+    this.#use(await connect(address, { timeout, signal: this.ended }));
     if (tls === "implicit") await this.#startTls();
-    await this.read(/^2/);
+    const greeting = await this.read();
+    if (!greeting.isPositive) throw unexpected(greeting.text);
     await this.#greet(fqdn);
     const isOffered = this.extensions.has("STARTTLS") && !("path" in address);
     if (tls === "starttls" && !isOffered) {
       throw new Error("it does not offer STARTTLS");
     }
     if (isOffered && (tls === "starttls" || tls === "opportunistic")) {
-      await this.ask("STARTTLS", /^220/);
+      await this.ask("STARTTLS", 220);
       await this.#startTls();
       await this.#greet(fqdn);
     }
-    if (login) await this.#logIn(login);
+    await this.#logIn();
   }
 
-  async ask(command: string, expected?: RegExp): Promise<string> {
+  /** With `code`, any other reply throws, but for a refusal that `mayRefuse` allows. */
+  async ask(command: string, code?: number, mayRefuse = false): Promise<Reply> {
     // A subclass of the proxy may have rewritten an address.
     if (/[\0\r\n]/.test(command)) {
       throw new TypeError(`CR, LF or NUL in ${excerpt(command)}`);
     }
     await this.write(`${command}\r\n`);
-    return await this.read(expected);
+    if (code === undefined) return await this.read();
+    const reply = await this.#next();
+    if (reply.code === code || mayRefuse && reply.isRefusal) return reply;
+    throw unexpected(reply.text);
   }
 
   async write(data: Uint8Array | string): Promise<void> {
@@ -116,73 +101,94 @@ export class Client {
     });
   }
 
-  async read(expected = /^[245]/, timeout = this.#timeout): Promise<string> {
-    const { reader } = this.#connection!;
-    reader.timeout = timeout;
-    reader.postpone();
-    const reply = await (this.#watched ?? this.#readReply());
-    this.#watched = this.#interruption = undefined;
-    // A 421 is about this connection, and must not end that of the proxy's client.
-    if (reply.startsWith("421")) throw new Disconnected(unexpected(reply));
-    if (expected.test(reply)) return reply;
-    throw new Error(unexpected(reply));
+  /** Reads a reply that accepts or refuses. */
+  async read(timeout?: number): Promise<Reply> {
+    const reply = await this.#next(timeout);
+    if (reply.isPositive || reply.isRefusal) return reply;
+    throw unexpected(reply.text);
   }
 
   /** Listens until the next `read`, to notice a server that tires of waiting. */
   watch(): void {
     if (this.#watched) return;
-    this.#connection!.reader.timeout = 0;
+    this.#connection!.limitWait(0);
     this.#watched = this.#readReply();
     this.#watched.then(
-      (reply) =>
-        this.#interruption = Object.assign(
-          new Disconnected(unexpected(reply)),
-          { reply },
-        ),
+      (reply) => {
+        this.#interruption = new Disconnected(unexpected(reply.text).message);
+        if (!reply.endsConnection) this.#interruption.reply = reply;
+      },
       (error) => this.#interruption = new Disconnected(messageOf(error)),
     );
   }
 
-  /** Says QUIT, without waiting for the reply. */
-  quit(): void {
+  /** Says QUIT. Whatever fails now, no mail depends on it. */
+  quit(waitsForClose: boolean): void {
     const abort = () => this.abort();
-    this.#connection?.writer.push("QUIT\r\n");
-    this.#connection?.writer.flush().then(abort, abort);
+    this.#limit(GOODBYE_TIME, abort);
+    this.write("QUIT\r\n").then(async () => {
+      await this.#connection!.writer.flush();
+      while (waitsForClose) await this.#next();
+    }).then(abort, abort);
   }
 
   abort(): void {
-    this.#aborted.abort();
     this.#connection?.abort();
+    this.#ended.abort();
+  }
+
+  /** Calls `expire` after `ms`, or when the connection ends. Gives the undo. */
+  #limit(ms: number, expire: () => void): () => void {
+    const deadline = new Deadline(expire);
+    deadline.set(ms);
+    const forget = onAbort(this.ended, () => (deadline.dispose(), expire()));
+    return () => (deadline.dispose(), forget());
   }
 
   #use(socket: Deno.Conn): void {
-    this.#socket = socket;
+    // A server that refuses and hangs up makes a write fail, which must not end the
+    // connection before its words have been read.
+    const write = socket.write.bind(socket);
+    socket.write = (bytes) =>
+      write(bytes).catch(async (error) => {
+        await this.#watched?.catch(ignore);
+        throw error;
+      });
     this.#connection = new Connection(socket, {
       ...CONNECTION_DEFAULTS,
-      writeTimeout: this.#timeout,
+      writeTimeout: this.#route.relayTimeout,
+      handshakeTimeout: this.#route.relayTimeout,
       maxLineLength: 4096,
     });
-    if (this.#aborted.signal.aborted) this.#connection.abort();
+    if (this.ended.aborted) this.#connection.abort();
   }
 
-  /** Plain text that is still buffered goes with the old reader (RFC 3207 §4.2). */
-  async #startTls(): Promise<void> {
-    const { address, caCerts } = this.#route;
-    const hostname = "hostname" in address ? address.hostname : undefined;
-    const plain = this.#connection!;
-    const socket = this.#socket as Deno.TcpConn;
-    this.#use(await Deno.startTls(socket, { hostname, caCerts }));
-    plain.abort();
-    this.#connection!.secure = true;
+  #startTls(): Promise<void> {
+    const { remoteName: hostname, remoteCaCerts: caCerts } = this.#route;
+    const caOption = "remoteCaCerts or --remote-ca";
+    return this.#connection!.dialTls({ hostname, caCerts, caOption }).catch(
+      (error) => {
+        if (error.cause?.code !== "ERR_SSL_WRONG_VERSION_NUMBER") throw error;
+        throw new Error("that port may not speak TLS from the first byte");
+      },
+    );
   }
 
+  /** Providers refuse a name that is not a full one (RFC 5321 §4.1.4). */
   async #greet(fqdn: string): Promise<void> {
-    const hello = this.#route.lmtp
-      ? await this.ask(`LHLO ${fqdn}`, /^2/)
-      : await this.ask(`EHLO ${fqdn}`, /^[25]/);
-    if (!isPositive(hello)) await this.ask(`HELO ${fqdn}`, /^2/);
+    const local = this.#connection!.localAddr;
+    const name = fqdn === this.#route.fqdn || FULL_NAME.test(fqdn)
+      ? fqdn
+      : addressLiteral("hostname" in local ? local.hostname : "127.0.0.1");
+    const { isLmtp } = this.#route;
+    const hello = await this.ask(`${isLmtp ? "LHLO" : "EHLO"} ${name}`);
+    if (hello.isRefusal) {
+      if (isLmtp || hello.isTemporary) throw unexpected(hello.text);
+      await this.ask(`HELO ${name}`, 250);
+    }
     this.extensions.clear();
-    for (const line of hello.toUpperCase().match(/(?<=\n250[ -]).+/g) ?? []) {
+    const lines = hello.text.toUpperCase().match(/(?<=\n250[ -]).+/g) ?? [];
+    for (const line of lines) {
       // Old servers write `AUTH=LOGIN`, alone or beside the standard form.
       const [keyword, ...values] = line.split(/[ =]+/);
       const known = this.extensions.get(keyword) ?? [];
@@ -190,29 +196,53 @@ export class Client {
     }
   }
 
-  async #logIn({ username, password }: Credentials): Promise<void> {
+  async #logIn(): Promise<void> {
+    const { remoteAuth, remoteOAuth, allowInsecureRemoteAuth } = this.#route;
+    const username = (remoteAuth ?? remoteOAuth)?.username;
+    if (username === undefined) return;
     const { secure, peer } = this.#connection!;
-    if (!secure && !isLocal(peer) && !this.#route.allowInsecureLogin) {
-      throw new Error(
-        "the connection has no TLS, so the password was not sent",
-      );
+    if (!secure && !isLocal(peer) && !allowInsecureRemoteAuth) {
+      throw new Error("the connection has no TLS, so the login was not sent");
     }
+    const secret = remoteAuth?.password ?? await this.#fetchToken();
     const mechanisms = this.extensions.get("AUTH") ?? [];
-    if (mechanisms.includes("PLAIN")) {
-      const response = base64(`\0${username}\0${password}`);
-      const reply = await this.ask(`AUTH PLAIN ${response}`, /^(235|334)/);
-      // Some servers ignore a first response, and ask for it.
-      if (!isPositive(reply)) await this.ask(response, /^235/);
-    } else if (mechanisms.includes("LOGIN")) {
-      await this.ask("AUTH LOGIN", /^334/);
-      await this.ask(base64(username), /^334/);
-      await this.ask(base64(password), /^235/);
-    } else {
-      throw new Error("it offers neither AUTH PLAIN nor AUTH LOGIN");
+    const login = loginFor(mechanisms, username, secret, !remoteAuth);
+    try {
+      let reply;
+      for (const line of [login.command, ...login.answers]) {
+        await this.write(`${line}\r\n`);
+        reply = await this.#next();
+        if (reply.code !== 334) break;
+      }
+      if (reply!.code !== 235) throw unexpected(reply!.text);
+    } catch (error) {
+      throw new Error(withoutSecrets(messageOf(error), login, secret));
     }
   }
 
-  async #readReply(): Promise<string> {
+  async #fetchToken(): Promise<string> {
+    const late = Promise.withResolvers<never>();
+    const undo = this.#limit(this.#route.relayTimeout, () => {
+      late.reject(
+        new Error("remoteOAuth gave no token in time (relayTimeout)"),
+      );
+    });
+    const fetched = Promise.try(() => this.#route.remoteOAuth!.token());
+    const token = await Promise.race([fetched, late.promise]).finally(undo);
+    if (typeof token === "string" && /^[!-~]+$/.test(token)) return token;
+    throw new Error("the token must be one word of ASCII text");
+  }
+
+  async #next(timeout = this.#route.relayTimeout): Promise<Reply> {
+    this.#connection!.limitWait(timeout);
+    const reply = await (this.#watched ?? this.#readReply());
+    this.#watched = this.#interruption = undefined;
+    // A 421 is about this connection, and must not end that of the proxy's client.
+    if (!reply.endsConnection) return reply;
+    throw new Disconnected(unexpected(reply.text).message);
+  }
+
+  async #readReply(): Promise<Reply> {
     const { reader } = this.#connection!;
     const lines: string[] = [];
     do {
@@ -223,10 +253,12 @@ export class Client {
         throw new Disconnected("it closed the connection");
       }
       const line = utf8(bytes).trimEnd();
-      if (!/^\d{3}(?![^ -])/.test(line) || lines.push(line) > MAX_REPLY_LINES) {
-        throw new Error(unexpected(line));
+      if (
+        !/^[2-5]\d\d(?![^ -])/.test(line) || lines.push(line) > MAX_REPLY_LINES
+      ) {
+        throw unexpected(line);
       }
     } while (lines.at(-1)![3] === "-");
-    return lines.join("\r\n");
+    return new Reply(lines.join("\r\n"));
   }
 }

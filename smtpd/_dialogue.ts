@@ -14,7 +14,7 @@ import type { Address } from "../_internal/base/address.ts";
 import { fromLatin1, utf8 } from "../_internal/base/bytes.ts";
 import type { Event } from "./_events.ts";
 import { type Intake, LineIntake } from "./_intake.ts";
-import { Refusal } from "./_reply.ts";
+import { Refusal, Reply } from "./_reply.ts";
 import type { Settings } from "./_settings.ts";
 
 /** What is known of a client. The application may read and change it. */
@@ -36,6 +36,7 @@ export interface ClientState {
 export const MAX_AUTH_LINE = 12288;
 
 const SHUTTING_DOWN = "421 4.3.2 Shutting down";
+const TLS_HELLO = "\x16\x03";
 const BARE_LF = "500 5.5.2 A line must end with CRLF, not with LF alone";
 
 /**
@@ -92,6 +93,14 @@ export class Dialogue {
   isTurnedAway = false;
   /** The server is shutting down, so no new transaction may begin. */
   isStopping = false;
+  /** What a refusal would be of. It is unset where one needs no line in a log. */
+  step: string | undefined = "connect";
+  /** The argument of that step, if it is one that holds no secret. */
+  argument: string | undefined;
+  /** What an operator should know of the next refusal, and the client is not told. */
+  reason: string | undefined;
+  /** While a message is being judged, the function that replies to it. */
+  conclude: ((verdicts: Reply[]) => void) | undefined;
 
   readonly #isVerb: (verb: string) => boolean;
   /** A queue, from `#first` to `#end`. It is reused, since `shift` is slow. */
@@ -138,7 +147,14 @@ export class Dialogue {
    */
   pause(): boolean {
     const intake = this.#intake;
-    if (!(intake instanceof LineIntake && intake.endsWithLf)) return false;
+    if (!(intake instanceof LineIntake)) return false;
+    if (intake.line.startsWith(TLS_HELLO)) {
+      this.#begin("TLS");
+      this.send("421 4.7.0 This port does not speak TLS from the first byte");
+      return true;
+    }
+    if (!intake.endsWithLf) return false;
+    this.#begin("command");
     this.#expectCommand();
     const lines = intake.line.match(/\n/g)?.length ?? 1;
     const room = this.settings.maxErrors - this.errors;
@@ -164,16 +180,18 @@ export class Dialogue {
     this.#next = next;
   }
 
-  /** Sends a well-formed reply. A 421 ends the connection (RFC 5321 §3.8). */
-  send(reply: string): void {
+  /** Sends a well-formed reply, and closes if that says so. */
+  send(reply: Reply | string): void {
+    if (typeof reply === "string") reply = new Reply(reply);
     this.emit(reply);
-    if (reply.startsWith("421")) this.emit({ type: "close" });
+    if (reply.endsConnection) this.emit({ type: "close" });
   }
 
   /** Answers a client's mistake, and counts it. */
-  refuse(reply: string): void {
+  refuse(text: string): void {
+    const reply = new Reply(text);
     this.send(reply);
-    if (reply.startsWith("421")) return;
+    if (reply.endsConnection) return;
     if (++this.errors < this.settings.maxErrors) return;
     this.send("421 4.7.0 Too many errors");
   }
@@ -192,7 +210,22 @@ export class Dialogue {
 
   /** The client has been waited for long enough. */
   timeOut(): void {
+    if (this.client.smtpState === "COMMAND") {
+      this.#begin(this.isStopping ? undefined : "command");
+    }
     this.send(this.isStopping ? SHUTTING_DOWN : "421 4.4.2 Idle for too long");
+  }
+
+  /** The server can wait no longer for the answer to a question. */
+  abandon(): void {
+    if (!this.conclude) return this.send(SHUTTING_DOWN);
+    this.reason = "the outcome is unknown: the message may have been delivered";
+    this.conclude([new Reply(SHUTTING_DOWN)]);
+  }
+
+  #begin(step: string | undefined): void {
+    this.step = step;
+    this.argument = this.reason = undefined;
   }
 
   #stage(): keyof typeof RESTRICTIONS | undefined {
@@ -200,7 +233,8 @@ export class Dialogue {
     if (this.isStopping && client.mailFrom === null) return "stopping";
     if (this.isTurnedAway) return "turnedAway";
     if (settings.requireTls && !client.secure) return "needsTls";
-    if (settings.requireAuth && client.user === undefined) return "needsLogin";
+    if (!settings.requireAuth || client.user !== undefined) return undefined;
+    return settings.isTrusted?.(client.peer) ? undefined : "needsLogin";
   }
 
   #expectCommand(): void {
@@ -213,6 +247,7 @@ export class Dialogue {
     const { settings } = this;
     const verb = verbOf(raw);
     const isKnown = this.#isVerb(verb);
+    this.#begin(isKnown ? verb : "command");
     if (settings.debug) {
       // An unknown line may be a password that came at the wrong moment.
       const shown = verb === "AUTH" ? "AUTH ..." : utf8(fromLatin1(raw));
@@ -234,6 +269,7 @@ export class Dialogue {
       throw new Refusal(RESTRICTIONS[stage][1]);
     }
     const argument = decodeCommand(raw.slice(verb.length)).trim();
+    if (verb === "MAIL" || verb === "RCPT") this.argument = argument;
     this.emit({ type: "command", verb, argument });
   }
 }

@@ -3,7 +3,7 @@
 
 import { isAscii } from "../_internal/base/bytes.ts";
 import { optionValue, type Path } from "./_arguments.ts";
-import { dateOf, headerOf } from "./_trace.ts";
+import { dateOf } from "./_trace.ts";
 
 export function wantsSuccessNotice({ options }: Path): boolean {
   return /SUCCESS/i.test(optionValue(options, "NOTIFY") ?? "");
@@ -18,11 +18,11 @@ function fieldFor(name: string, { options }: Path, keyword: string): string[] {
   return value === undefined ? [] : [`${name}: ${value}`];
 }
 
-/** `message` is at least the header of the message that was relayed. */
+/** `fields` are the header of the message that was relayed. */
 export function relayedNotice(
   sender: Path & { fqdn: string },
   recipients: Path[],
-  message: Uint8Array,
+  fields: string[],
   time: Date,
 ): string {
   const { fqdn } = sender;
@@ -59,7 +59,7 @@ export function relayedNotice(
     ]),
     part(`message/${type}`, status),
     part("text/rfc822-headers", [
-      headerOf(message).trimEnd().replace(/[^\t\r\n -~]/g, "?"),
+      fields.join("\r\n").replace(/[^\t\r\n -~]/g, "?"),
     ]),
     `--${id}--`,
   ].join("\r\n");

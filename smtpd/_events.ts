@@ -1,5 +1,6 @@
 // What a dialogue tells the code that drives it.
 
+import type { Reply } from "./_reply.ts";
 import type { Credentials, Delivery, Verdict } from "./envelope.ts";
 
 /** What only the application, or the connection, can do or decide. */
@@ -17,9 +18,9 @@ export type Question = Request & {
   fail?(): void;
 };
 
-/** A string is a reply to send, and bytes are the next piece of the message. */
+/** A reply is to be sent, and bytes are the next piece of the message. */
 export type Event =
-  | string
+  | Reply
   | Uint8Array
   | Question
   | { type: "messageStart" }

@@ -1,7 +1,7 @@
 // How a dialogue begins, and begins again under TLS.
 
 import { mechanismsOf } from "./_auth.ts";
-import { formatReply, isPositive, Refusal, replyFor } from "./_reply.ts";
+import { formatReply, Refusal, replyFor } from "./_reply.ts";
 import type { Dialogue } from "./_dialogue.ts";
 import type { Verdict } from "./envelope.ts";
 
@@ -27,12 +27,12 @@ export function welcome(dialogue: Dialogue): void {
     type: "connection",
     answer(verdict: Verdict) {
       const reply = replyFor(verdict, "220", "554 5.7.1 No service for you");
-      if (isPositive(reply)) {
+      if (reply.isPositive) {
         const protocol = settings.lmtp ? "LMTP" : "ESMTP";
         return dialogue.send(`220 ${client.fqdn} ${protocol}`);
       }
       dialogue.send(reply);
-      if (reply.startsWith("554")) dialogue.isTurnedAway = true;
+      if (reply.code === 554) dialogue.isTurnedAway = true;
       else dialogue.emit({ type: "close" });
     },
     fail: () => dialogue.send("421 4.3.0 Local error, try again later"),

@@ -17,7 +17,8 @@ const HIGH_WATER_MARK = 64 * 1024;
  * wins. Where one class has both, it streams unless `mustKeep` is set.
  */
 export function takesStreams(server: object, mustKeep: boolean): boolean {
-  if (!("processMessageStream" in server)) return false;
+  const hook = Reflect.get(server, "processMessageStream");
+  if (typeof hook !== "function") return false;
   for (let owner = server;; owner = Object.getPrototypeOf(owner)) {
     const hasStream = Object.hasOwn(owner, "processMessageStream");
     if (Object.hasOwn(owner, "processMessage")) return hasStream && !mustKeep;
@@ -55,7 +56,7 @@ export class BufferedMessage {
   }
 
   end(): Verdicts {
-    if (this.#lacksRoom) return NO_ROOM;
+    if (this.#lacksRoom) return NO_ROOM.text;
     this.data = this.#buffer.bytes();
     this.#buffer.release();
     const result = this.#hook(this.data);

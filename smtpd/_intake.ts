@@ -1,6 +1,6 @@
 // The kinds of input in a dialogue, which comes cut at terminators. No I/O.
 
-import { latin1, view } from "../_internal/base/bytes.ts";
+import { fromLatin1, latin1, view } from "../_internal/base/bytes.ts";
 
 /** Takes the input up to some end. It must copy the bytes that it keeps. */
 export interface Intake {
@@ -13,8 +13,8 @@ export interface Intake {
 
 type Sink = (bytes: Uint8Array) => void;
 
-const CRLF = new Uint8Array([13, 10]);
-const [LF, DOT] = [10, 46];
+const [LF, CR] = [10, 13];
+const LINE_FEED = new Uint8Array([LF]);
 
 /** A command, or an answer to a challenge. */
 export class LineIntake implements Intake {
@@ -35,18 +35,27 @@ export class LineIntake implements Intake {
   }
 
   terminate(): boolean {
+    // A sender that adds a CR to each LF writes CR CR LF.
+    const isWhole = this.line.length <= this.#limit;
+    if (isWhole && this.line.endsWith("\r")) this.line = this.line.slice(0, -1);
     return true;
   }
 }
 
 /**
- * What follows DATA (RFC 5321 §4.5.2). One search, for CRLF and a dot, finds
- * both the stuffing and the end. Only at the start of a line, where that CRLF
- * has already been taken, does it look for a line end instead.
+ * What follows DATA (RFC 5321 §4.5.2). One search, for an LF and a dot, finds both
+ * the stuffing and the end. Only at the start of a line, where that LF has already
+ * been taken, does it look for a line end instead.
+ *
+ * After a bare LF, some senders double a dot and others don't. So there one of two
+ * dots is dropped, and a single one stays, and ends nothing.
  */
 export class DataIntake implements Intake {
-  terminator = "\r\n";
-  #afterDot = false;
+  terminator = "\n";
+  /** The start of the line, while it is unknown what its dot means. */
+  #held = "";
+  /** Whether the last LF came, or the next would come, after a CR. */
+  #isCrlf = true;
   readonly #sink: Sink;
 
   constructor(sink: Sink) {
@@ -54,20 +63,32 @@ export class DataIntake implements Intake {
   }
 
   collect(bytes: Uint8Array): void {
-    if (this.terminator === "\r\n" && !this.#afterDot && bytes[0] === DOT) {
-      this.#afterDot = true;
-      if (bytes.length === 1) return;
-      bytes = view(bytes, 1);
+    const endsWithCr = bytes[bytes.length - 1] === CR;
+    if (this.terminator === "\n") {
+      const held = this.#held;
+      const start = held + latin1(bytes, 0, Math.min(bytes.length, 3));
+      if (start === "." || start === ".\r" && this.#isCrlf) {
+        this.#held = start;
+        return;
+      }
+      const isStuffed = start.startsWith(this.#isCrlf ? "." : "..");
+      if (isStuffed && !held) bytes = view(bytes, 1);
+      const kept = held.slice(isStuffed ? 1 : 0);
+      if (kept) this.#sink(fromLatin1(kept));
+      this.terminator = "\n.";
     }
     this.#sink(bytes);
-    this.terminator = "\r\n.";
+    this.#isCrlf = endsWithCr;
   }
 
   terminate(): boolean {
-    if (this.terminator === "\r\n" && this.#afterDot) return true;
-    this.#sink(CRLF);
-    this.#afterDot = this.terminator === "\r\n.";
-    this.terminator = "\r\n";
+    const isAtStart = this.terminator === "\n";
+    if (isAtStart && this.#held === ".\r") return true;
+    if (isAtStart && this.#held && !this.#isCrlf) this.#sink(fromLatin1("."));
+    this.#sink(LINE_FEED);
+    if (isAtStart) this.#isCrlf = false;
+    this.#held = isAtStart ? "" : ".";
+    this.terminator = "\n";
     return false;
   }
 }

@@ -1,10 +1,12 @@
 // A message on its way to the next server.
 
-import { view } from "../_internal/base/bytes.ts";
+import { fromLatin1, view } from "../_internal/base/bytes.ts";
+import { MAX_HEADER_SIZE, parseHeader } from "./_header.ts";
 import { MessageBuffer } from "./_message_buffer.ts";
 import type { MessageCopy } from "./_message_copy.ts";
+import { MAX_LINE } from "./_stuffing.ts";
 
-/** Bytes that are read before anything is sent. They hold the header. */
+/** Bytes that are read before anything is sent. They hold most headers. */
 const START_SIZE = 64 * 1024;
 const PIECE_SIZE = 64 * 1024;
 
@@ -18,32 +20,41 @@ function* slicesOf(bytes: Uint8Array): Generator<Uint8Array> {
 export class Outgoing {
   /** Why the stream failed, if it did. */
   failure: { error: unknown } | undefined;
-  /** The fields that go in front of the message. */
-  trace: Uint8Array = new Uint8Array();
-  /** The whole message, or the start of a stream. */
-  readonly start: Uint8Array;
+  /** The header's fields, which may be changed before the message is sent. */
+  fields: string[];
+  readonly headerSize: number;
 
-  /** What follows `start` in a stream, and a copy of what has been read of that. */
+  /** The whole body, or the start of a stream's, if there is one. */
+  readonly #start: Uint8Array | undefined;
+  /** What follows that in a stream, and a copy of what has been read of it. */
   #rest:
     | { body: AsyncIterator<Uint8Array, undefined>; copy: MessageCopy }
     | undefined;
 
-  constructor(start: Uint8Array) {
-    this.start = start;
+  constructor(data: Uint8Array) {
+    const { fields, bodyAt } = parseHeader(data);
+    this.fields = fields;
+    this.headerSize = bodyAt ?? data.length;
+    this.#start = bodyAt === undefined ? undefined : view(data, bodyAt);
   }
 
-  /** Reads the start of a stream. The caller releases `copy` when all is sent. */
+  /** Reads past a stream's header. The caller releases `copy` when all is sent. */
   static async from(
     body: AsyncIterator<Uint8Array, undefined>,
     copy: MessageCopy,
   ): Promise<Outgoing> {
     const start = new MessageBuffer();
-    while (start.size < START_SIZE) {
-      const { done, value } = await body.next();
-      if (done) break;
-      start.append(value);
+    const readTo = async (size: number) => {
+      for (let next; start.size < size && (next = await body.next()).value;) {
+        start.append(next.value);
+      }
+      return new Outgoing(start.bytes());
+    };
+    let message = await readTo(START_SIZE);
+    // A line that is cut short may yet turn out to be a field.
+    if (message.headerSize + MAX_LINE > START_SIZE) {
+      message = await readTo(MAX_HEADER_SIZE + MAX_LINE);
     }
-    const message = new Outgoing(start.bytes());
     start.release();
     message.#rest = { body, copy };
     return message;
@@ -51,8 +62,13 @@ export class Outgoing {
 
   /** All of it, from the start. Before a second call, `gather` must succeed. */
   async *pieces(): AsyncGenerator<Uint8Array> {
-    yield* slicesOf(this.trace);
-    yield* slicesOf(this.start);
+    const lines = this.#start ? [...this.fields, ""] : this.fields;
+    yield* slicesOf(fromLatin1(lines.map((line) => `${line}\r\n`).join("")));
+    yield* this.body();
+  }
+
+  async *body(): AsyncGenerator<Uint8Array> {
+    if (this.#start) yield* slicesOf(this.#start);
     const copy = this.#rest?.copy;
     if (!copy) return;
     for await (const part of copy.parts()) yield* slicesOf(part);

@@ -1,12 +1,11 @@
 import type { Path } from "./_arguments.ts";
-import type { Route } from "./_client.ts";
+import { unexpected } from "./_client.ts";
 import type { Outgoing } from "./_outgoing.ts";
-import { isPositive, NO_ROOM, worstOf } from "./_reply.ts";
+import type { Pool } from "./_pool.ts";
+import { NO_ROOM, Reply, worstOf } from "./_reply.ts";
 import { type Sender, Upstream } from "./_upstream.ts";
 
-const FAILED = "451 4.4.1 Cannot relay now, try again later";
-/** Senders take 452 as a request to send the rest anew (RFC 5321 §4.5.3.1.10). */
-const SEPARATELY = "452 4.5.3 Send to this recipient in a separate transaction";
+const FAILED = new Reply("451 4.4.1 Cannot relay now, try again later");
 
 /** A recipient that was accepted, and by whom. */
 export interface Recipient extends Path {
@@ -20,69 +19,68 @@ export class Relay {
   /** A transaction carries one message, and this one has had its own. */
   isUsed = false;
 
-  readonly #upstreams = new Map<Route, Upstream>();
-  readonly #report: (error: unknown) => void;
-  readonly #reported = new Set<unknown>();
+  readonly #upstreams = new Map<Pool, Upstream>();
+  readonly #report: (error: Error) => void;
   #isClosed = false;
 
-  constructor(sender: Sender, report: (error: unknown) => void) {
+  /** `report` hears the reason for each 451 that is the proxy's own. */
+  constructor(sender: Sender, report: (error: Error) => void) {
     this.sender = sender;
     this.#report = report;
   }
 
-  /**
-   * Offers a recipient to each route, until one gives anything but a 550. With
-   * `needsOneVerdict`, it is put off if its verdict on the message could differ
-   * from the others': if it goes by another route, or by LMTP.
-   */
-  async add(
-    recipient: Path,
-    routes: Route[],
-    needsOneVerdict = false,
-  ): Promise<string> {
-    const only = needsOneVerdict ? this.recipients[0]?.upstream : undefined;
-    if (only?.route.lmtp) return SEPARATELY;
+  /** Whether the recipients' verdicts on the message could differ. */
+  get isMixed(): boolean {
+    return this.recipients.length > 1 &&
+      this.recipients.some(({ upstream }) => upstream.isLmtp);
+  }
+
+  /** Offers a recipient to each route, until one gives anything but a 550. */
+  async add(recipient: Path, routes: Pool[]): Promise<Reply> {
     let reply = FAILED;
-    for (const route of routes) {
+    for (const pool of routes) {
       if (this.#isClosed) return FAILED;
-      const upstream = this.#upstreams.get(route) ??
-        new Upstream(route, this.sender);
-      this.#upstreams.set(route, upstream);
+      const upstream = this.#upstreams.get(pool) ??
+        new Upstream(pool, this.sender);
+      this.#upstreams.set(pool, upstream);
       reply = await upstream.addRecipient(recipient).catch(this.#fail);
-      if (isPositive(reply)) {
-        if (only && only !== upstream) return SEPARATELY;
-        this.recipients.push({ ...recipient, upstream });
+      if (reply.isPositive) this.recipients.push({ ...recipient, upstream });
+      // The sender must keep the mail while the proxy's configuration is mended.
+      if (reply.isAboutClient) {
+        return this.#fail(upstream.errorFor(unexpected(reply.text)));
       }
-      if (upstream.senderRefusal || !reply.startsWith("550")) break;
+      if (upstream.senderRefusal || reply.code !== 550) break;
     }
     return reply;
   }
 
   /**
-   * Gives a reply for each of `recipients`. A client that hears only one will send
-   * it all again after a failure. So then lists go last, and only if all went well.
+   * Gives a reply for each of `recipients`. A client that hears only one takes a
+   * failure for that of all. So then lists go last, and only if all went well.
    */
-  async send(message: Outgoing, hearsEach: boolean): Promise<string[]> {
+  async send(message: Outgoing, hearsEach: boolean): Promise<Reply[]> {
     this.isUsed = true;
     const { recipients } = this;
     const upstreams = [...new Set(recipients.map(({ upstream }) => upstream))]
-      .sort((a, b) => +a.route.lmtp - +b.route.lmtp);
+      .sort((a, b) => +a.isLmtp - +b.isLmtp);
     if (upstreams.length > 1 && !await message.gather()) {
       return recipients.map(() => NO_ROOM);
     }
-    const replies = new Map<Upstream, string[]>();
+    const replies = new Map<Upstream, Reply[]>();
+    let forTheRest = FAILED;
     for (const upstream of upstreams) {
-      const verdicts = await upstream.send(message).catch((error) => {
-        if (message.failure) throw message.failure.error;
-        return [this.#fail(error)];
-      });
-      if (!hearsEach && !verdicts.every(isPositive)) {
-        return recipients.map(() => worstOf(verdicts));
-      }
+      const verdicts: Reply[] = [];
       replies.set(upstream, verdicts);
+      await upstream.send(message, verdicts).catch((error) => {
+        if (message.failure) throw message.failure.error;
+        verdicts.push(this.#fail(error));
+      });
+      if (hearsEach || worstOf(verdicts).isPositive) continue;
+      forTheRest = worstOf(verdicts);
+      break;
     }
     return recipients.map(({ upstream }) =>
-      replies.get(upstream)!.shift() ?? FAILED
+      replies.get(upstream)?.shift() ?? forTheRest
     );
   }
 
@@ -91,9 +89,8 @@ export class Relay {
     for (const upstream of this.#upstreams.values()) upstream.close();
   }
 
-  readonly #fail = (error: unknown): string => {
-    if (!this.#isClosed && !this.#reported.has(error)) this.#report(error);
-    this.#reported.add(error);
+  readonly #fail = (error: Error): Reply => {
+    if (!this.#isClosed) this.#report(error);
     return FAILED;
   };
 }

@@ -1,60 +1,124 @@
-import { excerpt } from "../_internal/base/escape.ts";
+import type { Address } from "../_internal/base/address.ts";
 import { quietHostname } from "../_internal/base/host.ts";
-import { withDefaults } from "../_internal/socket/options.ts";
-import { loadCertificate } from "../_internal/socket/certificate.ts";
+import {
+  callback,
+  checked,
+  count,
+  type EntriesOf,
+  flag,
+  listOf,
+  OptionTable,
+  parsedBy,
+  protective,
+} from "../_internal/base/options.ts";
+import { loadTls } from "../_internal/socket/certificate.ts";
+import {
+  DISPATCHER_SERVER_OPTIONS,
+  type TlsOptions,
+} from "../_internal/socket/options.ts";
+import type { ChannelMap } from "../asyncore/mod.ts";
+import { addressMatcher } from "./_address.ts";
 import type { Budget } from "./_budget.ts";
 import type { SMTPServerOptions } from "./options.ts";
 
-const LIMITS = {
-  dataSizeLimit: 32 * 1024 * 1024,
-  maxBufferedSize: 512 * 1024 * 1024,
-  maxCommandLength: 2048,
-  maxRecipients: 1000,
-  maxErrors: 20,
-  maxAuthFailures: 3,
-};
+export const SMTP_OPTIONS = new OptionTable(
+  "the options of an SMTPServer",
+  {
+    ...DISPATCHER_SERVER_OPTIONS.entries,
+    fqdn: checked("a host name", (name) => /^[!-~]+$/.test(name as string)),
+    remoteAddress: parsedBy(),
+    lmtp: flag(),
+    decodeData: flag(),
+    enableSMTPUTF8: flag(),
+    enableDSN: flag(),
+    starttls: protective(parsedBy(loadTls)),
+    requireTls: protective(flag()),
+    requireAuth: protective(flag()),
+    allowInsecureAuth: flag(),
+    acceptAnyLogin: flag(),
+    acceptRecipients: protective(listOf()),
+    keepReceivedData: { ...flag(), fallback: undefined },
+    debug: flag(),
+    onDelivery: callback(),
+    onRefusal: callback(),
+    dataSizeLimit: count(32 * 1024 * 1024, { min: 0 }),
+    maxBufferedSize: count(512 * 1024 * 1024),
+    maxCommandLength: count(2048),
+    maxRecipients: count(1000),
+    maxErrors: count(20),
+    maxAuthFailures: count(3),
+  } satisfies EntriesOf<SMTPServerOptions>,
+);
+
+type Limit =
+  | "dataSizeLimit"
+  | "drainTimeout"
+  | "maxBufferedSize"
+  | "maxCommandLength"
+  | "maxRecipients"
+  | "maxErrors"
+  | "maxAuthFailures";
 
 /** A server's options, checked and filled in. */
-export type Settings =
-  & Omit<SMTPServerOptions, "dataSizeLimit">
-  & typeof LIMITS
-  & {
-    fqdn: string;
-    /** A proxy offers X-HOPS, by which proxies notice a circle before a message flows. */
-    isProxy?: boolean;
-    /** Whether the server overrides `authenticate`. */
-    checksLogins(): boolean;
-  };
+export type Settings = SMTPServerOptions & Record<Limit, number> & {
+  fqdn: string;
+  /** A proxy offers X-HOPS, by which proxies notice a circle before a message flows. */
+  isProxy?: boolean;
+  /** Whether a client needs no login, in spite of `requireAuth`. */
+  isTrusted?(peer: Address): boolean;
+  /** Whether a recipient is among `acceptRecipients`, if that is set. */
+  isAccepted?(address: string): boolean;
+  /** Whether the server overrides `authenticate`. */
+  checksLogins(): boolean;
+};
 
 export function settingsOf(
   options: SMTPServerOptions,
   checksLogins: () => boolean,
 ): Settings {
-  const { fqdn = quietHostname(), starttls, dataSizeLimit } = options;
+  const settings = SMTP_OPTIONS.read(options);
+  const { starttls, tls, dataSizeLimit, acceptRecipients } = settings;
   if (options.decodeData && options.enableSMTPUTF8) {
     throw new TypeError("decodeData and enableSMTPUTF8 can't both be set");
   }
-  if (options.requireTls && !starttls && !options.tls) {
+  if (options.requireTls && !starttls && !tls) {
     throw new TypeError("requireTls needs a certificate in starttls or tls");
   }
-  if (!/^[!-~]+$/.test(fqdn)) {
-    throw new TypeError(`Invalid fqdn ${excerpt(fqdn)}: expected a host name`);
-  }
-  if (starttls) loadCertificate(starttls);
-  const limits = withDefaults(LIMITS, {
-    ...options,
-    dataSizeLimit: dataSizeLimit === null ? 0 : dataSizeLimit,
-  });
-  if (
-    options.maxBufferedSize === undefined && limits.dataSizeLimit < Infinity
-  ) {
-    limits.maxBufferedSize = Math.max(
-      limits.maxBufferedSize,
-      limits.dataSizeLimit,
+  if (starttls && tls) SMTP_OPTIONS.warn("With tls, starttls is never offered");
+  if (options.maxLineLength) {
+    SMTP_OPTIONS.warn(
+      "An SMTPServer takes maxCommandLength, not maxLineLength",
     );
   }
-  limits.dataSizeLimit ||= Infinity;
-  return { ...options, ...limits, fqdn, checksLogins };
+  // Otherwise a client without a certificate would simply not start TLS.
+  if (starttls?.clientCa) settings.requireTls = options.requireTls ?? true;
+  if (options.maxBufferedSize === undefined && dataSizeLimit < Infinity) {
+    settings.maxBufferedSize = Math.max(
+      settings.maxBufferedSize,
+      dataSizeLimit,
+    );
+  }
+  if (options.dataSizeLimit === null || !dataSizeLimit) {
+    settings.dataSizeLimit = Infinity;
+  }
+  const isAccepted =
+    acceptRecipients && addressMatcher("acceptRecipients", acceptRecipients) ||
+    undefined;
+  const fqdn = options.fqdn ?? quietHostname();
+  return { ...settings, fqdn, isAccepted, checksLogins };
+}
+
+/** The options, with failed handshakes of implicit TLS going to `onRefusal` too. */
+export function hearingHandshakes(
+  options: SMTPServerOptions,
+): SMTPServerOptions {
+  const { tls, onRefusal } = options;
+  if (!tls || !onRefusal) return options;
+  const onHandshakeError: TlsOptions["onHandshakeError"] = (error, peer) => {
+    onRefusal({ peer, step: "TLS", reason: error.message });
+    return tls.onHandshakeError?.(error, peer);
+  };
+  return { ...options, tls: { ...tls, onHandshakeError } };
 }
 
 /**
@@ -63,9 +127,13 @@ export function settingsOf(
  */
 export const SHARED: unique symbol = Symbol("shared");
 
+/** The key by which a proxy reaches a channel's dialogue. */
+export const DIALOGUE: unique symbol = Symbol("dialogue");
+
 export interface Shared<Channel> {
   settings: Settings;
   budget: Budget;
+  map: ChannelMap;
   /** Called before the server's hook gets a message. */
   onMessage?(channel: Channel): void;
   /** Called when a transaction is over, however that comes about. */

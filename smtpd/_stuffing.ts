@@ -1,62 +1,91 @@
 import { allocate, view } from "../_internal/base/bytes.ts";
 
-const [LF, CR, DOT] = [10, 13, 46];
+const [LF, CR, SPACE, DOT] = [10, 13, 32, 46];
 
-/** NULs that are held back at the start of a line. No valid line is longer. */
-const MAX_HELD = 1000;
+/** Bytes in a line, without its end (RFC 5321 §4.5.3.1.6). */
+export const MAX_LINE = 998;
 
-/** What `stuff` carries from one piece of a message to the next. */
-export class Stuffing {
-  /** What has been sent of the current line. */
-  line: "nothing" | "nuls" | "text" = "nothing";
-  heldNuls = 0;
-  isAfterCr = false;
-  wire: Uint8Array = new Uint8Array();
+/** The bytes of the UTF-8 character that starts with `byte`, or else 1. */
+function widthOf(byte: number): number {
+  return byte < 0xc0 ? 1 : Math.min(4, Math.clz32(~byte << 24));
 }
 
 /**
- * A piece of a message as it is sent after DATA, valid until the next piece. The
- * last gets the message's end. Servers differ on what a bare CR, a bare LF or a
- * NUL means, so none is left where it could end the message early (RFC 5321
- * §2.3.8). Unstuffing drops the dot before a NUL again.
+ * Turns a message into what is sent after DATA. Servers differ on what a bare CR,
+ * a bare LF or a NUL means, so none is left where it could end the message early
+ * (§2.3.8). A line that is too long goes on after a CRLF and a space.
  */
-export function stuff(
-  data: Uint8Array,
-  state: Stuffing = new Stuffing(),
-  isLast = true,
-): Uint8Array {
-  const room = data.length * 2 + MAX_HELD + 5;
-  if (state.wire.length < room) state.wire = allocate(room);
-  const { wire } = state;
-  let size = 0;
-  let at = 0;
-  do {
-    if (state.isAfterCr && at < data.length) {
-      state.isAfterCr = false;
-      if (data[at] === LF) at++;
+export class Stuffing {
+  /** The size so far, as RFC 1870 counts it: without the added dots. */
+  size = 0;
+
+  #wire: Uint8Array = new Uint8Array();
+  #end = 0;
+  #column = 0;
+  /** CRs that wait for the next byte: before an LF, all make one line end. */
+  #heldCrs = 0;
+  /** NULs at a line's start. Before a dot they get a dot, which unstuffing drops. */
+  #heldNuls = 0;
+
+  /** The next piece, valid until the next call. The last gets the message's end. */
+  stuff(data: Uint8Array, isLast = false): Uint8Array {
+    const room = (data.length + 2 * MAX_LINE) * 2;
+    if (this.#wire.length < room) this.#wire = allocate(room);
+    this.#end = 0;
+    for (let at = 0; at < data.length;) {
+      const byte = data[at];
+      if (byte === LF) this.#heldCrs = 1;
+      if (byte !== CR || this.#heldCrs === MAX_LINE) this.#endLines();
+      if (byte === CR) this.#heldCrs++;
+      else if (byte === 0 && this.#column === 0 && this.#heldNuls < MAX_LINE) {
+        this.#heldNuls++;
+      } else if (byte !== LF) at = this.#copyText(data, at) - 1;
+      at++;
     }
-    if (state.line !== "text") {
-      for (; data[at] === 0; at++) state.heldNuls++;
-      if (at === data.length && !isLast && state.heldNuls < MAX_HELD) break;
-      if (data[at] === DOT) wire[size++] = DOT;
-      if (state.heldNuls > 0) {
-        wire.fill(0, size, size += state.heldNuls);
-        state.heldNuls = 0;
-        state.line = "nuls";
-      }
+    if (isLast && this.#column + this.#heldNuls > 0) this.#heldCrs ||= 1;
+    if (isLast) this.#endLines();
+    this.size += this.#end;
+    if (isLast) this.#put(DOT, CR, LF);
+    return view(this.#wire, 0, this.#end);
+  }
+
+  #put(...bytes: number[]): void {
+    for (const byte of bytes) this.#wire[this.#end++] = byte;
+  }
+
+  #putNuls(): void {
+    for (; this.#heldNuls > 0; this.#heldNuls--, this.#column++) this.#put(0);
+  }
+
+  #endLines(): void {
+    for (; this.#heldCrs > 0; this.#heldCrs--) {
+      this.#putNuls();
+      this.#put(CR, LF);
+      this.#column = 0;
     }
-    if (at === data.length) break;
-    while (at < data.length && data[at] !== CR && data[at] !== LF) {
-      wire[size++] = data[at++];
+  }
+
+  /** Copies what fits in the line, and gives the place after it. */
+  #copyText(data: Uint8Array, start: number): number {
+    if (this.#column === 0 && data[start] === DOT) {
+      this.#put(DOT);
+      this.size--;
     }
-    state.line = at < data.length ? "nothing" : "text";
-    if (at === data.length) break;
-    state.isAfterCr = data[at++] === CR;
-    wire[size++] = CR;
-    wire[size++] = LF;
-  } while (at < data.length);
-  if (!isLast) return view(wire, 0, size);
-  const end = state.line === "nothing" ? [DOT, CR, LF] : [CR, LF, DOT, CR, LF];
-  wire.set(end, size);
-  return view(wire, 0, size + end.length);
+    this.#putNuls();
+    if (this.#column + widthOf(data[start]) > MAX_LINE) {
+      this.#put(CR, LF, SPACE);
+      this.#column = 1;
+    }
+    // The last bytes of a line go one at a time, so that no character is cut.
+    const stop = Math.min(data.length, start + MAX_LINE - 3 - this.#column);
+    const wire = this.#wire;
+    let at = start;
+    let end = this.#end;
+    do wire[end++] = data[at++]; while (
+      at < stop && data[at] !== CR && data[at] !== LF
+    );
+    this.#end = end;
+    this.#column += at - start;
+    return at;
+  }
 }

@@ -3,13 +3,7 @@
 import type { Address } from "../_internal/base/address.ts";
 import { checkCharset, optionValue, parsePath } from "./_arguments.ts";
 import { ChunkIntake, DataIntake } from "./_intake.ts";
-import {
-  isPositive,
-  LOCAL_ERROR,
-  Refusal,
-  replyFor,
-  worstOf,
-} from "./_reply.ts";
+import { LOCAL_ERROR, Refusal, Reply, replyFor, worstOf } from "./_reply.ts";
 import type { ClientState, Dialogue } from "./_dialogue.ts";
 import type { EnvelopeHead, Verdict } from "./envelope.ts";
 
@@ -41,13 +35,13 @@ export function mail(dialogue: Dialogue, argument: string): void {
   }
   const { address, options } = parsePath(argument, "FROM", settings);
   checkExtended(dialogue, options);
-  checkCharset(address, options);
+  checkCharset(address, settings);
   if (Number(optionValue(options, "SIZE")) > settings.dataSizeLimit) {
     return dialogue.send(tooLarge(dialogue));
   }
   const answer = (verdict: Verdict) => {
     const reply = replyFor(verdict, "250 2.1.0 OK", "550 5.7.1 Sender refused");
-    if (isPositive(reply)) {
+    if (reply.isPositive) {
       client.mailFrom = address;
       client.mailOptions = options;
     }
@@ -65,13 +59,16 @@ export function rcpt(dialogue: Dialogue, argument: string): void {
   if (hasBegun(dialogue)) throw new Refusal("503 5.5.1 The message has begun");
   const { address, options } = parsePath(argument, "TO", settings);
   checkExtended(dialogue, options);
-  checkCharset(address, client.mailOptions);
+  checkCharset(address, settings);
+  if (settings.isAccepted?.(address) === false) {
+    return dialogue.send("550 5.7.1 Mail for that address is not taken here");
+  }
   if (client.rcptTos.length >= settings.maxRecipients) {
     return dialogue.send("452 4.5.3 Too many recipients");
   }
   const answer = (verdict: Verdict) => {
     const reply = replyFor(verdict, "250 2.1.5 OK", "550 5.1.1 No such user");
-    if (isPositive(reply)) {
+    if (reply.isPositive) {
       client.rcptTos.push(address);
       client.rcptOptions.push(options);
     }
@@ -151,7 +148,7 @@ export function envelopeOf(
     : Object.assign(envelope, { helo: true as const });
 }
 
-function repliesFor(result: Verdict | Verdict[], count: number): string[] {
+function repliesFor(result: Verdict | Verdict[], count: number): Reply[] {
   const replyOf = (verdict: Verdict) =>
     replyFor(verdict, "250 2.0.0 OK", "554 5.7.1 Message refused");
   if (!Array.isArray(result)) return [replyOf(result)];
@@ -165,25 +162,31 @@ function repliesFor(result: Verdict | Verdict[], count: number): string[] {
 function endMessage(dialogue: Dialogue): void {
   const { client, settings } = dialogue;
   const count = client.rcptTos.length;
-  const reply = (verdicts: string[]) => {
+  const conclude = dialogue.conclude = (verdicts: Reply[]) => {
+    // A stop may have given the reply already.
+    if (dialogue.conclude !== conclude) return;
+    dialogue.conclude = dialogue.step = undefined;
     const replies = settings.lmtp
       ? Array.from({ length: count }, (_, i) => verdicts[i] ?? verdicts[0])
       : [worstOf(verdicts)];
     if (settings.onDelivery) {
-      const [envelope, size] = [envelopeOf(client), dialogue.messageSize!];
-      dialogue.emit({
-        type: "delivery",
-        delivery: { envelope, size, replies },
-      });
+      const { messageSize: size = 0, reason } = dialogue;
+      const delivery = {
+        envelope: envelopeOf(client),
+        size,
+        replies: replies.map(({ text }) => text),
+        ...reason && { reason },
+      };
+      dialogue.emit({ type: "delivery", delivery });
     }
     dialogue.reset();
-    if (verdicts.some(isPositive)) dialogue.errors = 0;
+    if (verdicts.some(({ isPositive }) => isPositive)) dialogue.errors = 0;
     for (const reply of replies) dialogue.send(reply);
   };
-  if (isOversize(dialogue)) return reply([tooLarge(dialogue)]);
+  if (isOversize(dialogue)) return conclude([new Reply(tooLarge(dialogue))]);
   dialogue.emit({
     type: "messageEnd",
-    answer: (result) => reply(repliesFor(result, count)),
-    fail: () => reply([LOCAL_ERROR]),
+    answer: (result) => conclude(repliesFor(result, count)),
+    fail: () => conclude([LOCAL_ERROR]),
   });
 }

@@ -4,24 +4,33 @@ import {
   type NetAddress,
 } from "../_internal/base/address.ts";
 import { utf8 } from "../_internal/base/bytes.ts";
-import { isPeerFault, LimitError, report } from "../_internal/base/errors.ts";
+import {
+  isPeerFault,
+  LimitError,
+  messageOf,
+  report,
+} from "../_internal/base/errors.ts";
 import { escapeControls } from "../_internal/base/escape.ts";
 import { printErr } from "../_internal/base/output.ts";
+import { startTimer } from "../_internal/base/timer.ts";
 import { isThenable } from "../_internal/base/turn.ts";
 import { AsyncChat } from "../asynchat/mod.ts";
+import { DispatcherServer } from "../asyncore/mod.ts";
 import { auth } from "./_auth.ts";
 import { Dialogue } from "./_dialogue.ts";
 import type { Event, Question } from "./_events.ts";
 import { hello, help, upgrade, welcome } from "./_greeting.ts";
 import { BufferedMessage, StreamedMessage, takesStreams } from "./_incoming.ts";
-import { formatReply, LOCAL_ERROR, Refusal } from "./_reply.ts";
-import { SHARED } from "./_settings.ts";
+import { formatReply, LOCAL_ERROR, Refusal, Reply } from "./_reply.ts";
+import { DIALOGUE, SHARED } from "./_settings.ts";
 import { bdat, data, envelopeOf, mail, rcpt } from "./_transaction.ts";
 import type { Envelope, EnvelopeHead, Verdict } from "./envelope.ts";
 import type { SMTPServer } from "./server.ts";
 
 /** Milliseconds that a stopping server waits for the QUIT after a message. */
 const QUIT_GRACE = 500;
+/** Milliseconds before the end of a drain at which a waiting client is told. */
+const LAST_WORD = 100;
 
 /**
  * The dialogue with one client. A command calls the `smtp_*` method that is
@@ -79,25 +88,40 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
   #terminator: string | number | undefined;
   /** The message that is arriving, or the last one if that is kept. */
   #message: BufferedMessage | StreamedMessage | undefined;
+  readonly #keepsMessages: boolean;
   #pendingSteps = 0;
+  #cancelLastWord: (() => void) | undefined;
   #quitTimer: ReturnType<typeof setTimeout> | undefined;
 
   /** Serves `conn` with the options of `server`, which calls this. */
   constructor(server: SMTPServer<Addr>, conn: Deno.Conn, addr?: Addr) {
-    const { settings } = server[SHARED];
-    super(conn, server.channelMap);
+    const { settings, map } = server[SHARED];
+    super(conn, map);
     this.smtpServer = server;
     this.conn = this.socket!;
     this.addr = this.peer = addr ?? this.addr as Addr;
     this.fqdn = settings.fqdn;
+    this.#keepsMessages = settings.keepReceivedData ??
+      new.target !== SMTPChannel;
     const isVerb = (verb: string) => typeof this.#method(verb) === "function";
     this.#dialogue = new Dialogue(this, settings, isVerb);
     this.#act();
-    this.whenClosed().then(() => {
+    super.whenClosed().then(() => {
       clearTimeout(this.#quitTimer);
+      this.#cancelLastWord?.();
+      const { messageSize, conclude } = this.#dialogue;
+      if (messageSize !== undefined && !conclude) {
+        this.#logRefusal(undefined, "the connection ended inside the message");
+      }
       this.#endTransaction();
     });
-    server.adopt(this);
+    // A subclass of the server may use the name for something else.
+    DispatcherServer.prototype.adopt.call(server, this);
+  }
+
+  /** @internal */
+  get [DIALOGUE](): Dialogue {
+    return this.#dialogue;
   }
 
   /**
@@ -128,6 +152,10 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
     if (typeof data === "string") {
       if (!data.endsWith("\r\n")) data += "\r\n";
       this.#debug(">", data);
+      if (this.#dialogue.settings.onRefusal) {
+        const reply = new Reply(data.trimEnd());
+        if (reply.isRefusal) this.#logRefusal(reply);
+      }
     }
     super.push(data);
   }
@@ -169,7 +197,14 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
   /** Says 421 to an idle client, and lets a running transaction finish. */
   override handleStop(): void | Promise<void> {
     this.#dialogue.isStopping = true;
-    if (this.#isIdle) this.#step((dialogue) => dialogue.timeOut());
+    if (this.#isIdle) return this.#step((dialogue) => dialogue.timeOut());
+    const { drainTimeout } = this.#dialogue.settings;
+    const giveUp = () => {
+      if (this.#pendingSteps > 0) this.#step((dialogue) => dialogue.abandon());
+    };
+    if (drainTimeout <= 1) return giveUp();
+    const delay = Math.max(drainTimeout / 2, drainTimeout - LAST_WORD);
+    if (this.connected) this.#cancelLastWord ??= startTimer(delay, giveUp);
   }
 
   /** Waits for a hook whose message was cut off. */
@@ -330,7 +365,7 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
   #hold(work: void | Promise<void>): void | Promise<void> {
     if (!work) return this.#awaitQuit();
     this.#pendingSteps++;
-    return this.waitUntil(work.finally(() => {
+    return super.waitUntil(work.finally(() => {
       this.#pendingSteps--;
       this.#awaitQuit();
     }));
@@ -373,10 +408,10 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
   }
 
   #actOn(event: Event): void | Promise<void> {
-    if (typeof event === "string") return this.push(`${event}\r\n`);
+    if (event instanceof Reply) return this.push(`${event.text}\r\n`);
     if (event instanceof Uint8Array) {
       const room = this.#message?.append(event);
-      return room && this.waitUntil(room);
+      return room && super.waitUntil(room);
     }
     const { settings } = this.#dialogue;
     switch (event.type) {
@@ -411,8 +446,12 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
       case "startTls":
         this.#releaseMessage();
         // A failed handshake is the client's doing, and no reply can follow it.
-        return this.startTls(server[SHARED].settings.starttls!).catch(() =>
-          this.close()
+        return this.startTls(server[SHARED].settings.starttls!).catch(
+          (error) => {
+            this.#dialogue.step = "TLS";
+            this.#logRefusal(undefined, messageOf(error));
+            this.close();
+          },
         );
       case "login":
         return server.authenticate(question.credentials, this);
@@ -426,9 +465,14 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
     }
   }
 
-  /** Only a subclass can ask for `receivedData` once a message is over. */
-  get #keepsMessages(): boolean {
-    return this.constructor !== SMTPChannel;
+  #logRefusal(reply?: Reply, reason = this.#dialogue.reason): void {
+    const { step, argument, settings: { onRefusal } } = this.#dialogue;
+    if (!step || !onRefusal) return;
+    this.#dialogue.reason = undefined;
+    if (!reply || reply.endsConnection) this.#dialogue.step = undefined;
+    const { peer, user } = this;
+    const record = { peer, user, step, argument, reply: reply?.text, reason };
+    Promise.try(onRefusal, record).catch(this.#report);
   }
 
   #startMessage(): void {
@@ -454,7 +498,7 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
   #releaseMessage(reason?: Error): void | Promise<void> {
     const hookSettled = this.#message?.release(reason);
     this.#message = undefined;
-    return hookSettled && this.waitUntil(hookSettled.catch(this.#report));
+    return hookSettled && super.waitUntil(hookSettled.catch(this.#report));
   }
 
   #endTransaction(): void {

@@ -1,6 +1,8 @@
 import { type Address, isLocal } from "../_internal/base/address.ts";
 import { utf8 } from "../_internal/base/bytes.ts";
 import { excerpt } from "../_internal/base/escape.ts";
+import { messageOf } from "../_internal/base/errors.ts";
+import { ipMatcher } from "../_internal/base/ip_ranges.ts";
 import { formatJson } from "../_internal/base/log.ts";
 import { print } from "../_internal/base/output.ts";
 import { isSameSecret } from "../_internal/base/secret.ts";
@@ -9,6 +11,7 @@ import {
   nearest,
   parseFlags,
   parseNumber,
+  parsePort,
   UsageError,
 } from "../_internal/cli/flags.ts";
 import { serveUntilSignal } from "../_internal/cli/serve.ts";
@@ -26,13 +29,18 @@ import {
   smtpTlsOptions,
 } from "../_internal/cli/smtp_tls.ts";
 import { importModule } from "../_internal/cli/user_module.ts";
-import { logDelivery } from "../_internal/mail/delivery_log.ts";
+import { logDelivery, logRefusal } from "../_internal/mail/delivery_log.ts";
 import {
+  hostnameOf,
   isUrl,
-  parseLocal,
+  parseAddress,
   parseRemote,
   REMOTE_FLAGS,
-} from "./_cli_addresses.ts";
+  REMOTE_HELP,
+} from "./_remote_flags.ts";
+import { addressMatcher, isMailbox } from "./_address.ts";
+import { Reply } from "./_reply.ts";
+import { RelayError } from "./_upstream.ts";
 import { DebuggingServer } from "./debugging_server.ts";
 import type { Envelope } from "./envelope.ts";
 import { MaildirServer, type MaildirServerOptions } from "./maildir_server.ts";
@@ -52,6 +60,9 @@ stores mail accepts any login.
                               (relays), MailmanProxy (feeds Mailman's lists), or
                               a module whose default export extends SMTPServer
       --maildir DIR           store the mail in this Maildir
+      --hostname NAME         this machine's name, for the greeting, EHLO and Received
+      --accept-recipient PATTERN
+                              take only these, as in '*@example.com' (repeatable)
       --lmtp                  speak LMTP
   -s, --size BYTES            largest message (default: 33554432; 0 for no limit)
   -u, --smtputf8              offer SMTPUTF8
@@ -61,28 +72,39 @@ ${SERVER_HELP}
 ${SMTP_TLS_USAGE}
   -d, --debug                 print the dialogue to standard error
   -n, --nosetuid              ignored, so that Python's command lines work
-  -q, --quiet                 don't print or log the mail
+  -q, --quiet                 don't print or log the mail that is taken
 
 REMOTE is a server to relay to. smtp://[USER[:PASS]@]HOST[:PORT] uses STARTTLS if
 that is offered, and smtps:// speaks TLS from the first byte. A bare HOST:PORT
 uses no TLS, and needs -c PureProxy. A proxy's default is 127.0.0.1:25.
 
-      --remote-password-file FILE
-                              the password of the URL's user
-      --remote-tls MODE       starttls (required), opportunistic, implicit or none
-      --remote-ca FILE        also trust these certificates (PEM)
-      --allow-insecure-remote-auth
-                              send the password to another machine without TLS
+${REMOTE_HELP}
+      --relay-from RANGE      let these clients relay without a login (repeatable)
+      --submission            add a missing Date and Message-ID, and drop Bcc
+      --rewrite-sender ADDRESS
+                              the same, and send all mail from this address
+      --max-remote-connections N
+                              make further senders wait their turn
 
 Needs --allow-net. Certificates and password files add --allow-read; --maildir
 and Unix sockets add --allow-read and --allow-write. With those two, a proxy can
 keep large messages in temporary files, to send them again after a hang-up.`;
 
+const PROXY_FLAGS = {
+  ...REMOTE_FLAGS,
+  "relay-from": { type: "string", multiple: true },
+  "rewrite-sender": { type: "string" },
+  submission: { type: "boolean" },
+  "max-remote-connections": { type: "string" },
+} as const;
+
 const FLAGS = {
   ...SERVER_FLAGS,
   ...LOGIN_FLAGS,
   ...SMTP_TLS_FLAGS,
-  ...REMOTE_FLAGS,
+  ...PROXY_FLAGS,
+  hostname: { type: "string" },
+  "accept-recipient": { type: "string", multiple: true },
   class: { type: "string", short: "c" },
   maildir: { type: "string" },
   lmtp: { type: "boolean" },
@@ -123,6 +145,68 @@ async function findClass(name: string): Promise<ServerClass> {
   throw new Error(
     `The default export of ${name} is not an SMTPServer class: write "export default class extends SMTPServer"`,
   );
+}
+
+type Flags = ReturnType<typeof parseFlags<typeof FLAGS>>["values"];
+
+function parseLocal(text: string | undefined, { port, bind }: Flags): Address {
+  const address = parseAddress(text ?? "8025");
+  const isTwice = text !== undefined &&
+    (port !== undefined || bind !== undefined && !/^:?\d+$/.test(text));
+  if (isTwice) {
+    throw new UsageError(
+      `Unexpected argument ${excerpt(text)}: the address is given twice`,
+    );
+  }
+  if ("path" in address) return address;
+  return {
+    hostname: bind === undefined ? address.hostname : hostnameOf(bind),
+    port: port === undefined ? address.port : parsePort(port),
+  };
+}
+
+/** The options that stand for one flag each. A mistake is named by its flag. */
+function optionsOf(flags: Flags): Partial<ServerOptions> {
+  const { hostname: fqdn, "rewrite-sender": rewriteSender } = flags;
+  const { "relay-from": relayFrom, "accept-recipient": acceptRecipients } =
+    flags;
+  if (fqdn !== undefined && !/^(?![\d.]+$)[\w.-]+$|^\[[\w:.]+\]$/.test(fqdn)) {
+    throw new UsageError(
+      `Invalid --hostname ${
+        excerpt(fqdn)
+      }: expected a name; to listen on an address, use --bind`,
+    );
+  }
+  if (rewriteSender !== undefined && !isMailbox(rewriteSender)) {
+    throw new UsageError(
+      `Invalid --rewrite-sender ${
+        excerpt(rewriteSender)
+      }: expected a bare ASCII address`,
+    );
+  }
+  try {
+    ipMatcher("--relay-from", relayFrom);
+    addressMatcher("--accept-recipient", acceptRecipients ?? []);
+  } catch (error) {
+    throw new UsageError(messageOf(error));
+  }
+  const numberOf = (name: "size" | "max-remote-connections", min: number) =>
+    flags[name] === undefined
+      ? undefined
+      : parseNumber(`--${name}`, flags[name], min, Number.MAX_SAFE_INTEGER);
+  return {
+    fqdn,
+    rewriteSender,
+    relayFrom,
+    acceptRecipients,
+    submission: flags.submission,
+    lmtp: flags.lmtp,
+    enableSMTPUTF8: flags.smtputf8,
+    debug: flags.debug,
+    allowInsecureAuth: flags["allow-insecure-auth"],
+    dataSizeLimit: numberOf("size", 0),
+    maxRemoteConnections: numberOf("max-remote-connections", 1),
+  };
 }
 
 /** A user's class may spread the options over defaults of its own. */
@@ -174,31 +258,34 @@ export async function run(args: string[]): Promise<void> {
     throw new UsageError("--maildir DIR and MaildirServer go together");
   }
   const isForProxy = isUrl(remote) ||
-    Object.keys(REMOTE_FLAGS).some((name) => name in flags);
+    Object.keys(PROXY_FLAGS).some((name) => name in flags);
   if (isForProxy && (prints || stores)) {
     throw new UsageError(`A ${Server.name} does not relay: use -c PureProxy`);
   }
 
+  // A class with a constructor of its own may read any option.
+  const takesDirectory = Server.length > 0 ||
+    Server.prototype instanceof MaildirServer;
+  // A failed handshake is logged as a refusal.
+  delete settings.tls?.onHandshakeError;
   const server = new Server(
     address,
-    withoutUnset<ServerOptions>({
+    withoutUnset<Partial<ServerOptions>>({
       ...relay,
       ...smtpTlsOptions(flags, settings.tls),
       ...(prints || stores) && { acceptAnyLogin: !login },
       proxyProtocol: settings.proxyProtocol,
-      directory: flags.maildir ?? "",
-      lmtp: flags.lmtp,
-      enableSMTPUTF8: flags.smtputf8,
-      debug: flags.debug,
-      dataSizeLimit: flags.size === undefined
-        ? undefined
-        : parseNumber("--size", flags.size, 0, Number.MAX_SAFE_INTEGER),
+      directory: takesDirectory ? flags.maildir : undefined,
+      ...optionsOf(flags),
       requireAuth: !!login,
-      allowInsecureAuth: flags["allow-insecure-auth"],
-      onDelivery: flags.quiet || prints
-        ? undefined
-        : (delivery) => logDelivery(log, delivery),
-    }),
+      onRefusal: (refusal) => logRefusal(log, refusal),
+      onDelivery(delivery) {
+        const isRefused = delivery.replies.some((text) =>
+          new Reply(text).isRefusal
+        );
+        if (isRefused || !(flags.quiet || prints)) logDelivery(log, delivery);
+      },
+    }) as ServerOptions,
   );
   if (login) {
     const secret = `${login.username}\0${login.password}`;
@@ -206,7 +293,10 @@ export async function run(args: string[]): Promise<void> {
       isSameSecret(`${username}\0${password}`, secret);
   }
   if (server.handleError === SMTPServer.prototype.handleError) {
-    server.handleError = log.error;
+    // What kept a message from being relayed is in the line of its refusal.
+    server.handleError = (error, peer) => {
+      if (!(error instanceof RelayError)) log.error(error, peer);
+    };
   }
   if (prints && flags.quiet) server.processMessage = () => {};
   else if (prints && log.format === "json") server.processMessage = printAsJson;
@@ -227,10 +317,10 @@ export async function run(args: string[]): Promise<void> {
         "add --tls, --tls-cert or --allow-insecure-auth",
     );
   } else if (
-    hasRemotePeers && !login &&
+    hasRemotePeers && !login && !flags["relay-from"] &&
     (Server === PureProxy || Server === MailmanProxy)
   ) {
-    log.warn("No other machine can relay, because none can log in: add --auth");
+    log.warn("No other machine can relay: add --auth or --relay-from");
   }
   const protocol = flags.lmtp ? "LMTP" : "SMTP";
   const where = reachableAddresses(server.serverAddress).join(", ");

@@ -1,12 +1,13 @@
 import {
   type Address,
-  type AddressInit,
   formatAddress,
   type NetAddress,
+  type UnixAddress,
 } from "../_internal/base/address.ts";
 import { utf8 } from "../_internal/base/bytes.ts";
 import { escapeControls } from "../_internal/base/escape.ts";
 import { print } from "../_internal/base/output.ts";
+import type { ListenAddressInit } from "../_internal/socket/options.ts";
 import type { Envelope, Verdict } from "./envelope.ts";
 import type { SMTPServerOptions } from "./options.ts";
 import { SMTPServer } from "./server.ts";
@@ -26,7 +27,10 @@ import { SMTPServer } from "./server.ts";
 export class DebuggingServer<Addr extends Address = NetAddress>
   extends SMTPServer<Addr> {
   /** Listens on `address`. */
-  constructor(address: AddressInit, options: SMTPServerOptions = {}) {
+  constructor(
+    address: ListenAddressInit | UnixAddress,
+    options: SMTPServerOptions = {},
+  ) {
     super(address, { acceptAnyLogin: !options.requireAuth, ...options });
   }
 

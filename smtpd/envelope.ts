@@ -39,6 +39,24 @@ export interface Delivery {
   size: number;
   /** The reply that the client got, or under LMTP one for each recipient. */
   replies: string[];
+  /** Why it failed, where the reply does not say. */
+  reason?: string;
+}
+
+/** A command that was refused, or a connection that failed. */
+export interface RefusalRecord {
+  /** The client. */
+  peer: Address;
+  /** Who had logged in, if anyone had. */
+  user?: string;
+  /** The verb, such as `"RCPT"`, or else `"connect"`, `"TLS"` or `"command"`. */
+  step: string;
+  /** What followed MAIL or RCPT, such as `"TO:<ada@example.com>"`. */
+  argument?: string;
+  /** The reply that the client got, if it could get one. */
+  reply?: string;
+  /** What the reply does not say, such as the upstream's words. */
+  reason?: string;
 }
 
 /**

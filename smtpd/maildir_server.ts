@@ -1,12 +1,14 @@
 import { resolve } from "node:path";
 import type {
   Address,
-  AddressInit,
   NetAddress,
+  UnixAddress,
 } from "../_internal/base/address.ts";
 import { toBytes } from "../_internal/base/bytes.ts";
 import { quietHostname } from "../_internal/base/host.ts";
+import { OptionTable, text } from "../_internal/base/options.ts";
 import { Maildir } from "../_internal/mail/maildir.ts";
+import type { ListenAddressInit } from "../_internal/socket/options.ts";
 import { piecesOf } from "./_incoming.ts";
 import { SHARED } from "./_settings.ts";
 import { receivedField } from "./_trace.ts";
@@ -39,8 +41,16 @@ export class MaildirServer<Addr extends Address = NetAddress>
   readonly #hostname: string;
   #maildir: Maildir;
 
+  static {
+    new OptionTable("the options of a MaildirServer", { directory: text() })
+      .addTo(this);
+  }
+
   /** Makes the Maildir if need be, and listens on `address`. */
-  constructor(address: AddressInit, options: MaildirServerOptions) {
+  constructor(
+    address: ListenAddressInit | UnixAddress,
+    options: MaildirServerOptions,
+  ) {
     if (!options?.directory) {
       throw new TypeError("A MaildirServer needs the directory option");
     }
@@ -73,7 +83,7 @@ export class MaildirServer<Addr extends Address = NetAddress>
   ): Promise<void> {
     const fields = `Return-Path: <${envelope.mailFrom}>\r\n` +
       envelope.rcptTos.map((to) => `Delivered-To: ${to}\r\n`).join("") +
-      receivedField(envelope, this[SHARED].settings, new Date());
+      `${receivedField(envelope, this[SHARED].settings, new Date())}\r\n`;
     // A subclass may have overridden `directory`.
     if (resolve(this.directory) !== this.#maildir.directory) {
       this.#maildir = new Maildir(this.directory, this.#hostname);

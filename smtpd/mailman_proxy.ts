@@ -1,10 +1,13 @@
-import {
-  type Address,
-  type AddressInit,
-  type NetAddress,
-  resolveAddress,
+import type {
+  Address,
+  AddressInit,
+  NetAddress,
+  UnixAddress,
 } from "../_internal/base/address.ts";
-import type { Route } from "./_client.ts";
+import { listOf, OptionTable, parsedBy } from "../_internal/base/options.ts";
+import type { ListenAddressInit } from "../_internal/socket/options.ts";
+import { Pool } from "./_pool.ts";
+import { routeOf } from "./_route.ts";
 import { ROUTES } from "./_relay.ts";
 import { PureProxy, type PureProxyOptions } from "./pure_proxy.ts";
 
@@ -19,13 +22,18 @@ export interface MailmanProxyOptions extends PureProxyOptions {
   lists?: readonly string[];
 }
 
+const MAILMAN_OPTIONS = new OptionTable("the options of a MailmanProxy", {
+  mailmanAddress: parsedBy(),
+  lists: listOf(),
+});
+
 /** What Mailman appends to a list's name for its other addresses. */
 const SUFFIX =
   /-(bounces|confirm|join|leave|owner|request|subscribe|unsubscribe)(\+[^@]*)?@/;
 
 /**
- * Hands mail for mailing lists to Mailman 3 over LMTP, and relays the rest. An
- * SMTP client gets 452 for recipients that need a transaction of their own.
+ * Hands mail for mailing lists to Mailman 3 over LMTP, and relays the rest. If
+ * only some recipients take a message, the sender's retry goes to the others alone.
  *
  * @example
  * ```ts
@@ -39,25 +47,30 @@ const SUFFIX =
  */
 export class MailmanProxy<Addr extends Address = NetAddress>
   extends PureProxy<Addr> {
-  readonly #mailman: Route;
+  readonly #mailman: Pool;
   readonly #lists: Set<string> | undefined;
 
+  static {
+    MAILMAN_OPTIONS.addTo(this);
+  }
+
   /** Listens on `address`. */
-  constructor(address: AddressInit, options: MailmanProxyOptions) {
-    const mailman: Route = {
-      address: resolveAddress(options?.mailmanAddress ?? { port: 8024 }),
-      lmtp: true,
-      tls: "none",
-    };
-    const lists = options?.lists &&
-      new Set(options.lists.map((list) => list.toLowerCase()));
+  constructor(
+    address: ListenAddressInit | UnixAddress,
+    options: MailmanProxyOptions,
+  ) {
+    const { mailmanAddress, lists, relayTimeout } = MAILMAN_OPTIONS.read(
+      options,
+    );
+    const remoteAddress = mailmanAddress ?? { port: 8024 };
+    const route = routeOf({ remoteAddress, relayTimeout });
     super(address, options);
-    this.#mailman = mailman;
-    this.#lists = lists;
+    this.#mailman = new Pool({ ...route, fqdn: options.fqdn, isLmtp: true });
+    this.#lists = lists && new Set(lists.map((list) => list.toLowerCase()));
   }
 
   /** @internal */
-  override [ROUTES](recipient: string): Route[] {
+  override [ROUTES](recipient: string): Pool[] {
     const lists = this.#lists;
     if (!lists) return [this.#mailman, ...super[ROUTES](recipient)];
     const name = recipient.toLowerCase();

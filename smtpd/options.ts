@@ -1,7 +1,7 @@
 import type { AddressInit } from "../_internal/base/address.ts";
 import type { TlsOptions } from "../_internal/socket/options.ts";
 import type { DispatcherServerOptions } from "../asyncore/mod.ts";
-import type { Delivery } from "./envelope.ts";
+import type { Credentials, Delivery, RefusalRecord } from "./envelope.ts";
 
 /** Options of an `SMTPServer`. `tls` is implicit TLS, as on port 465. */
 export interface SMTPServerOptions extends DispatcherServerOptions {
@@ -34,6 +34,22 @@ export interface SMTPServerOptions extends DispatcherServerOptions {
   debug?: boolean;
   /** Called with the outcome of each message, for a log. */
   onDelivery?(delivery: Delivery): void;
+  /**
+   * Called for each refused command, failed TLS handshake and message that is cut
+   * off, for a log. The verdict on a whole message goes to `onDelivery` instead.
+   */
+  onRefusal?(refusal: RefusalRecord): void;
+  /**
+   * The recipients to take, as in `"*@example.com"`, in any letter case. Others get
+   * 550, except for a bare `postmaster`. It lets no one relay. Default: all.
+   */
+  acceptRecipients?: readonly string[];
+  /**
+   * Holds each message in memory until the next transaction, for a channel's
+   * `receivedData`. A server that has both hooks then does not stream. Default:
+   * `true` if the channel is of a class of your own.
+   */
+  keepReceivedData?: boolean;
   /** Bytes in a message; 0 or `null` for no limit. Default: 32 MiB. */
   dataSizeLimit?: number | null;
   /**
@@ -57,3 +73,28 @@ export interface SMTPServerOptions extends DispatcherServerOptions {
  * it if it is offered. The server's certificate is always checked.
  */
 export type RemoteTls = "implicit" | "starttls" | "opportunistic" | "none";
+
+/** The server that mail is passed on to, and how to speak to it. */
+export interface RemoteOptions {
+  /** Where it listens. */
+  remoteAddress: AddressInit;
+  /** How to use TLS with it. Default: `"opportunistic"` with a login, or else `"none"`. */
+  remoteTls?: RemoteTls;
+  /** Certificates in PEM to trust for it, besides the usual ones. */
+  remoteCaCerts?: string[];
+  /** The name that its certificate must have. Default: that of `remoteAddress`. */
+  remoteName?: string;
+  /** The login to give it, by AUTH PLAIN or LOGIN. */
+  remoteAuth?: Credentials;
+  /** The login to give it by AUTH XOAUTH2. `token` is called for each login. */
+  remoteOAuth?: { username: string; token(): string | Promise<string> };
+  /** Sends the login to another machine even without TLS. Default: `false`. */
+  allowInsecureRemoteAuth?: boolean;
+  /**
+   * Milliseconds to wait for it at each step, and for a free connection. Its verdict
+   * on the message may take five times as long. Default: 120,000.
+   */
+  relayTimeout?: number;
+  /** Connections to it at once. Further senders wait their turn. Default: no limit. */
+  maxRemoteConnections?: number;
+}

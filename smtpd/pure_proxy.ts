@@ -3,85 +3,78 @@ import {
   type AddressInit,
   isLocal,
   type NetAddress,
-  resolveAddress,
+  type UnixAddress,
 } from "../_internal/base/address.ts";
-import { toBytes } from "../_internal/base/bytes.ts";
-import { explain, report } from "../_internal/base/errors.ts";
-import { certificatesIn } from "../_internal/socket/certificate.ts";
-import { withDefaults } from "../_internal/socket/options.ts";
+import { latin1, toBytes } from "../_internal/base/bytes.ts";
+import { blamePeer, messageOf, report } from "../_internal/base/errors.ts";
+import { ipMatcher } from "../_internal/base/ip_ranges.ts";
+import {
+  checked,
+  count,
+  flag,
+  listOf,
+  OptionTable,
+  protective,
+} from "../_internal/base/options.ts";
+import type { ListenAddressInit } from "../_internal/socket/options.ts";
+import { isMailbox } from "./_address.ts";
 import { keywordOf, optionValue, type Path } from "./_arguments.ts";
 import { Budget } from "./_budget.ts";
-import { type Route, unexpected } from "./_client.ts";
+import { unexpected } from "./_client.ts";
+import { Courier } from "./_courier.ts";
 import { relayedNotice, wantsSuccessNotice } from "./_dsn.ts";
+import { MAX_HEADER_SIZE, nameOf } from "./_header.ts";
 import { piecesOf } from "./_incoming.ts";
 import { MAX_FILES_SIZE, MessageCopy } from "./_message_copy.ts";
 import { Outgoing } from "./_outgoing.ts";
+import { Pool } from "./_pool.ts";
+import { digestOf, Reached } from "./_reached.ts";
 import { Relay, ROUTES } from "./_relay.ts";
-import { isPositive, worstOf } from "./_reply.ts";
-import { SHARED } from "./_settings.ts";
-import { countHops, receivedField } from "./_trace.ts";
-import { Upstream } from "./_upstream.ts";
+import { NO_ROOM, Reply, worstOf } from "./_reply.ts";
+import { REMOTE_OPTIONS, routeOf } from "./_route.ts";
+import { DIALOGUE, SHARED } from "./_settings.ts";
+import { complete, rewriteAuthor } from "./_submission.ts";
+import { receivedField } from "./_trace.ts";
 import type { SMTPChannel } from "./channel.ts";
-import type {
-  Credentials,
-  Envelope,
-  EnvelopeHead,
-  Verdict,
-} from "./envelope.ts";
-import type { RemoteTls, SMTPServerOptions } from "./options.ts";
+import type { Envelope, EnvelopeHead, Verdict } from "./envelope.ts";
+import type { RemoteOptions, SMTPServerOptions } from "./options.ts";
 import { SMTPServer } from "./server.ts";
 
 /** Options of a `PureProxy`. */
-export interface PureProxyOptions extends SMTPServerOptions {
+export interface PureProxyOptions extends SMTPServerOptions, RemoteOptions {
   /** The server that mail is relayed to. */
   remoteAddress: AddressInit;
-  /** How to use TLS with it. Default: `"opportunistic"` with `remoteAuth`, or else `"none"`. */
-  remoteTls?: RemoteTls;
-  /** Certificates in PEM to trust for it, besides the usual ones. */
-  remoteCaCerts?: string[];
-  /** The login to give it, by AUTH PLAIN or LOGIN. */
-  remoteAuth?: Credentials;
-  /** Sends that login to another machine even without TLS. */
-  allowInsecureRemoteAuth?: boolean;
-  /** Milliseconds to wait for that server at each step, and five times as long
-   * for its verdict on the message. Default: 120,000. */
-  relayTimeout?: number;
+  /**
+   * The IP addresses and CIDR ranges that may relay without a login, even under
+   * `requireAuth`. The address in a PROXY header counts. Default: none.
+   */
+  relayFrom?: readonly string[];
+  /** Adds a missing Date and Message-ID, and drops Bcc. Default: `false`. */
+  submission?: boolean;
+  /**
+   * Sends all mail from this address, in the envelope and in From, and drops Sender.
+   * The old From becomes Reply-To, unless there is one. A bounce keeps its empty
+   * envelope sender. It implies `submission`.
+   */
+  rewriteSender?: string;
   /** Servers that a message may have been through. Default: 30. */
   maxHops?: number;
 }
 
-const LIMITS = { relayTimeout: 120_000, maxHops: 30 };
-const LOOP = "554 5.4.6 The message is going round in a loop";
+const PROXY_OPTIONS = new OptionTable("the options of a proxy", {
+  ...REMOTE_OPTIONS.entries,
+  relayFrom: protective(listOf()),
+  submission: flag(),
+  rewriteSender: checked("a bare ASCII address", isMailbox),
+  maxHops: count(30),
+});
 
-function reporterFor(
-  channel: SMTPChannel<Address>,
-): (error: unknown) => Promise<void> {
-  return (error) => report(() => channel.handleError(error, channel.peer));
-}
+const LOOP = new Reply("554 5.4.6 The message is going round in a loop");
+const DENIED = new Reply("554 5.7.1 Relaying is denied");
+const LONG_HEADER = `552 5.3.4 The header is over ${MAX_HEADER_SIZE} bytes`;
 
-function routeOf(options: PureProxyOptions): Route {
-  const { remoteAuth: login, remoteCaCerts } = options;
-  const { remoteTls: tls = login ? "opportunistic" : "none" } = options;
-  const address = resolveAddress(options.remoteAddress);
-  if (!["implicit", "starttls", "opportunistic", "none"].includes(tls)) {
-    throw new TypeError(
-      `Invalid remoteTls ${Deno.inspect(tls)}: ` +
-        'expected "implicit", "starttls", "opportunistic" or "none"',
-    );
-  }
-  if ("path" in address && (tls === "implicit" || tls === "starttls")) {
-    throw new TypeError("remoteTls can't be used on a Unix socket");
-  }
-  if (login && !(login.username && typeof login.password === "string")) {
-    throw new TypeError(
-      "Invalid remoteAuth: expected a username and a password",
-    );
-  }
-  const caCerts = remoteCaCerts?.flatMap((pem) =>
-    certificatesIn("remoteCaCerts", pem)
-  );
-  const allowInsecureLogin = options.allowInsecureRemoteAuth;
-  return { address, lmtp: false, tls, caCerts, login, allowInsecureLogin };
+function reportTo(channel: SMTPChannel<Address>, error: unknown): void {
+  report(() => channel.handleError(error, channel.peer));
 }
 
 /**
@@ -98,45 +91,65 @@ function routeOf(options: PureProxyOptions): Route {
  */
 export class PureProxy<Addr extends Address = NetAddress>
   extends SMTPServer<Addr> {
-  readonly #limits: typeof LIMITS;
-  readonly #route: Route;
+  readonly #maxHops: number;
+  readonly #pool: Pool;
+  readonly #usedPools = new Set<Pool>();
+  readonly #rewriteSender: string | undefined;
+  readonly #isSubmission: boolean;
+  readonly #reached = new Reached();
   readonly #disk = new Budget(MAX_FILES_SIZE);
   readonly #relays = new WeakMap<object, Relay>();
   /** Where an envelope came from. The key is `peer`, since a subclass may copy the envelope. */
   readonly #channels = new WeakMap<Address, SMTPChannel<Addr>>();
 
+  static {
+    PROXY_OPTIONS.addTo(this);
+  }
+
   /** Listens on `address`. */
-  constructor(address: AddressInit, options: PureProxyOptions) {
-    if (!options?.remoteAddress) {
-      throw new TypeError("A proxy needs the remoteAddress option");
-    }
+  constructor(
+    address: ListenAddressInit | UnixAddress,
+    options: PureProxyOptions,
+  ) {
+    const route = routeOf(options);
     if (options.acceptAnyLogin) {
       throw new TypeError(
         "A proxy can't take acceptAnyLogin, since a login earns the right to relay",
       );
     }
-    const limits = withDefaults(LIMITS, options);
-    const route = routeOf(options);
+    const { rewriteSender, submission, maxHops } = PROXY_OPTIONS.read(options);
+    const isListed = ipMatcher("relayFrom", options.relayFrom);
     super(address, options);
-    this.#limits = limits;
-    this.#route = route;
+    this.#maxHops = maxHops;
+    this.#pool = new Pool(route);
+    this.#rewriteSender = rewriteSender;
+    this.#isSubmission = !!(submission || rewriteSender);
     const shared = this[SHARED];
-    shared.settings.isProxy = true;
+    const { settings } = shared;
+    settings.isProxy = true;
+    settings.isTrusted = (peer) =>
+      "hostname" in peer && isListed(peer.hostname);
     shared.onMessage = (channel) => this.#channels.set(channel.peer, channel);
     shared.onTransactionEnd = (channel) => this.#close(channel);
+    super.whenClosed().then(() => this.#pool.stop());
   }
 
   /** @internal */
-  [ROUTES](_recipient: string): Route[] {
-    return [this.#route];
+  [ROUTES](_recipient: string): Pool[] {
+    return [this.#pool];
   }
 
-  /** Whether a client may send to an address: if it is local or logged in. */
+  /**
+   * Whether a client may send to an address. By default it may if it is on this
+   * machine, is in `relayFrom`, or has logged in.
+   */
   mayRelay(
     _address: string,
     channel: SMTPChannel<Addr>,
   ): boolean | Promise<boolean> {
-    return isLocal(channel.peer) || channel.user !== undefined;
+    const { peer, user } = channel;
+    return isLocal(peer) || user !== undefined ||
+      this[SHARED].settings.isTrusted!(peer);
   }
 
   /** Asks the upstream server. */
@@ -147,8 +160,9 @@ export class PureProxy<Addr extends Address = NetAddress>
   ): Verdict | Promise<Verdict> {
     const relay = this.#relays.get(channel) ??
       this.#open(channel, channel.mailFrom ?? "", channel.mailOptions);
-    const needsOneVerdict = !this[SHARED].settings.lmtp;
-    return this.#add(relay, channel, { address, options }, needsOneVerdict);
+    return this.#add(relay, channel, { address, options }).then(({ text }) =>
+      text
+    );
   }
 
   /** Adds a Received field, relays the message, and gives the verdicts. */
@@ -175,72 +189,132 @@ export class PureProxy<Addr extends Address = NetAddress>
   ): Promise<string | string[]> {
     const channel = this.#channels.get(envelope.peer);
     if (!channel) throw new TypeError("The envelope has lost its peer");
-    const { mailFrom, mailOptions, rcptTos, rcptOptions } = envelope;
-    if (countHops(message.start) >= this.#limits.maxHops) return LOOP;
-    let relay = this.#relays.get(channel);
-    const isAsked = !relay?.isUsed && relay?.sender.address === mailFrom &&
-      relay.recipients.map(({ address }) => address).join("\n") ===
-        rcptTos.join("\n");
-    if (!relay || !isAsked) {
-      // A subclass has changed the envelope, judged recipients itself, or sends again.
-      relay = this.#open(channel, mailFrom, mailOptions);
-      for (const [i, address] of rcptTos.entries()) {
-        const options = rcptOptions[i] ?? [];
-        const reply = await this.#add(relay, channel, { address, options });
-        if (!isPositive(reply)) return reply;
-      }
+    if (message.headerSize > MAX_HEADER_SIZE) return LONG_HEADER;
+    const hops = message.fields.filter((field) => nameOf(field) === "received");
+    if (hops.length >= this.#maxHops) return LOOP.text;
+    const { mailFrom, rcptTos, rcptOptions } = envelope;
+    const all = rcptTos.map((address, i) => ({
+      address,
+      options: rcptOptions[i] ?? [],
+    }));
+    const relay = await this.#relayFor(channel, envelope, all);
+    if (relay instanceof Reply) return relay.text;
+    // The client hears each verdict only if the recipients are those that it gave.
+    const isAsGiven = rcptTos.join("\n") === channel.rcptTos.join("\n");
+    const hearsEach = isAsGiven && !!this[SHARED].settings.lmtp;
+    const reached = this.#reached;
+    if (hearsEach || !relay.isMixed && !reached.knowsAny(rcptTos)) {
+      const replies = await this.#send(
+        relay,
+        channel,
+        envelope,
+        message,
+        hearsEach,
+      );
+      return isAsGiven
+        ? replies.map(({ text }) => text)
+        : worstOf(replies).text;
     }
-    const { settings } = this[SHARED];
-    message.trace = toBytes(receivedField(envelope, settings, new Date()));
-    const replies = await relay.send(message, isAsked && !!settings.lmtp);
-    await this.#confirm(relay, replies, message).catch(reporterFor(channel));
-    return isAsked ? replies : worstOf(replies);
+
+    if (!await message.gather()) return NO_ROOM.text;
+    const digest = await digestOf(mailFrom, message);
+    const due = all.filter(({ address }) => !reached.has(digest, address));
+    const rest = await this.#relayFor(channel, envelope, due);
+    if (rest instanceof Reply) return rest.text;
+    const replies = await this.#send(rest, channel, envelope, message, false);
+    const verdict = worstOf(replies) ?? new Reply("250 2.0.0 Delivered before");
+    if (verdict.isPositive) rcptTos.forEach((to) => reached.delete(digest, to));
+    else {
+      const served = due.filter((_, i) => replies[i].isPositive);
+      for (const { address } of served) reached.add(digest, address);
+    }
+    return verdict.text;
   }
 
-  /** Sends the notice of success that was asked for, where no later server will. */
-  async #confirm(
-    { sender, recipients }: Relay,
-    replies: string[],
+  /**
+   * The open transaction if it has just these recipients, or else a new one. A
+   * subclass may have changed the envelope, judged recipients itself, or sent before.
+   */
+  async #relayFor(
+    channel: SMTPChannel<Addr>,
+    { mailFrom, mailOptions }: EnvelopeHead<Addr>,
+    recipients: Path[],
+  ): Promise<Relay | Reply> {
+    const listOf = (paths: Path[]) =>
+      paths.map(({ address }) => address).join("\n");
+    const open = this.#relays.get(channel);
+    const fits = open && !open.isUsed &&
+      open.sender.address === this.#senderFor(mailFrom) &&
+      listOf(open.recipients) === listOf(recipients);
+    if (fits) return open;
+    const relay = this.#open(channel, mailFrom, mailOptions);
+    for (const recipient of recipients) {
+      const reply = await this.#add(relay, channel, recipient);
+      if (!reply.isPositive) return reply;
+    }
+    return relay;
+  }
+
+  /** Edits the header, sends, and confirms where no later server will. */
+  async #send(
+    relay: Relay,
+    channel: SMTPChannel<Addr>,
+    envelope: EnvelopeHead<Addr>,
     message: Outgoing,
-  ): Promise<void> {
-    const due = recipients.filter((recipient, i) =>
-      isPositive(replies[i]) && wantsSuccessNotice(recipient) &&
+    hearsEach: boolean,
+  ): Promise<Reply[]> {
+    const { settings } = this[SHARED];
+    const { mailFrom } = envelope;
+    const time = new Date();
+    const given = message.fields;
+    let fields = this.#rewriteSender
+      ? rewriteAuthor(given, this.#rewriteSender, latin1(toBytes(mailFrom)))
+      : given;
+    if (this.#isSubmission) fields = complete(fields, settings.fqdn, time);
+    message.fields = [receivedField(envelope, settings, time), ...fields];
+    const replies = await relay.send(message, hearsEach);
+
+    const due = relay.recipients.filter((recipient, i) =>
+      replies[i].isPositive && wantsSuccessNotice(recipient) &&
       !recipient.upstream.offers("DSN")
     );
-    if (due.length === 0 || sender.address === "") return;
-    const text = relayedNotice(sender, due, message.start, new Date());
-    const options = sender.options.filter((option) =>
-      /^(SMTPUTF8|X-HOPS)/.test(option)
-    );
-    const upstream = new Upstream(this.#route, {
-      ...sender,
-      address: "",
-      options,
-    });
+    if (due.length === 0 || mailFrom === "") return replies;
+    const sender = { ...relay.sender, address: mailFrom };
+    const data = toBytes(relayedNotice(sender, due, given, time));
+    const options = sender.options.filter((one) => keywordOf(one) === "X-HOPS");
     try {
-      const notice = new Outgoing(toBytes(text));
-      let reply = await upstream.addRecipient({
-        address: sender.address,
-        options: [],
-      });
-      if (isPositive(reply)) [reply] = await upstream.send(notice);
-      if (!isPositive(reply)) throw new Error(unexpected(reply));
+      const [reply] = await new Courier(this.#pool).send(
+        { mailFrom: "", rcptTos: [mailFrom], data },
+        { fqdn: sender.fqdn, options },
+      );
+      if (!reply.isPositive) throw unexpected(reply.text);
     } catch (error) {
-      throw explain(error, `Cannot notify <${sender.address}> of the delivery`);
-    } finally {
-      upstream.close();
+      const problem = `Cannot notify <${mailFrom}> of the delivery`;
+      reportTo(
+        channel,
+        blamePeer(new Error(`${problem}: ${messageOf(error)}`)),
+      );
     }
+    return replies;
   }
 
-  #open(channel: SMTPChannel<Addr>, address: string, given: string[]): Relay {
+  #senderFor(mailFrom: string): string {
+    return mailFrom && (this.#rewriteSender ?? mailFrom);
+  }
+
+  #open(channel: SMTPChannel<Addr>, mailFrom: string, given: string[]): Relay {
     const hops = Number(optionValue(given, "X-HOPS") ?? 0) + 1;
     const options = given.filter((option) => keywordOf(option) !== "X-HOPS");
+    let reported: Error | undefined;
     const relay = new Relay({
       fqdn: channel.fqdn,
-      address,
+      address: this.#senderFor(mailFrom),
       options: [...options, `X-HOPS=${hops}`],
-      timeout: this.#limits.relayTimeout,
-    }, reporterFor(channel));
+      owner: channel,
+    }, (error) => {
+      channel[DIALOGUE].reason = error.message;
+      if (error !== reported) reportTo(channel, reported = error);
+    });
     this.#close(channel);
     this.#relays.set(channel, relay);
     if (!channel.connected) this.#close(channel);
@@ -250,20 +324,21 @@ export class PureProxy<Addr extends Address = NetAddress>
   #close(channel: SMTPChannel<Addr>): void {
     this.#relays.get(channel)?.close();
     this.#relays.delete(channel);
+    if (channel.connected) return;
+    for (const pool of this.#usedPools) pool.dismiss(channel);
   }
 
   async #add(
     relay: Relay,
     channel: SMTPChannel<Addr>,
     recipient: Path,
-    needsOneVerdict = false,
-  ): Promise<string> {
+  ): Promise<Reply> {
     const { address } = recipient;
-    if (!await this.mayRelay(address, channel)) {
-      return "554 5.7.1 Relaying is denied";
-    }
+    if (!await this.mayRelay(address, channel)) return DENIED;
     const hops = Number(optionValue(relay.sender.options, "X-HOPS"));
-    if (hops > this.#limits.maxHops) return LOOP;
-    return await relay.add(recipient, this[ROUTES](address), needsOneVerdict);
+    if (hops > this.#maxHops) return LOOP;
+    const pools = this[ROUTES](address);
+    for (const pool of pools) this.#usedPools.add(pool);
+    return await relay.add(recipient, pools);
   }
 }

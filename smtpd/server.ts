@@ -1,14 +1,24 @@
 import {
   type Address,
-  type AddressInit,
   type NetAddress,
   resolveAddress,
+  type UnixAddress,
 } from "../_internal/base/address.ts";
-import { DispatcherServer } from "../asyncore/mod.ts";
-import { loadCertificate } from "../_internal/socket/certificate.ts";
-import type { TlsOptions } from "../_internal/socket/options.ts";
+import { DispatcherServer, socketMap } from "../asyncore/mod.ts";
+import { renewTls } from "../_internal/socket/certificate.ts";
+import {
+  type ListenAddressInit,
+  type TlsOptions,
+  withTlsOf,
+} from "../_internal/socket/options.ts";
 import { Budget } from "./_budget.ts";
-import { settingsOf, SHARED, type Shared } from "./_settings.ts";
+import {
+  hearingHandshakes,
+  settingsOf,
+  SHARED,
+  type Shared,
+  SMTP_OPTIONS,
+} from "./_settings.ts";
 import { SMTPChannel } from "./channel.ts";
 import type {
   Credentials,
@@ -53,8 +63,16 @@ export class SMTPServer<Addr extends Address = NetAddress>
   /** @internal */
   readonly [SHARED]: Shared<SMTPChannel<Addr>>;
 
+  static {
+    SMTP_OPTIONS.attachTo(this);
+  }
+
   /** Listens on `address`. Nothing is served until a loop runs. */
-  constructor(address: AddressInit, options: SMTPServerOptions = {}) {
+  constructor(
+    address: ListenAddressInit | UnixAddress,
+    options: SMTPServerOptions = {},
+  ) {
+    options = hearingHandshakes(withTlsOf(address, options));
     const settings = settingsOf(
       options,
       () => this.authenticate !== SMTPServer.prototype.authenticate,
@@ -63,7 +81,8 @@ export class SMTPServer<Addr extends Address = NetAddress>
       resolveAddress(options.remoteAddress);
     super(address, options);
     this.remoteAddress = remote;
-    this[SHARED] = { settings, budget: new Budget(settings.maxBufferedSize) };
+    const budget = new Budget(settings.maxBufferedSize);
+    this[SHARED] = { settings, budget, map: options.map ?? socketMap };
   }
 
   /**
@@ -119,7 +138,7 @@ export class SMTPServer<Addr extends Address = NetAddress>
   override replaceCertificate(tls: TlsOptions): void {
     const { settings } = this[SHARED];
     if (settings.tls || !settings.starttls) super.replaceCertificate(tls);
-    if (settings.starttls) settings.starttls = loadCertificate({ ...tls });
+    if (settings.starttls) settings.starttls = renewTls(settings.starttls, tls);
   }
 
   /** Makes a `channelClass` for the connection. */

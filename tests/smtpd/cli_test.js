@@ -88,7 +88,12 @@ Deno.test("who may log in from another machine, and what the command warns of", 
     ["-q --maildir mail", 235, 250, ""],
     ["--auth a:b", 538, 530, "--allow-insecure-auth"],
     ["--auth-file login --allow-insecure-auth", 235, 250, ""],
-    ["--auth a:c --allow-insecure-auth", 535, 530, ""],
+    [
+      "--auth a:c --allow-insecure-auth",
+      535,
+      530,
+      "192.0.2.1:1 failed at AUTH: 535",
+    ],
     [`-c PureProxy :${upstream.serverAddress.port}`, 502, 554, "add --auth"],
   ];
   for (const [flags, login, rcpt, warning] of cases) {

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { auth } from "../../smtpd/_auth.ts";
 import { Dialogue } from "../../smtpd/_dialogue.ts";
 import { hello, upgrade, welcome } from "../../smtpd/_greeting.ts";
-import { Refusal } from "../../smtpd/_reply.ts";
+import { Refusal, Reply } from "../../smtpd/_reply.ts";
 import { settingsOf } from "../../smtpd/_settings.ts";
 import { bdat, data, mail, rcpt } from "../../smtpd/_transaction.ts";
 import { bytes, text } from "../support/client.js";
@@ -78,7 +78,7 @@ class Driver {
   }
 
   #actOn(event) {
-    if (typeof event === "string") return this.log.push(parseInt(event));
+    if (event instanceof Reply) return this.log.push(event.code);
     if (event instanceof Uint8Array) return this.message += text(event);
     const { type, verb, argument } = event;
     if (verb) return this.run((dialogue) => COMMANDS[verb](dialogue, argument));

@@ -24,9 +24,9 @@ Deno.test("a proxy passes on the verdicts, and adds a Received field", async () 
     upstream.mail.all[0];
   assert.deepEqual(
     [mailFrom, mailOptions, rcptTos, rcptOptions],
-    ["", ["BODY=8BITMIME"], ["a@test"], [["NOTIFY=NEVER"]]],
+    ["", ["BODY=8BITMIME", "SIZE=5"], ["a@test"], [["NOTIFY=NEVER"]]],
   );
-  assert.equal(text(data).replace(RECEIVED, "R"), "R.\xe9\r\n");
+  assert.equal(text(data).replace(RECEIVED, "R"), "R\r\n.\xe9\r\n");
   upstream.processMessage = () => "554 5.7.0 Looks like spam";
   assert.equal(await client.deliver("", "a@test"), "554 5.7.0 Looks like spam");
   upstream.verifySender = () => "553 5.7.1 Not you";
@@ -83,7 +83,7 @@ Deno.test("a second message can't hide inside the first", async () => {
   await client.deliver("a\n.\nMAIL FROM:<x@test>\r.\r\n");
   assert.equal(
     text(upstream.mail.all[0].data).replace(RECEIVED, ""),
-    "a\r\n.\r\nMAIL FROM:<x@test>\r\n.\r\n",
+    "\r\na\r\n.\r\nMAIL FROM:<x@test>\r\n.\r\n",
   );
 });
 
@@ -146,7 +146,7 @@ Deno.test("a subclass may rewrite the envelope", async () => {
   ]]);
 });
 
-Deno.test("MailmanProxy gives an SMTP client one verdict for each transaction", async () => {
+Deno.test("MailmanProxy takes lists and people in one transaction", async () => {
   for (const lists of [["Dev@test"], undefined]) {
     await using mailman = inbox({
       lmtp: true,
@@ -168,9 +168,11 @@ Deno.test("MailmanProxy gives an SMTP client one verdict for each transaction", 
         "DATA",
         ".",
       ).then((codes) => [codes.slice(1, -2), codes.at(-1)]);
-    assert.deepEqual(await offer(...all), [[250, 452, 452, 452], 250]);
-    assert.deepEqual(await offer(...all.slice(1)), [[250, 452, 250], 250]);
-    assert.deepEqual(mailman.mail.all.map((m) => m.rcptTos), [[all[0]]]);
+    assert.deepEqual(await offer(...all), [[250, 250, 250, 250], 250]);
+    assert.deepEqual(mailman.mail.all.map((m) => m.rcptTos), [[
+      all[0],
+      all[2],
+    ]]);
     assert.deepEqual(upstream.mail.all[0].rcptTos, [all[1], all[3]]);
     mailman.processMessage = () => "550 Not a member";
     assert.deepEqual(await offer(all[2]), [[250], 550]);
@@ -195,7 +197,7 @@ Deno.test("MailmanProxy gives an LMTP client each verdict in one transaction", a
   const first = await client.deliver(body, "a@test", "ada@test", "b@test");
   const replies = [first, await client.reply(), await client.reply()];
   assert.deepEqual(replies.map(parseFloat), [250, 250, 452]);
-  assert.ok(text(upstream.mail.all[0].data).endsWith(`0\r\n${body}`));
+  assert.ok(text(upstream.mail.all[0].data).endsWith(`0\r\n\r\n${body}`));
 });
 
 Deno.test("a list that a subclass adds gets nothing while the rest must be sent again", async () => {
@@ -224,11 +226,16 @@ Deno.test("what the upstream can't carry is refused, not mangled", async () => {
   await using proxy = proxyTo(upstream, { enableSMTPUTF8: true });
   using client = await SmtpClient.to(proxy);
   const rcpt = "RCPT TO:<a@test>";
-  assert.deepEqual(await client.codes("MAIL FROM:<> SMTPUTF8", rcpt, "RSET"), [
-    250,
-    550,
-    250,
-  ]);
+  assert.deepEqual(
+    await client.codes(
+      "MAIL FROM:<> SMTPUTF8",
+      rcpt,
+      "RCPT TO:<\xc3\xa9@test>",
+      "DATA",
+      "Subject: \xc3\xa9\r\n.",
+    ),
+    [250, 250, 550, 354, 550],
+  );
   for (const [body, code] of [["\xe9", 554], ["e", 250]]) {
     const codes = await client.codes(
       "MAIL FROM:<> BODY=8BITMIME",

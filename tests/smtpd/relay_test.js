@@ -1,8 +1,7 @@
 // A proxy in front of a provider: TLS, logins, refusals, slow senders and DSN.
 import assert from "node:assert/strict";
-import { generate } from "selfsigned";
 import { PureProxy, SMTPChannel } from "../../smtpd/mod.ts";
-import { makeCertificate } from "../support/certificate.js";
+import { issue, makeCertificate } from "../support/certificate.js";
 import { text } from "../support/client.js";
 import { Events } from "../support/fixtures.js";
 import { inbox, proxyTo, SmtpClient } from "../support/smtp.js";
@@ -52,7 +51,7 @@ Deno.test("a proxy logs in over STARTTLS or implicit TLS, by PLAIN or LOGIN", as
     assert.match(await client.deliver(LARGE_WIRE), /^250/);
     const { user, secure, data } = upstream.mail.all[0];
     assert.deepEqual([user, secure], ["ada", true]);
-    assert.ok(text(data).endsWith(`0\r\n${LARGE}`));
+    assert.ok(text(data).endsWith(`0\r\n\r\n${LARGE}`));
   }
 });
 
@@ -177,7 +176,7 @@ for (const farewell of ["421 Timeout", "554 Too slow", undefined]) {
     assert.equal(upstream.mail.all.length, 1);
     const { rcptTos, data } = upstream.mail.all[0];
     assert.deepEqual(rcptTos, ["a@test", "b@test"]);
-    assert.ok(text(data).endsWith(`0\r\n${LARGE}${LARGE}`));
+    assert.ok(text(data).endsWith(`0\r\n\r\n${LARGE}${LARGE}`));
     assert.deepEqual(proxy.errors.all, []);
   });
 }
@@ -199,7 +198,7 @@ Deno.test("slow senders' mail arrives though memory has no room for its copies",
   for (const client of [first, second]) {
     assert.match(await client.ask(`${LARGE_WIRE}.`), /^250/);
     const { data } = await upstream.mail.next();
-    assert.ok(text(data).endsWith(`0\r\n${LARGE}${LARGE}`));
+    assert.ok(text(data).endsWith(`0\r\n\r\n${LARGE}${LARGE}`));
   }
   assert.deepEqual(proxy.errors.all, []);
 });
@@ -292,19 +291,20 @@ Deno.test("a subclass may offer a message again after a refusal", async () => {
 });
 
 Deno.test("a failed handshake says what to change", async () => {
-  const { cert, private: key } = await generate(undefined, {
-    keyType: "ec",
-    algorithm: "sha256",
-    notBeforeDate: new Date(Date.now() - 3_600_000),
-    extensions: [{ name: "basicConstraints", cA: true }],
-  });
-  const cases = [
-    [{}, /may not speak TLS from the first byte/],
-    [{ tls: { cert, key } }, /basicConstraints=critical,CA:FALSE/],
-  ];
-  for (const [options, advice] of cases) {
-    await using upstream = inbox(options);
-    const trust = { remoteTls: "implicit", remoteCaCerts: [cert] };
-    assert.match(await offer(upstream, trust), advice);
-  }
+  const own = await issue("localhost", { isCa: true });
+  const remoteTls = "implicit";
+  await using plain = inbox();
+  assert.match(
+    await offer(plain, { remoteTls }),
+    /may not speak TLS from the first byte/,
+  );
+  await using upstream = inbox({ tls: own });
+  const named = { remoteTls, remoteName: "localhost" };
+  assert.match(await offer(upstream, named), /^451 .*--remote-ca/);
+  const trusting = { ...named, remoteCaCerts: [own.cert] };
+  assert.match(await offer(upstream, trusting), /^250/);
+  assert.match(
+    await offer(upstream, { ...trusting, remoteName: "other.test" }),
+    /^451/,
+  );
 });

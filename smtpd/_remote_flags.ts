@@ -1,4 +1,4 @@
-// The command's arguments that say where it listens and where it relays to.
+// A command's arguments that say where it relays to. The inbox reads them too.
 
 import { unescape } from "node:querystring";
 import type { Address } from "../_internal/base/address.ts";
@@ -7,18 +7,30 @@ import { excerpt } from "../_internal/base/escape.ts";
 import { parsePort, UsageError } from "../_internal/cli/flags.ts";
 import { readSecretFile } from "../_internal/cli/server_flags.ts";
 import { certificatesIn } from "../_internal/socket/certificate.ts";
-import type { RemoteTls } from "./options.ts";
-import type { PureProxyOptions } from "./pure_proxy.ts";
+import { TLS_MODES } from "./_route.ts";
+import type { RemoteOptions, RemoteTls } from "./options.ts";
 
 export const REMOTE_FLAGS = {
   "remote-password-file": { type: "string" },
+  "remote-token-file": { type: "string" },
   "remote-tls": { type: "string" },
   "remote-ca": { type: "string" },
   "allow-insecure-remote-auth": { type: "boolean" },
 } as const;
 
+export const REMOTE_HELP = `\
+      --remote-password-file FILE
+                              the password of the URL's user
+      --remote-token-file FILE
+                              its OAuth token instead, read at each login
+      --remote-tls MODE       starttls (required), opportunistic, implicit or none
+      --remote-ca FILE        also trust these certificates (PEM)
+      --allow-insecure-remote-auth
+                              send the login to another machine without TLS`;
+
 interface RemoteFlags {
   "remote-password-file"?: string;
+  "remote-token-file"?: string;
   "remote-tls"?: string;
   "remote-ca"?: string;
   "allow-insecure-remote-auth"?: boolean;
@@ -28,7 +40,7 @@ export function isUrl(text: string): boolean {
   return /^[a-z]+:\/\//i.test(text);
 }
 
-function parseAddress(text: string): Address {
+export function parseAddress(text: string): Address {
   if (text.includes("/")) return { path: text };
   if (text.includes("@")) {
     throw new UsageError(
@@ -44,31 +56,12 @@ function parseAddress(text: string): Address {
   return { hostname: hostnameOf(host), port: parsePort(port) };
 }
 
-function hostnameOf(host: string | undefined): string {
+export function hostnameOf(host: string | undefined): string {
   return !host || host === "localhost" ? "127.0.0.1" : host;
 }
 
-export function parseLocal(
-  text: string | undefined,
-  { port, bind }: { port?: string; bind?: string },
-): Address {
-  const address = parseAddress(text ?? "8025");
-  const isTwice = text !== undefined &&
-    (port !== undefined || bind !== undefined && !/^:?\d+$/.test(text));
-  if (isTwice) {
-    throw new UsageError(
-      `Unexpected argument ${excerpt(text)}: the address is given twice`,
-    );
-  }
-  if ("path" in address) return address;
-  return {
-    hostname: bind === undefined ? address.hostname : hostnameOf(bind),
-    port: port === undefined ? address.port : parsePort(port),
-  };
-}
-
 /** No error quotes the URL, which may hold a password. */
-function parseUrl(text: string): PureProxyOptions {
+function parseUrl(text: string): RemoteOptions {
   const url = URL.parse(text);
   const isValid = url && /^smtps?:$/.test(url.protocol) && url.hostname &&
     /^\/?$/.test(url.pathname + url.search + url.hash);
@@ -98,36 +91,47 @@ function readCertificates(path: string): string[] {
   }
 }
 
-export function parseRemote(
-  text: string,
+/** The URL's login, completed from the file that a flag names. */
+function readLogin(
+  login: RemoteOptions["remoteAuth"],
   flags: RemoteFlags,
-): PureProxyOptions {
-  const { "remote-password-file": file, "remote-tls": tls, "remote-ca": ca } =
-    flags;
-  const options = isUrl(text)
-    ? parseUrl(text)
-    : { remoteAddress: parseAddress(text) };
-  const login = options.remoteAuth;
-  if (file !== undefined) {
-    if (!login || login.password) {
-      throw new UsageError(
-        "--remote-password-file needs a URL with a user and no password, as in smtp://USER@HOST",
-      );
-    }
-    login.password = readSecretFile("--remote-password-file", file);
-  }
-  if (login && !(login.username && login.password)) {
+): Pick<RemoteOptions, "remoteAuth" | "remoteOAuth"> {
+  const {
+    "remote-password-file": passwordFile,
+    "remote-token-file": tokenFile,
+  } = flags;
+  const { username = "", password } = login ?? {};
+  const secrets = [password || undefined, passwordFile, tokenFile]
+    .filter((secret) => secret !== undefined);
+  if (!login && secrets.length === 0) return {};
+  if (!username || secrets.length !== 1) {
     throw new UsageError(
-      "The URL's login needs a user, and a password or --remote-password-file",
+      "A login needs a URL with a user, as in smtp://USER@HOST, and one of a " +
+        "password in the URL, --remote-password-file and --remote-token-file",
     );
   }
+  if (tokenFile === undefined) {
+    const secret = password ||
+      readSecretFile("--remote-password-file", passwordFile!);
+    return { remoteAuth: { username, password: secret } };
+  }
+  const token = () => readSecretFile("--remote-token-file", tokenFile);
+  token();
+  return { remoteOAuth: { username, token } };
+}
+
+export function parseRemote(text: string, flags: RemoteFlags): RemoteOptions {
+  const { "remote-tls": tls, "remote-ca": ca } = flags;
+  const { remoteAuth, ...options }: RemoteOptions = isUrl(text)
+    ? parseUrl(text)
+    : { remoteAddress: parseAddress(text) };
+  // It is reached at 127.0.0.1, but its certificate is for the name.
+  const usesTls = (tls ?? (ca ? "starttls" : "none")) !== "none";
+  if (usesTls && /^localhost:\d+$/.test(text)) options.remoteName = "localhost";
   if (tls !== undefined) {
-    if (!/^(implicit|starttls|opportunistic|none)$/.test(tls)) {
-      throw new UsageError(
-        `Invalid --remote-tls ${
-          excerpt(tls)
-        }: expected implicit, starttls, opportunistic or none`,
-      );
+    if (!TLS_MODES.includes(tls)) {
+      const expected = "expected implicit, starttls, opportunistic or none";
+      throw new UsageError(`Invalid --remote-tls ${excerpt(tls)}: ${expected}`);
     }
     options.remoteTls = tls as RemoteTls;
   }
@@ -136,5 +140,5 @@ export function parseRemote(
     options.remoteTls ??= "starttls";
   }
   options.allowInsecureRemoteAuth = flags["allow-insecure-remote-auth"];
-  return options;
+  return { ...options, ...readLogin(remoteAuth, flags) };
 }
