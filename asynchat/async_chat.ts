@@ -159,7 +159,10 @@ export class AsyncChat extends Dispatcher {
 
     const epoch = this.#epoch;
     let collected: void | Promise<void> = undefined;
-    if (size > 0 && !this.keepsIncomingData()) {
+    if (
+      size > 0 && typeof this.keepsIncomingData === "function" &&
+      !this.keepsIncomingData()
+    ) {
       const lent = view(reader.block, reader.start, reader.start + size);
       reader.skip(size);
       collected = this.collectIncomingData(lent);

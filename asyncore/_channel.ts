@@ -32,7 +32,7 @@ export interface Port {
   service(channel: Channel): void;
   /** Whether a producer or `handleWrite` has more output to give. */
   isReplying?(): boolean;
-  /** After `close`: what became of a connection that was still being made. */
+  /** After `close`: what became of the output that was still to be sent. */
   lateFailure?(): Promise<{ error: unknown } | undefined> | undefined;
   /** Closes the channel if its connection has gone. */
   closeIfLost?(): void;
@@ -97,7 +97,8 @@ export class Channel implements Serviceable {
 
   /** Ask only once it is served, since a subclass may set its hooks as fields. */
   overrides(name: keyof ChannelHooks): boolean {
-    return this.hooks[name] !== this.#defaults[name];
+    const hook: unknown = this.hooks[name];
+    return typeof hook === "function" && hook !== this.#defaults[name];
   }
 
   /** A hook is running, or its promise is pending. */
@@ -143,7 +144,10 @@ export class Channel implements Serviceable {
     else this.#callDueHooks();
     if (this.#stop !== "due" || this.closed) return;
     this.#stop = "told";
-    if (this.call(this.hooks.handleStop)) this.serveAgain();
+    const { handleStop } = this.overrides("handleStop")
+      ? this.hooks
+      : this.#defaults;
+    if (this.call(handleStop)) this.serveAgain();
   }
 
   #callDueHooks(): void {

@@ -1,4 +1,4 @@
-import { isIP, SocketAddress } from "node:net";
+import { getBuiltinModule } from "node:process";
 import {
   type Address,
   fromDenoAddr,
@@ -19,6 +19,8 @@ export class DatagramPort implements Port {
   peer: Address | undefined;
   /** The only peer, after `connect`. */
   remote: Address | undefined;
+  /** Why the last datagram that failed could not be sent. */
+  sendFailure: unknown;
   moved = 0;
   outputSize = 0;
   readonly #channel: Channel;
@@ -64,7 +66,7 @@ export class DatagramPort implements Port {
     this.#unsent++;
     this.outputSize += copy.length;
     this.#sent = this.#sent.then(() => socket.send(copy, addr))
-      .catch((error) => this.#channel.report(error))
+      .catch((error) => this.#channel.report(this.sendFailure = error))
       .then(() => {
         this.outputSize -= copy.length;
         if (this.#unsent-- === MAX_UNSENT) this.#channel.onEvent();
@@ -102,6 +104,11 @@ export class DatagramPort implements Port {
     this.take();
   }
 
+  /** A datagram that fails is reported before `handleClose`. */
+  lateFailure(): Promise<undefined> | undefined {
+    return this.#unsent > 0 ? this.#sent.then(() => undefined) : undefined;
+  }
+
   close(): Promise<void> | undefined {
     if (this.#unsent === 0) return this.socket?.close();
     return this.#sent.then(() => this.socket?.close());
@@ -131,6 +138,7 @@ export class DatagramPort implements Port {
     if (!remote || "path" in remote || "path" in sender) return true;
     if (sender.port !== remote.port) return false;
     // Deno doesn't tell which address a name stood for.
+    const { isIP, SocketAddress } = getBuiltinModule("node:net");
     const family = isIP(remote.hostname);
     return family === 0 ||
       new SocketAddress({
@@ -144,7 +152,9 @@ export class DatagramPort implements Port {
   #spell(hostname: string): string {
     const local = this.socket!.address;
     const isIpv6 = "hostname" in local && local.hostname.includes(":");
-    return isIpv6 && isIP(hostname) === 4 ? `::ffff:${hostname}` : hostname;
+    return isIpv6 && /^[\d.]+$/.test(hostname)
+      ? `::ffff:${hostname}`
+      : hostname;
   }
 
   #socketFor(peer: Address): DatagramSocket {

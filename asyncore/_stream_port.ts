@@ -1,8 +1,8 @@
 import type { Address } from "../_internal/base/address.ts";
 import { copyOf, toBytes } from "../_internal/base/bytes.ts";
 import { Deadline } from "../_internal/base/deadline.ts";
-import { isPeerFault } from "../_internal/base/errors.ts";
-import { Condition, ignore } from "../_internal/base/turn.ts";
+import { isPeerFault, messageOf } from "../_internal/base/errors.ts";
+import { Condition } from "../_internal/base/turn.ts";
 import { connect } from "../_internal/socket/connect.ts";
 import { Connection, type Settings } from "../_internal/socket/connection.ts";
 import type { BufferedReader } from "../_internal/socket/reader.ts";
@@ -36,6 +36,9 @@ type OutputState = "open" | "ending" | "ended";
  */
 type Gate = "open" | "shut";
 
+/** `"tls"` is one of Deno's own TLS sockets, which the user has opened. */
+export type StreamKind = "socket" | "file" | "tls";
+
 /** Output that waits for its turn in front of the write queue. */
 export interface Backlog {
   readonly size: number;
@@ -51,8 +54,7 @@ export class StreamPort implements Port {
   readonly settings: Settings;
 
   readonly #channel: Channel;
-  /** A file has no peer to blame, so its failures are reported. */
-  readonly #isFile: boolean;
+  readonly #kind: StreamKind;
   #input: InputState = "flowing";
   #output: OutputState = "open";
   #gate: Gate = "shut";
@@ -60,6 +62,8 @@ export class StreamPort implements Port {
   /** The attempt to connect. Having one makes this a client. */
   #attempt: { controller: AbortController; done: Promise<void> } | undefined;
   #connectFailure: { error: unknown } | undefined;
+  /** What became of the output that was still queued at the close. */
+  #lastOutput: Promise<{ error: unknown } | undefined> | undefined;
   /** What was queued before the connection was made. */
   #early: Uint8Array[] = [];
   #earlySize = 0;
@@ -70,10 +74,14 @@ export class StreamPort implements Port {
   #isHalfOpenTooLong = false;
   readonly #changes = new Condition();
 
-  constructor(channel: Channel, settings: Settings, isFile = false) {
+  constructor(
+    channel: Channel,
+    settings: Settings,
+    kind: StreamKind = "socket",
+  ) {
     this.#channel = channel;
     this.settings = settings;
-    this.#isFile = isFile;
+    this.#kind = kind;
   }
 
   get moved(): number {
@@ -108,7 +116,7 @@ export class StreamPort implements Port {
 
   attach(connection: Connection): void {
     this.connection = connection;
-    if (!this.#isFile) this.peer = connection.peer;
+    if (this.#kind !== "file") this.peer = connection.peer;
     connection.configure(this.settings);
     connection.watch(this.#onChange);
     for (const bytes of this.#early.splice(0)) connection.writer.push(bytes);
@@ -185,8 +193,10 @@ export class StreamPort implements Port {
     const { connection } = this;
     if (this.#output === "ending" && connection && this.#isBacklogEmpty) {
       this.#output = "ended";
-      // It fails only if the peer has gone, which the next read reports.
-      connection.closeWrite().catch(ignore);
+      // If the peer has gone, its last input is still to be read.
+      connection.closeWrite().catch((error) =>
+        isPeerFault(error) || connection.abort(error)
+      );
     }
     this.#changes.notify();
     this.#channel.onEvent();
@@ -272,19 +282,14 @@ export class StreamPort implements Port {
   }
 
   lateFailure(): Promise<{ error: unknown } | undefined> | undefined {
-    const isLate = !this.connection && !this.#connectFailure &&
-      this.#earlySize > 0;
-    return isLate
-      ? this.#attempt?.done.then(() => this.#connectFailure)
-      : undefined;
+    return this.#lastOutput;
   }
 
   closeIfLost(): void {
     if (!this.connection?.closing) return;
     const { failure } = this.connection.writer;
-    if (!this.#isFile || !isPeerFault(failure)) return this.#channel.close();
-    const cause = failure as Error;
-    this.#channel.fail(new Error(`Cannot use the file: ${cause}`, { cause }));
+    if (failure && !isPeerFault(failure)) this.#channel.fail(failure);
+    else this.#channel.close();
   }
 
   dropInput(channel: Channel): void {
@@ -295,9 +300,37 @@ export class StreamPort implements Port {
     this.backlog?.clear();
     this.#halfOpenDeadline?.dispose();
     this.#changes.notify();
-    if (this.connection) return this.connection.end();
-    if (this.#earlySize === 0) this.#attempt?.controller.abort();
+    const { connection } = this;
+    const isUnsent = connection
+      ? connection.writer.size > 0
+      : this.#earlySize > 0;
+    const isOutgoing = this.#attempt || this.#kind === "tls";
+    const isAtStake = this.#kind === "file" || isOutgoing && isUnsent;
+    if (isAtStake && !this.#connectFailure && !connection?.closed) {
+      this.#lastOutput = this.#sendRest();
+      return this.#lastOutput.then(() => this.connection?.end());
+    }
+    if (connection) return connection.end();
+    this.#attempt?.controller.abort();
     return this.#attempt?.done.then(() => this.connection?.end());
+  }
+
+  /** Output that was sent before the close, and is then lost, is a failure to tell of. */
+  async #sendRest(): Promise<{ error: unknown } | undefined> {
+    if (!this.connection) await this.#attempt?.done;
+    const { connection } = this;
+    if (!connection) return this.#connectFailure;
+    try {
+      await (this.#kind === "file"
+        ? connection.closeWrite()
+        : connection.writer.flush());
+    } catch (cause) {
+      return {
+        error: new Error(`The last output was not sent: ${messageOf(cause)}`, {
+          cause,
+        }),
+      };
+    }
   }
 
   abort(): void {

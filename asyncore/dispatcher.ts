@@ -6,7 +6,7 @@ import {
 } from "../_internal/base/address.ts";
 import { toBytes, view } from "../_internal/base/bytes.ts";
 import { Channel } from "./_channel.ts";
-import { Connection, type Endpoint } from "../_internal/socket/connection.ts";
+import { Connection } from "../_internal/socket/connection.ts";
 import { printError, report } from "../_internal/base/errors.ts";
 import { requireUnix } from "../_internal/base/platform.ts";
 import { Listener } from "../_internal/socket/listener.ts";
@@ -18,7 +18,7 @@ import {
   type ListenOptions,
   type TlsOptions,
 } from "../_internal/socket/options.ts";
-import { StreamPort } from "./_stream_port.ts";
+import { type StreamKind, StreamPort } from "./_stream_port.ts";
 import {
   ignore,
   isThenable,
@@ -28,6 +28,7 @@ import {
 import { unawaited } from "../_internal/socket/write_queue.ts";
 import { DatagramPort } from "./_datagram_port.ts";
 import { ListenerPort } from "./_listener_port.ts";
+import { fileEndpoint, tlsEndpoint } from "./_endpoints.ts";
 import { FileWrapper } from "./file_wrapper.ts";
 
 /** The open channels of a loop. Start with `new Map()`; they add themselves. */
@@ -43,18 +44,6 @@ export let channelOf: (dispatcher: Dispatcher) => Channel;
 export function streamOf(dispatcher: Dispatcher): StreamPort | undefined {
   const { port } = channelOf(dispatcher);
   return port instanceof StreamPort ? port : undefined;
-}
-
-function endpointOf(file: FileWrapper): Endpoint {
-  const nowhere: Deno.Addr = { transport: "unix", path: "" };
-  return {
-    localAddr: nowhere,
-    remoteAddr: nowhere,
-    read: (into) => file.read(into),
-    write: (bytes) => file.write(bytes),
-    closeWrite: () => file.closeWrite(),
-    close: () => file.close(),
-  };
 }
 
 /**
@@ -104,13 +93,18 @@ export class Dispatcher {
     if (!socket) return;
     const isFile = socket instanceof FileWrapper;
     const connection = isFile
-      ? new Connection(endpointOf(socket), {
+      ? new Connection(fileEndpoint(socket), {
         ...CONNECTION_DEFAULTS,
         readTimeout: 0,
         lingerTimeout: 0,
       })
-      : Connection.of(socket);
-    const port = this.#openStream(connection.settings, isFile);
+      : Connection.of(
+        "handshake" in socket ? tlsEndpoint(socket as Deno.TlsConn) : socket,
+      );
+    const port = this.#openStream(
+      connection.settings,
+      isFile ? "file" : "handshake" in socket ? "tls" : "socket",
+    );
     port.attach(connection);
     this.addr = port.peer;
   }
@@ -148,6 +142,16 @@ export class Dispatcher {
   /** Bytes that have been queued, and not yet handed to the system. */
   get outputSize(): number {
     return this.#channel.port?.outputSize ?? 0;
+  }
+
+  /** @ignore A subclass may keep something else under this name. */
+  set outputSize(value: number) {
+    Object.defineProperty(this, "outputSize", {
+      value,
+      writable: true,
+      enumerable: true,
+      configurable: true,
+    });
   }
 
   /** Chooses the kind of socket, and joins the map. */
@@ -403,22 +407,28 @@ export class Dispatcher {
 
   /**
    * Receives what a hook threw. By default it prints that and closes the
-   * channel, unless that is a listener or a datagram socket that others use.
+   * channel, unless that is a listener or a datagram socket that others use, or the
+   * error is of a datagram that could not be sent.
    */
   handleError(error: unknown, peer?: Address): void | Promise<void> {
     printError(error, peer);
-    if (this.connected) this.close();
+    const { port } = this.#channel;
+    const isUnsent = port instanceof DatagramPort && port.sendFailure === error;
+    if (this.connected && !isUnsent) this.close();
   }
 
   get #connection(): Connection | undefined {
     return streamOf(this)?.connection;
   }
 
-  #openStream(inherited: Connection["settings"], isFile = false): StreamPort {
+  #openStream(
+    inherited: Connection["settings"],
+    kind?: StreamKind,
+  ): StreamPort {
     const settings = this.#options
       ? CONNECTION_OPTIONS.read({ ...inherited, ...this.#options })
       : inherited;
-    const port = new StreamPort(this.#channel, settings, isFile);
+    const port = new StreamPort(this.#channel, settings, kind);
     this.#channel.port = port;
     this.#channel.open();
     return port;

@@ -22,6 +22,7 @@ export class FileWrapper {
   readonly #writer: WritableStreamDefaultWriter<Uint8Array> | undefined;
   readonly #closed = Promise.withResolvers<null>();
   #unread: Uint8Array = new Uint8Array();
+  #writerClosed: Promise<void> | undefined;
   #isClosed = false;
 
   /** Takes `file` over. */
@@ -64,7 +65,7 @@ export class FileWrapper {
 
   /** Closes a writable stream. What it wraps can still be read. */
   async closeWrite(): Promise<void> {
-    await this.#writer?.close().catch(ignore);
+    await (this.#writerClosed ??= this.#writer?.close());
   }
 
   /** Closes what it wraps. */
@@ -73,7 +74,8 @@ export class FileWrapper {
     this.#isClosed = true;
     this.#closed.resolve(null);
     this.#reader?.cancel().catch(ignore);
-    this.#writer?.close().catch(ignore);
+    // A channel has awaited this already, and reported its failure.
+    (this.#writerClosed ??= this.#writer?.close())?.catch(ignore);
     this.#file?.close();
   }
 }

@@ -119,7 +119,7 @@ export class DispatcherServer<Addr extends Address = NetAddress>
    */
   adopt(channel: Dispatcher): void {
     const engine = channelOf(channel);
-    if (engine.map !== this.channelMap) {
+    if (engine.map !== channelOf(this).map) {
       engine.abort();
       throw new TypeError(
         "Cannot adopt a channel of another map: pass the server's channelMap " +
@@ -135,7 +135,7 @@ export class DispatcherServer<Addr extends Address = NetAddress>
   serveForever(): Promise<void> {
     if (!this.#isServing) {
       this.#isServing = true;
-      const run = Scheduler.of(this.channelMap).run(LOOP_TIMEOUT, Infinity);
+      const run = Scheduler.of(channelOf(this).map).run(LOOP_TIMEOUT, Infinity);
       this.#workload.afterDrain(run.stop);
     }
     return this.#workload.drained;

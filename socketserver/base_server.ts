@@ -28,6 +28,9 @@ const RETRY_PAUSE = 50;
 /** A server's connections and tasks, for the other classes of socketserver. */
 export let workloadOf: (server: BaseServer) => Workload;
 
+/** Lets a server serve this many at once, even if a subclass takes the field's name. */
+export let allowConcurrency: (server: BaseServer, count: number) => number;
+
 /**
  * What all servers share: the request loop, its hooks, and stopping. A subclass
  * supplies the transport. Requests are served one at a time unless a mix-in
@@ -58,11 +61,13 @@ export class BaseServer<
   #waiting: Promise<[Request, Addr] | null> | undefined;
   /** Requests that are being served, less those in `whileIdle`. */
   #active = 0;
+  #allowed = 1;
   #isServing = false;
   #isShutDown = false;
 
   static {
     workloadOf = (server) => server.#workload;
+    allowConcurrency = (server, count) => server.#allowed = count;
     SOCKET_SERVER_OPTIONS.attachTo(this);
   }
 
@@ -257,7 +262,9 @@ export class BaseServer<
   }
 
   get #concurrency(): number {
-    return Math.min(this.maxConcurrentRequests, this.#maxConnections);
+    const count = this.maxConcurrentRequests;
+    const isLimit = typeof count === "number" && count > 0;
+    return Math.min(isLimit ? count : this.#allowed, this.#maxConnections);
   }
 
   #hasRoom(): boolean {

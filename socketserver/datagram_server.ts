@@ -8,9 +8,12 @@ import {
 } from "../_internal/base/address.ts";
 import { allocate, scratch, toBytes } from "../_internal/base/bytes.ts";
 import { flag, OptionTable } from "../_internal/base/options.ts";
+import { report } from "../_internal/base/errors.ts";
+import { DONE } from "../_internal/base/turn.ts";
 import { SOCKET_SERVER_OPTIONS } from "../_internal/socket/options.ts";
 import { DatagramSocket } from "../_internal/socket/datagram_socket.ts";
 import { bindAndActivate, bound } from "./_bind_and_activate.ts";
+import { replyPromise } from "./_reply_promise.ts";
 import { asHandlerClass, type HandlerClass } from "./_run_handler.ts";
 import {
   BaseServer,
@@ -71,10 +74,6 @@ export abstract class DatagramServer<Addr extends Address = Address>
   readonly #allocate: (size: number) => Uint8Array<ArrayBuffer>;
   #socket: DatagramSocket | undefined;
 
-  static {
-    DATAGRAM_OPTIONS.attachTo(this);
-  }
-
   /** Binds, unless `bindAndActivate` is `false`. Needs `--unstable-net`. */
   constructor(
     address: AddressInit,
@@ -121,13 +120,24 @@ export abstract class DatagramServer<Addr extends Address = Address>
     return bound(this.#socket).receive(this.#toRequest);
   }
 
+  #reply(bytes: Uint8Array, sender: Deno.Addr): Promise<void> {
+    const sending = this.#socket!.send(bytes, sender);
+    if (sending === DONE) return DONE;
+    return replyPromise(
+      sending,
+      sender,
+      (error) =>
+        report(() => this.handleError(error, fromDenoAddr(sender) as Addr)),
+    );
+  }
+
   readonly #toRequest = (
     bytes: Uint8Array,
     sender: Deno.Addr,
   ): [Datagram, Addr] => {
     const datagram: Datagram = {
       data: this.#allocate(bytes.length),
-      reply: (data) => this.#socket!.send(toBytes(data), sender),
+      reply: (data) => this.#reply(toBytes(data), sender),
     };
     datagram.data.set(bytes);
     return [datagram, fromDenoAddr(sender) as Addr];
@@ -150,6 +160,10 @@ export abstract class DatagramServer<Addr extends Address = Address>
  * ```
  */
 export class UDPServer extends DatagramServer<NetAddress> {
+  static {
+    DATAGRAM_OPTIONS.attachTo(this);
+  }
+
   /** Binds `address`, and makes a handler for each datagram. A function in
    * place of the class is called with a `DatagramRequestHandler`. */
   constructor(
@@ -165,6 +179,10 @@ export class UDPServer extends DatagramServer<NetAddress> {
 
 /** Serves a Unix datagram socket. Only a bound sender can be answered. */
 export class UnixDatagramServer extends DatagramServer<UnixAddress> {
+  static {
+    DATAGRAM_OPTIONS.attachTo(this);
+  }
+
   /** Binds a path. A dead server's socket file there is replaced. */
   constructor(
     address: UnixAddress,

@@ -9,7 +9,11 @@ import { Connection } from "../_internal/socket/connection.ts";
 import type { ListenAddressInit } from "../_internal/socket/options.ts";
 import { Child } from "./_child.ts";
 import { isChildFor } from "./_child_main.ts";
-import { type BaseServer, workloadOf } from "./base_server.ts";
+import {
+  allowConcurrency,
+  type BaseServer,
+  workloadOf,
+} from "./base_server.ts";
 import {
   type Datagram,
   UDPServer,
@@ -58,7 +62,10 @@ class ChildSpawner {
     this.#server = server;
     this.#module = module;
     this.#options = options;
-    server.maxConcurrentRequests = FORKING_OPTIONS.read(options).maxChildren;
+    server.maxConcurrentRequests = allowConcurrency(
+      server,
+      FORKING_OPTIONS.read(options).maxChildren,
+    );
   }
 
   prepare(): void {

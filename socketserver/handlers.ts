@@ -1,7 +1,11 @@
 import { concat, copyOf, toBytes } from "../_internal/base/bytes.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import type { TlsOptions } from "../_internal/socket/options.ts";
-import { BufferedReader, type Reader } from "../_internal/socket/reader.ts";
+import {
+  BufferedReader,
+  type LineReader,
+  type Reader,
+} from "../_internal/socket/reader.ts";
 import { DONE } from "../_internal/base/turn.ts";
 import { writableOf, type Writer } from "../_internal/socket/write_queue.ts";
 import type { BaseServer } from "./base_server.ts";
@@ -16,14 +20,33 @@ export type RequestOf<Server extends BaseServer> = Awaited<
 /** What a TCP connection has beyond any other. */
 export type TcpControls = Pick<Deno.TcpConn, "setKeepAlive" | "setNoDelay">;
 
+// A member of the type `this["~name"]` reads as that accessor's getter gives, and
+// yet a subclass may declare it as anything that the setter takes.
+
+/** A handler's `request`: a `Deno.Conn`, on TCP with `TcpControls`, or a `Datagram`. */
+export type HandlerRequest<Handler extends { "~request": unknown }> =
+  Handler["~request"];
+
+/** A handler's `rfile`: a `LineReader`, though a subclass may give a plain `Reader`. */
+export type HandlerInput<Handler extends { "~rfile": Reader }> =
+  Handler["~rfile"];
+
 /** The type of a handler's `request`. */
 export interface BaseRequestHandler<Server extends BaseServer = TCPServer> {
   /** The connection, or the datagram. */
-  get request():
-    & RequestOf<Server>
-    & (Server extends TCPServer ? TcpControls : unknown);
+  get request(): HandlerRequest<this>;
   /** @ignore A `setup` may wrap the connection in any other `Deno.Conn`. */
   set request(request: RequestOf<Server>);
+  /** @ignore */
+  get "~request"():
+    & RequestOf<Server>
+    & (Server extends TCPServer ? TcpControls : unknown);
+  /** @ignore */
+  set "~request"(request: RequestOf<Server>);
+  /** @ignore */
+  get "~rfile"(): LineReader;
+  /** @ignore */
+  set "~rfile"(reader: Reader);
 }
 
 /**
@@ -87,7 +110,7 @@ export class StreamRequestHandler<Server extends StreamServer = TCPServer>
   }
 
   /** What the client sends. */
-  get rfile(): Reader {
+  get rfile(): HandlerInput<this> {
     return Connection.of(this.request).reader;
   }
 
@@ -121,7 +144,7 @@ export class DatagramRequestHandler<Server extends DatagramServer = UDPServer>
   readonly #written: Uint8Array[] = [];
 
   /** The datagram's bytes. */
-  get rfile(): Reader {
+  get rfile(): HandlerInput<this> {
     return this.#reader ??= BufferedReader.of(this.request.data);
   }
 

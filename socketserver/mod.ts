@@ -42,7 +42,11 @@ export type {
   ClientCertificate,
   TlsInfo,
 } from "../_internal/socket/tls_stream.ts";
-export type { Reader, ReadOptions } from "../_internal/socket/reader.ts";
+export type {
+  LineReader,
+  Reader,
+  ReadOptions,
+} from "../_internal/socket/reader.ts";
 export type { Writer } from "../_internal/socket/write_queue.ts";
 export type { HandlerClass } from "./_run_handler.ts";
 export { BaseServer, type SocketServerOptions } from "./base_server.ts";

@@ -116,6 +116,10 @@ export abstract class StreamServer<Addr extends Address = Address>
  * ```
  */
 export class TCPServer extends StreamServer<NetAddress> {
+  static {
+    SOCKET_SERVER_OPTIONS.attachTo(this);
+  }
+
   /** Listens on `address`, and makes a handler for each connection. A function
    * in place of the class is called with a `StreamRequestHandler`. */
   constructor(
@@ -131,6 +135,10 @@ export class TCPServer extends StreamServer<NetAddress> {
 
 /** Serves a Unix stream socket, one connection at a time. */
 export class UnixStreamServer extends StreamServer<UnixAddress> {
+  static {
+    SOCKET_SERVER_OPTIONS.attachTo(this);
+  }
+
   /** Listens at a path. A dead server's socket file there is replaced. */
   constructor(
     address: UnixAddress,

@@ -1,4 +1,4 @@
-import type { BaseServer } from "./base_server.ts";
+import { allowConcurrency, type BaseServer } from "./base_server.ts";
 import { UDPServer } from "./datagram_server.ts";
 import { TCPServer } from "./stream_server.ts";
 
@@ -19,7 +19,7 @@ export type ServerClass = new (...args: any[]) => BaseServer;
  */
 export function ThreadingMixIn<Base extends ServerClass>(base: Base): Base {
   return class extends base {
-    override maxConcurrentRequests = Infinity;
+    override maxConcurrentRequests = allowConcurrency(this, Infinity);
   };
 }
 
@@ -43,11 +43,11 @@ export function ThreadingMixIn<Base extends ServerClass>(base: Base): Base {
  */
 export class ThreadingTCPServer extends TCPServer {
   /** As many as `maxConnections` allows. */
-  override maxConcurrentRequests: number = Infinity;
+  override maxConcurrentRequests: number = allowConcurrency(this, Infinity);
 }
 
 /** Serves each UDP datagram as a concurrent task. Needs `--unstable-net`. */
 export class ThreadingUDPServer extends UDPServer {
   /** As many as `maxConnections` allows. */
-  override maxConcurrentRequests: number = Infinity;
+  override maxConcurrentRequests: number = allowConcurrency(this, Infinity);
 }

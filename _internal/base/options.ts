@@ -106,7 +106,8 @@ export class OptionTable<
 
   /**
    * Checks options against the table of the class that is being constructed, in a
-   * base class that can't know it. Each class gives its own with `attachTo`.
+   * base class that can't know it. Each of our classes that has a constructor
+   * gives its table with `attachTo`, so any other such class is a user's.
    */
   static checkFor(target: object, options: object, beside?: object): void {
     let owner = target;

@@ -1,5 +1,6 @@
 // The life of a server that was started from the command line.
 
+import { getBuiltinModule } from "node:process";
 import { messageOf } from "../base/errors.ts";
 import { formatJson } from "../base/log.ts";
 import { print } from "../base/output.ts";
@@ -26,7 +27,12 @@ const STOP_SIGNALS: Deno.Signal[] = IS_WINDOWS
 /** A wrapper such as npx passes on the Ctrl-C that we also got directly. */
 const ECHO_TIME = 500;
 
-const hasTerminal = () => Deno.stdout.isTerminal() || Deno.stderr.isTerminal();
+/** Whether the output goes to a terminal, or into a pipeline that was typed at one. */
+function hasTerminal(): boolean {
+  if (Deno.stdout.isTerminal() || Deno.stderr.isTerminal()) return true;
+  return Deno.stdin.isTerminal() &&
+    getBuiltinModule("node:fs").fstatSync(1).isFIFO();
+}
 
 async function reloadAll(server: Served, options: ServeOptions): Promise<void> {
   const { log, rereadTls, reload } = options;
@@ -44,14 +50,14 @@ async function reloadAll(server: Served, options: ServeOptions): Promise<void> {
 /**
  * Prints `banner`, and serves until a signal says to stop. A second one exits.
  * SIGHUP reloads, unless it comes because the terminal has gone, which is a stop.
- * Under `nohup` the output is no terminal, so there it never is one.
+ * Under `nohup` no stream is a terminal, so there it never is one.
  */
 export async function serveUntilSignal(
   server: Served,
   banner: string,
   options: ServeOptions,
 ): Promise<void> {
-  const hadTerminal = hasTerminal();
+  const hadTerminal = !IS_WINDOWS && hasTerminal();
   let firstSignalAt: number | undefined;
   let reloading = DONE;
   const stop = () => {

@@ -1,7 +1,7 @@
-import { type Address, fromDenoAddr } from "../base/address.ts";
+import { type Address, formatAddress, fromDenoAddr } from "../base/address.ts";
 import { Batcher } from "./batcher.ts";
 import { bind, requireUnstableNet } from "./bind.ts";
-import { blamePeer, LimitError } from "../base/errors.ts";
+import { explain, LimitError } from "../base/errors.ts";
 import { HalfDuplex } from "./half_duplex.ts";
 import { DONE, ignore } from "../base/turn.ts";
 
@@ -79,23 +79,20 @@ export class DatagramSocket {
     );
   }
 
-  /** Sends a datagram. A failure that no one waits for goes unreported. */
+  /** Sends a datagram, or rejects with an error that says to whom. */
   send(bytes: Uint8Array, to: Deno.Addr): Promise<void> {
     if (this.#batcher?.queue(bytes, to)) return DONE;
     const sending = "path" in to && !to.path
       ? Promise.reject(
-        new Deno.errors.NotConnected("The sender has no address to reply to"),
+        new Deno.errors.NotConnected("the sender has no address to reply to"),
       )
       : (this.#turns ?? this.socket).send(bytes, to);
-    const sent: Promise<void> = sending.then(ignore, (error) => {
-      // As `unawaited` does, but a send that succeeds is spared the promise.
-      sent.catch(ignore);
+    return sending.then(ignore, (error) => {
       if (error?.code === "EMSGSIZE") {
         throw new LimitError(`${bytes.length} bytes don't fit one datagram`);
       }
-      throw error instanceof Deno.errors.NotCapable ? error : blamePeer(error);
+      throw explain(error, `Cannot send to ${formatAddress(fromDenoAddr(to))}`);
     });
-    return sent;
   }
 
   /** Resolves when the address is free: a pending receive holds on to it. */

@@ -42,7 +42,7 @@ export interface ListenerOwner {
 /** A limit on connections that a protocol adds to the listener's own. */
 export interface Gate {
   /** Asked once the real peer is known, and before any TLS handshake. */
-  admit(connection: Connection): boolean;
+  admit?(connection: Connection): boolean;
   /** Accepting has paused at `maxConnections`. */
   onFull(): void;
 }
@@ -105,7 +105,7 @@ export class Listener {
 
   /** The next connection, or `null` once closed. Never rejects. */
   accept(): Promise<Connection | null> {
-    const hasPreamble = this.#tls || this.#isProxy || this.#gate;
+    const hasPreamble = this.#tls || this.#isProxy || this.#gate?.admit;
     return hasPreamble ? this.#nextReady() : this.#acceptSocket();
   }
 
@@ -211,7 +211,7 @@ export class Listener {
       this.#owner.report(blamePeer(error), connection.peer);
       return false;
     }
-    if (this.#gate?.admit(connection) === false) return false;
+    if (this.#gate?.admit?.(connection) === false) return false;
     try {
       if (this.#tls) await connection.acceptTls(this.#tls);
       return true;

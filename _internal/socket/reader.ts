@@ -25,8 +25,6 @@ export interface Reader {
    * `null` when the server stops while the client owes no answer.
    */
   readLine(options?: ReadOptions): Promise<Uint8Array<ArrayBuffer> | null>;
-  /** Each line as UTF-8 text, without its LF or CRLF. The last one needs no line end. */
-  lines(options?: ReadOptions): AsyncIterableIterator<string>;
   /** Whatever comes next, up to `size` bytes, or `null` at the end of input. */
   read(
     size?: number | ReadOptions,
@@ -44,6 +42,12 @@ export interface Reader {
   ): Promise<Uint8Array<ArrayBuffer>>;
   /** The rest of the input as a web stream. Its end closes nothing. */
   readonly readable: ReadableStream<Uint8Array<ArrayBuffer>>;
+}
+
+/** What a handler's `rfile` is: a `Reader` that also gives lines of text. */
+export interface LineReader extends Reader {
+  /** Each line as UTF-8 text, without its LF or CRLF. The last one needs no line end. */
+  lines(options?: ReadOptions): AsyncIterableIterator<string>;
 }
 
 export interface ByteSource {
@@ -93,7 +97,7 @@ function cutShort(cause: "stop" | "close"): Error {
 }
 
 /** The one buffered reader. Parsers work on `block` in place, then `skip`. */
-export class BufferedReader implements Reader {
+export class BufferedReader implements LineReader {
   /** Unread input is `block[start..end]`. It may move on the next `request`. */
   block: Block = NO_BLOCK;
   start = 0;

@@ -220,6 +220,14 @@ export class TlsStream implements Transport {
       throw new Deno.errors.UnexpectedEof(
         "The input ended inside a TLS record",
       );
+    } else if (!this.#side.isServer) {
+      // A reply may run to the close, and then only a close_notify shows it whole.
+      await nextTurn();
+      if (!this.#inputEnded) {
+        throw new Deno.errors.UnexpectedEof(
+          "the server closed without a TLS close_notify",
+        );
+      }
     }
     this.#wire.push(bytes);
   }

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { dumps, loads, ServerProxy } from "../../xmlrpc/mod.ts";
 import { can, needs } from "../support/capabilities.js";
-import { exchange, UdpClient } from "../support/client.js";
+import { Client, exchange, UdpClient } from "../support/client.js";
 import { example, flagsOf } from "../support/examples.js";
 import { ROOT } from "../support/fixtures.js";
 import { has, Process, run } from "../support/process.js";
@@ -52,6 +52,19 @@ const CHECKS = {
     using client = await SmtpClient.to(address);
     await client.deliver("x\r\n", "a@test", "b@example.com");
     await server.match(/3 bytes from <from@test> for b@example.com\n/);
+  },
+  async "socketserver_chat.ts"(address) {
+    using stalled = await Client.to(address);
+    const [name] = (await stalled.line()).split(" ");
+    using talker = await Client.to(address);
+    await talker.line();
+    const lines = `${"x".repeat(4000)}\n`.repeat(20);
+    let heard = "";
+    for (let i = 0; i < 500 && !heard.includes("has left"); i++) {
+      await talker.send(`${lines}end\n`);
+      heard = await talker.until(": end\n");
+    }
+    assert.match(heard, new RegExp(`^${name} has left$`, "m"));
   },
   async "socketserver_forking.ts"(address, server) {
     const [, pid] = /process (\d+)/.exec(await exchange(address, ""));

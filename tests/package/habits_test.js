@@ -270,6 +270,25 @@ Deno.test("a closed terminal stops a server gracefully, but not under nohup", {
   };
   assert.match((await onTerminal(freePort()).done).stdout, /exit 0/);
 
+  const pipeline = `"$@" 2>&1 | cat`;
+  const pipedPort = freePort();
+  const piped = onTerminal(
+    pipedPort,
+    "bash",
+    "-c",
+    `echo $$ >group; ${pipeline}`,
+    "-",
+  );
+  await piped.done;
+  const group = -Number(dir.read("group"));
+  const isFree = () =>
+    Promise.try(() =>
+      Deno.listen({ hostname: "127.0.0.1", port: pipedPort }).close()
+    ).then(() => true, () => false);
+  await eventually(isFree).finally(() =>
+    isRunning(group) && Deno.kill(group, "SIGKILL")
+  );
+
   const address = { hostname: "127.0.0.1", port: freePort() };
   const kept = onTerminal(address.port, "nohup");
   const pid = Number((await kept.match(/pid (\d+)\n/))[1]);
