@@ -5,19 +5,12 @@ import { fromDenoAddr } from "../_internal/base/address.ts";
 import { fromLatin1, utf8 } from "../_internal/base/bytes.ts";
 import { quietEnv } from "../_internal/base/host.ts";
 import { IS_WINDOWS } from "../_internal/base/platform.ts";
+import { Connection } from "../_internal/socket/connection.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
+import type { Script } from "./_cgi_script.ts";
 import { targetOf } from "./_url_path.ts";
+import type { HTTPServerOptions } from "./server.ts";
 import type { SimpleHTTPRequestHandler } from "./simple_handler.ts";
-
-export interface Script {
-  /** The file, as an absolute path. */
-  path: string;
-  /** The program that runs it, and the arguments. */
-  command: string[];
-  name: string;
-  pathInfo: string;
-  query: string;
-}
 
 /**
  * Fields that have variables of their own, concern only this connection, or
@@ -52,7 +45,9 @@ export function cgiEnvironment(
   script: Script,
   contentLength: number | undefined,
 ): Record<string, string> {
-  const { headers, clientAddress: client, auth } = handler;
+  const { headers, clientAddress: client } = handler;
+  const options: HTTPServerOptions = Connection.of(handler.request).settings;
+  const auth = handler.auth ?? options.auth;
   const local = fromDenoAddr(handler.request.localAddr);
   const remoteAddress = "hostname" in client ? client.hostname : "127.0.0.1";
   const root = resolve(handler.directory);
@@ -62,8 +57,10 @@ export function cgiEnvironment(
     SERVER_PROTOCOL: handler.requestVersion,
     SERVER_NAME: headers.get("host")?.replace(/:\d*$/, "") ||
       ("hostname" in local ? local.hostname : "localhost"),
+    SERVER_ADDR: "hostname" in local && local.hostname,
     SERVER_PORT: "port" in local ? String(local.port) : "0",
     HTTPS: handler.secure && "on",
+    REQUEST_SCHEME: handler.secure ? "https" : "http",
     REQUEST_METHOD: handler.command,
     REQUEST_URI: targetOf(handler.requestLine),
     // PHP refuses to run without it.
@@ -76,6 +73,7 @@ export function cgiEnvironment(
     QUERY_STRING: script.query,
     REMOTE_ADDR: remoteAddress,
     REMOTE_HOST: remoteAddress,
+    REMOTE_PORT: "port" in client && String(client.port),
     AUTH_TYPE: auth && "Basic",
     REMOTE_USER: auth?.username,
     CONTENT_TYPE: headers.get("content-type"),
@@ -83,7 +81,9 @@ export function cgiEnvironment(
   };
   for (const name in INHERITED) env[name] = quietEnv(name) ?? INHERITED[name];
   for (const [name, value] of headers) {
-    if (name === "authorization" && !handler.cgiPassAuthorization) continue;
+    if (name === "authorization" && handler.cgiPassAuthorization !== true) {
+      continue;
+    }
     // With an underscore, a field could pose as one that a proxy vouches for.
     if (WITHHELD.has(name) || /[^a-z\d-]/.test(name)) continue;
     const variable = `HTTP_${name.toUpperCase().replaceAll("-", "_")}`;

@@ -1,15 +1,10 @@
 import { view } from "../_internal/base/bytes.ts";
 import { Deadline } from "../_internal/base/deadline.ts";
 import { messageOf } from "../_internal/base/errors.ts";
-import { framingOf } from "../_internal/http/framing.ts";
-import {
-  type Fields,
-  HEAD_DEFAULTS,
-  HeadParser,
-} from "../_internal/http/head.ts";
 import { killGroup } from "../_internal/base/process_group.ts";
 import { IS_WINDOWS } from "../_internal/base/platform.ts";
 import { Condition, ignore } from "../_internal/base/turn.ts";
+import { BufferedReader } from "../_internal/socket/reader.ts";
 
 /**
  * The output also ends when a script is killed. One that is still running this
@@ -17,8 +12,14 @@ import { Condition, ignore } from "../_internal/base/turn.ts";
  */
 const EXIT_GRACE = 200;
 
-/** Bytes of a body that are held for a script that works on after its reply. */
+/** Milliseconds that a script has to clean up, between SIGTERM and SIGKILL. */
+const KILL_GRACE = 2000;
+
+/** Bytes of a body that are held for a script that has replied. */
 const MAX_HELD_INPUT = 16 * 1024 * 1024;
+
+/** Bytes of a reply that are held while the request's body is still coming. */
+const MAX_HELD_OUTPUT = 1024 * 1024;
 
 /** The script is at fault. The message is for the log, not for the client. */
 export class ScriptError extends Error {
@@ -30,11 +31,15 @@ export class ScriptError extends Error {
   }
 }
 
-export interface ScriptHead {
-  /** `undefined` if the script gave no Status field. */
-  status: number | undefined;
-  reason: string | undefined;
-  fields: Fields;
+/** Whether `work` is done within `ms`. */
+async function endsWithin(
+  ms: number,
+  work: Promise<unknown>,
+): Promise<boolean> {
+  const late = Promise.withResolvers<boolean>();
+  const timer = setTimeout(late.resolve, ms, false);
+  return await Promise.race([work.then(() => true), late.promise])
+    .finally(() => clearTimeout(timer));
 }
 
 /**
@@ -42,35 +47,35 @@ export interface ScriptHead {
  * closed its output. Then it has one more `timeout` to work on.
  */
 export class ScriptProcess implements AsyncDisposable {
+  readonly output: BufferedReader = new BufferedReader({
+    read: (into) => this.#read(into),
+  });
+
   readonly #child: Deno.ChildProcess;
-  readonly #output: ReadableStreamDefaultReader<Uint8Array>;
-  readonly #timeout: number;
-  readonly #deadline = new Deadline(() =>
-    this.abort(
-      new ScriptError(
-        504,
-        `${
-          this.#outputEnded ? "Still running after" : "No output for"
-        } ${this.#timeout} ms`,
-      ),
-    )
-  );
+  readonly #stdout: ReadableStreamDefaultReader<Uint8Array>;
   readonly #stdin: WritableStreamDefaultWriter<Uint8Array>;
-  readonly #inputRoom = new Condition();
-  #fed: Promise<void> | undefined;
+  readonly #timeout: number;
+  readonly #deadline = new Deadline(() => this.#abort(this.#timedOut()));
+  readonly #state = new Condition();
+  /** Why the script was ended, if it was. */
   #failure: unknown;
   #unread: Uint8Array | undefined;
-  #isReading = false;
+  #inputRoom = 0;
+  #isFed = false;
+  #hasExited = false;
   #outputEnded = false;
   #worksOn = false;
+  #killed: Promise<void> | undefined;
   #isDisposed = false;
 
+  /** The script need not read its `body`. A body that fails ends it. */
   constructor(
     [program, ...args]: string[],
-    { cwd, env, timeout }: {
+    { cwd, env, timeout, body }: {
       cwd: string;
       env: Record<string, string>;
       timeout: number;
+      body: ReadableStream<Uint8Array> | undefined;
     },
   ) {
     try {
@@ -88,74 +93,73 @@ export class ScriptProcess implements AsyncDisposable {
       if (error instanceof Deno.errors.NotCapable) throw error;
       throw new ScriptError(502, messageOf(error));
     }
-    this.#output = this.#child.stdout.getReader();
+    this.#stdout = this.#child.stdout.getReader();
     this.#stdin = this.#child.stdin.getWriter();
     this.#timeout = timeout;
+    this.#child.status.then(() => {
+      this.#hasExited = true;
+      this.#state.notify();
+    });
+    this.#feed(body).catch((error) => this.#abort(error));
   }
 
-  /** Feeds the script, which need not read. A body that fails ends it. */
-  feed(body: ReadableStream<Uint8Array> | undefined): void {
-    this.#fed = this.#copy(body).catch((error) => this.abort(error));
-  }
-
-  async #copy(body: ReadableStream<Uint8Array> | undefined): Promise<void> {
+  async #feed(body: ReadableStream<Uint8Array> | undefined): Promise<void> {
     let held = 0;
-    let isRefused = false;
     for await (const bytes of body ?? []) {
       held += bytes.length;
-      this.#stdin.write(bytes).catch(() => isRefused = true).then(() => {
+      // A write fails if the script has closed its input, as it may.
+      this.#stdin.write(bytes).catch(() => this.#isFed = true).then(() => {
         held -= bytes.length;
-        if (this.#isReading) this.#deadline.set(this.#timeout);
-        this.#inputRoom.notify();
+        if (this.#deadline.due < Infinity) this.#deadline.set(this.#timeout);
+        this.#state.notify();
       });
-      while (held > (this.#worksOn ? MAX_HELD_INPUT : 0)) {
-        await this.#inputRoom.changed();
-      }
-      if (isRefused) return;
+      while (held > this.#inputRoom) await this.#state.changed();
+      if (this.#isFed) return;
     }
-    this.#stdin.close().catch(ignore);
+    if (!this.#failure) this.#stdin.close().catch(ignore);
+    this.#isFed = true;
+    this.#state.notify();
   }
 
-  async readHead(): Promise<ScriptHead> {
-    const parser = new HeadParser(HEAD_DEFAULTS, false);
-    for (let block; (block = await this.read());) {
-      const input = {
-        block,
-        start: 0,
-        end: block.length,
-        skip: (size: number) => input.start += size,
-      };
-      try {
-        if (!parser.feed(input)) continue;
-        this.#unread = view(block, input.start);
-        return interpret(parser.fields);
-      } catch (error) {
-        throw new ScriptError(502, messageOf(error));
-      }
-    }
-    throw new ScriptError(502, "The output ended before its head did");
-  }
-
-  async read(): Promise<Uint8Array | undefined> {
-    const unread = this.#unread;
-    this.#unread = undefined;
-    if (unread) return unread;
-    this.#isReading = true;
+  async #read(into: Uint8Array): Promise<number | null> {
     this.#deadline.set(this.#timeout);
-    const { value } = await this.#output.read();
-    this.#isReading = false;
+    const bytes = this.#unread ?? (await this.#stdout.read()).value;
     this.#deadline.clear();
-    if (this.#failure) throw this.#failure;
-    this.#outputEnded = !value;
-    return value;
+    this.#outputEnded = !bytes;
+    if (!bytes) return null;
+    const size = Math.min(bytes.length, into.length);
+    into.set(view(bytes, 0, size));
+    this.#unread = size < bytes.length ? view(bytes, size) : undefined;
+    return size;
   }
+
+  /** Waits until the request's body has come, or the script can do without it. */
+  async awaitBody(): Promise<void> {
+    const { output } = this;
+    this.#inputRoom = MAX_HELD_INPUT;
+    this.#state.notify();
+    while (!this.#isFed && !this.#hasExited && !this.#failure) {
+      if (output.buffered > MAX_HELD_OUTPUT) return;
+      if (output.ended) this.#deadline.set(this.#timeout);
+      const more = output.ended ? [] : [output.changed()];
+      await Promise.race([this.#state.changed(), ...more]);
+    }
+    if (output.ended) this.#deadline.clear();
+    if (this.#failure) throw this.#failure;
+  }
+
+  /** Throws for output that could not be understood. */
+  readonly blame = (error: unknown): never => {
+    const isCut = error instanceof Deno.errors.UnexpectedEof;
+    const message = isCut ? "The output ended early" : messageOf(error);
+    throw this.#failure ?? new ScriptError(502, message);
+  };
 
   /** Drops the rest of the output. That may take `timeout` in all. */
   async discard(): Promise<void> {
     const due = performance.now() + (this.#timeout || Infinity);
-    while (await this.read()) {
-      if (performance.now() < due) continue;
-      throw new ScriptError(504, `Still running after ${this.#timeout} ms`);
+    while (await this.output.read()) {
+      if (performance.now() > due) throw this.#timedOut("Still running after");
     }
   }
 
@@ -164,55 +168,74 @@ export class ScriptProcess implements AsyncDisposable {
    * `log` hears of a bad exit, which may come long after this has resolved.
    */
   async finish(log: (message: string) => void): Promise<void> {
-    const exited = this.#exit().then(({ code, signal }) => {
+    this.#deadline.set(this.#timeout);
+    const exited = this.#child.status.then(({ code, signal }) => {
       if (this.#failure) throw this.#failure;
       if (signal) throw new ScriptError(502, `Ended by ${signal}`);
       if (code !== 0) log(`Exit code ${code}`);
     });
-    const grace = Promise.withResolvers<boolean>();
-    const timer = setTimeout(grace.resolve, EXIT_GRACE, true);
-    const isRunning = await Promise.race([exited, grace.promise])
-      .finally(() => clearTimeout(timer));
-    if (!isRunning || this.#failure) return await exited;
+    if (await endsWithin(EXIT_GRACE, exited) || this.#failure) {
+      return await exited;
+    }
     this.#worksOn = true;
-    const over = exited.catch((error) => log(messageOf(error)))
+    exited.catch((error) => log(messageOf(error)))
       .finally(() => this.#cleanUp());
     // The body can be read only for as long as its request lasts.
-    this.#inputRoom.notify();
-    await Promise.race([this.#fed, over]);
+    await this.awaitBody().catch(ignore);
+    if (!this.#isDisposed) this.#deadline.set(this.#timeout);
     this.#child.unref();
   }
 
   /** The client has gone, which matters only to a script that still writes. */
   disconnect(failure: unknown): void {
-    if (!this.#outputEnded) this.abort(failure);
-  }
-
-  abort(failure: unknown): void {
-    // A body can fail after the script has ended and its process id is reused.
-    if (this.#isDisposed || this.#failure) return;
-    this.#failure = failure;
-    if (IS_WINDOWS) killTree(this.#child);
-    else killGroup(this.#child);
-    this.#output.cancel().catch(ignore);
+    if (!this.#outputEnded) this.#abort(failure);
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     if (this.#worksOn) return;
-    this.disconnect(new Error("The request is over"));
-    await this.#exit();
-    this.#cleanUp();
+    if (!this.#hasExited || !this.#outputEnded) {
+      this.#abort(new Error("The request is over"));
+    }
+    await this.#cleanUp();
   }
 
-  #cleanUp(): void {
+  #timedOut(
+    what = this.#outputEnded ? "Still running after" : "No output for",
+  ): ScriptError {
+    return new ScriptError(504, `${what} ${this.#timeout} ms`);
+  }
+
+  #abort(failure: unknown): void {
+    // A body can fail after the script has ended and its process id is reused.
+    if (this.#isDisposed || this.#failure) return;
+    this.#failure = failure;
+    this.output.dispose(failure);
+    this.#state.notify();
+    this.#killed = this.#kill();
+  }
+
+  /** Its output stays open meanwhile, so that a last word draws no SIGPIPE. */
+  async #kill(): Promise<void> {
+    const child = this.#child;
+    if (IS_WINDOWS) await killTree(child);
+    else {
+      killGroup(child, "SIGTERM");
+      await endsWithin(KILL_GRACE, Promise.all([child.status, this.#drain()]));
+    }
+    killGroup(child);
+    await Promise.allSettled([child.status, this.#stdout.cancel()]);
+  }
+
+  async #drain(): Promise<void> {
+    while (!(await this.#stdout.read()).done);
+  }
+
+  async #cleanUp(): Promise<void> {
     this.#isDisposed = true;
+    await this.#killed;
     this.#stdin.abort().catch(ignore);
+    this.output.dispose();
     this.#deadline.dispose();
-  }
-
-  #exit(): Promise<Deno.CommandStatus> {
-    this.#deadline.set(this.#timeout);
-    return this.#child.status;
   }
 }
 
@@ -226,23 +249,4 @@ async function killTree(child: Deno.ChildProcess): Promise<void> {
   } catch {
     // The script itself can still be ended.
   }
-  killGroup(child);
-}
-
-/** RFC 3875 §6.3. */
-function interpret(fields: Fields): ScriptHead {
-  const names = ["status", "location", "content-type"];
-  if (names.every((name) => fields.get(name) === undefined)) {
-    throw new Error("The head has no Content-Type, Location or Status");
-  }
-  if (framingOf(fields) === "chunked") {
-    throw new Error(
-      "A script may not send Transfer-Encoding (RFC 3875 §6.3.4)",
-    );
-  }
-  const status = fields.get("status");
-  if (status === undefined) return { status, reason: undefined, fields };
-  const match = /^([2-5]\d\d)(?: +(.*))?$/.exec(status);
-  if (!match) throw new Error(`Malformed Status "${status}"`);
-  return { status: +match[1], reason: match[2], fields };
 }

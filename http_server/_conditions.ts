@@ -1,13 +1,7 @@
 // Conditional and range requests (RFC 9110 §13 and §14). No I/O.
 
 import { parseHttpDate } from "./_dates.ts";
-
-export interface Validators {
-  etag: string;
-  /** In milliseconds, rounded down to a second. */
-  modified: number;
-  size: number;
-}
+import { isCurrentAt, type Validators } from "./_validators.ts";
 
 type Status = 200 | 206 | 304 | 412 | 416;
 
@@ -26,21 +20,23 @@ function lists(field: string, etag: string, weakly: boolean): boolean {
 
 export function evaluateConditions(
   request: { get(name: string): string | undefined },
-  { etag, modified, size }: Validators,
+  { version, size }: { version: Validators; size: number },
   isGet: boolean,
 ): Outcome {
+  const { etag } = version;
   const whole = (status: Status) => ({ status, start: 0, end: size });
   const date = (name: string) => parseHttpDate(request.get(name));
 
   const match = request.get("if-match");
+  const unmodified = date("if-unmodified-since");
   const hasChanged = match === undefined
-    ? modified > date("if-unmodified-since")
+    ? !isNaN(unmodified) && !isCurrentAt(version, unmodified)
     : !lists(match, etag, false);
   if (hasChanged) return whole(412);
 
   const noneMatch = request.get("if-none-match");
   const isFresh = noneMatch === undefined
-    ? modified <= date("if-modified-since")
+    ? isCurrentAt(version, date("if-modified-since"))
     : lists(noneMatch, etag, true);
   if (isFresh) return whole(304);
 
@@ -49,7 +45,9 @@ export function evaluateConditions(
   const [, first, last] = range && /^bytes=(\d*)-(\d*)$/i.exec(range) || [];
   if (!first && !last || first && last && +last < +first) return whole(200);
   const ifRange = request.get("if-range") ?? etag;
-  if (ifRange !== etag && date("if-range") !== modified) return whole(200);
+  const isSame = ifRange === etag ||
+    version.isDated && date("if-range") === version.date;
+  if (!isSame) return whole(200);
 
   if (!first && +last > 0 && size === 0) return whole(200);
   const start = first ? +first : Math.max(0, size - +last);

@@ -29,6 +29,7 @@ export const HTTP_OPTIONS = new OptionTable("the options of an HTTPServer", {
   auth: protective(LOGIN.nested("username", "password")),
   logFormat: oneOf(["text", "json"], "text"),
   quiet: flag(),
+  sendfile: flag(),
 });
 
 export type HttpLimits = typeof HTTP_OPTIONS.defaults;
@@ -43,6 +44,9 @@ export interface Sequel {
 
 /** More unread body than this is not worth reading to keep a connection. */
 const MAX_SKIPPED = 1024 * 1024;
+
+/** Milliseconds for which the reader of a large body may pause after the reply. */
+const MAX_PAUSE = 5000;
 
 /** One request and its reply, on a connection. */
 export class Exchange {
@@ -158,6 +162,26 @@ export class Exchange {
     // A success may start while its handler is still reading.
     const isWanted = body.isStarted && this.reply.status < 300;
     return !isWanted && (body.left ?? 0) > MAX_SKIPPED;
+  }
+
+  /**
+   * Ends the reply, and goes on feeding `rfile` for a reader that the handler has
+   * left behind. Reading ahead frees the connection even if that reader has stopped.
+   */
+  async deliverBody(hasReader: () => boolean): Promise<void> {
+    const { rfile, body } = this;
+    this.reply.end();
+    if (this.owesContinue || this.isTakenOver) return;
+    for (let paused = 0; !body!.isDone && paused < MAX_PAUSE;) {
+      if (rfile.buffered < MAX_SKIPPED) {
+        // The reader gets the failure too.
+        if (!await rfile.fill().catch(() => false)) return;
+        paused = 0;
+      } else if (hasReader()) {
+        await new Promise((resolve) => setTimeout(resolve, 10));
+        paused += 10;
+      } else return;
+    }
   }
 
   /** Moves past the body. Returns whether another request can follow it. */

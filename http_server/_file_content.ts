@@ -1,33 +1,35 @@
 import { allocate, view } from "../_internal/base/bytes.ts";
 import { HttpError } from "../_internal/http/head.ts";
-import { borrow, giveBack } from "../_internal/base/pool.ts";
-import type { Writer } from "../_internal/socket/write_queue.ts";
-import type { Validators } from "./_conditions.ts";
 import { httpDate } from "./_dates.ts";
 import { START_SIZE } from "./_media_type.ts";
 import type { Located } from "./_locate.ts";
+import { type Validators, validatorsOf } from "./_validators.ts";
 
 const MAX_CACHED_FILE = 256 * 1024;
 const MAX_CACHE_SIZE = 32 * 1024 * 1024;
 const ENTRY_OVERHEAD = 1024;
-
-/**
- * A file that changed this recently is not cached: a second change within the
- * file system's clock tick would leave the same times behind.
- */
 const SETTLING_TIME = 2000;
 
-/** One version of a file, either in memory or open. */
-export interface Content extends Validators {
+/** What is known of one version of a file. */
+export interface Version extends Validators {
   lastModified: string;
-  info: Deno.FileInfo;
-  source: Uint8Array | Deno.FsFile;
+  /** Its content, if it is small and has settled. */
+  bytes?: Uint8Array;
   /** Its media type, once that has been checked against its first bytes. */
-  checkedType: string | undefined;
+  checkedType?: string;
+  /** Whether it is a compressed copy of the file that has this `etag`. */
+  comparison?: { etag: string; isCopy: boolean | Promise<boolean> };
 }
 
-/** Small files by path. A handler lives for one connection, so it can't hold them. */
-const cache = new Map<string, Content>();
+/** One version of a file, either in memory or open. */
+export interface Content {
+  version: Version;
+  size: number;
+  source: Uint8Array | Deno.FsFile;
+}
+
+/** Files by path. A handler lives for one connection, so it can't hold them. */
+const versions = new Map<string, Version>();
 let cacheSize = 0;
 
 function isSameFile(a: Deno.FileInfo, b: Deno.FileInfo): boolean {
@@ -40,39 +42,37 @@ function isSameVersion(a: Deno.FileInfo, b: Deno.FileInfo): boolean {
     a.ctime?.getTime() === b.ctime?.getTime();
 }
 
-function forget(path: string): void {
-  const content = cache.get(path);
-  if (content) cacheSize -= content.size + ENTRY_OVERHEAD;
-  cache.delete(path);
+/**
+ * Whether what is read from a file may be kept. Soon after a change, a second
+ * one within the file system's clock tick would leave the same times behind.
+ */
+export function isSettled({ ctime }: Deno.FileInfo): boolean {
+  return ctime !== null && Date.now() - ctime.getTime() > SETTLING_TIME;
 }
 
-function remember(path: string, content: Content): void {
-  cache.set(path, content);
-  cacheSize += content.size + ENTRY_OVERHEAD;
-  if (cacheSize <= MAX_CACHE_SIZE) return;
-  for (const oldest of cache.keys()) {
+function forget(path: string): void {
+  const version = versions.get(path);
+  if (version) cacheSize -= (version.bytes?.length ?? 0) + ENTRY_OVERHEAD;
+  versions.delete(path);
+}
+
+function remember(path: string, version: Version): Version {
+  forget(path);
+  versions.set(path, version);
+  cacheSize += (version.bytes?.length ?? 0) + ENTRY_OVERHEAD;
+  for (const oldest of cacheSize > MAX_CACHE_SIZE ? versions.keys() : []) {
     forget(oldest);
     if (cacheSize <= MAX_CACHE_SIZE / 2) break;
   }
+  return version;
 }
 
-function describe(info: Deno.FileInfo, source: Content["source"]): Content {
-  const mtime = info.mtime?.getTime() ?? 0;
-  const ctime = info.ctime?.getTime() ?? 0;
-  const size = source instanceof Uint8Array ? source.length : info.size;
-  const modified = Math.floor(Math.min(mtime, Date.now()) / 1000) * 1000;
-  const parts = [size, mtime, ctime, info.ino ?? 0];
-  const etag = `"${parts.map((part) => part.toString(36)).join("-")}"`;
-  const lastModified = httpDate(modified);
-  return {
-    etag,
-    modified,
-    size,
-    lastModified,
-    info,
-    source,
-    checkedType: undefined,
-  };
+export function versionOf({ path, info }: Located): Version {
+  const known = versions.get(path);
+  if (known && isSameVersion(known.info, info)) return known;
+  const validators = validatorsOf(info, known, Date.now());
+  const lastModified = httpDate(validators.date);
+  return remember(path, { ...validators, lastModified });
 }
 
 function readUpTo(file: Deno.FsFile, size: number): Uint8Array {
@@ -89,11 +89,10 @@ export function openContent(
   file: Located,
   relocate: () => Located | undefined,
 ): Content {
-  const cached = cache.get(file.path);
-  if (cached && isSameVersion(cached.info, file.info)) return cached;
-  forget(file.path);
-
-  const now = Date.now();
+  let version = versionOf(file);
+  if (version.bytes) {
+    return { version, size: version.bytes.length, source: version.bytes };
+  }
   const handle = Deno.openSync(file.path);
   let staysOpen = false;
   try {
@@ -105,12 +104,15 @@ export function openContent(
         throw new HttpError(503, "The file is being replaced");
       }
     }
+    version = versionOf({ path: file.path, info });
+    const isFinal = isSettled(info);
+    // A copy keeps what is learnt from an unsettled file out of the table.
+    if (!isFinal) version = { ...version };
     staysOpen = info.size > MAX_CACHED_FILE;
-    if (staysOpen) return describe(info, handle);
-    const content = describe(info, readUpTo(handle, info.size));
-    const changed = info.ctime?.getTime() ?? now;
-    if (now - changed > SETTLING_TIME) remember(file.path, content);
-    return content;
+    if (staysOpen) return { version, size: info.size, source: handle };
+    const bytes = readUpTo(handle, info.size);
+    if (isFinal) version = remember(file.path, { ...version, bytes });
+    return { version, size: bytes.length, source: bytes };
   } finally {
     if (!staysOpen) handle.close();
   }
@@ -121,21 +123,4 @@ export function startOf({ source }: Content): Uint8Array {
   return source instanceof Uint8Array
     ? view(source, 0, Math.min(source.length, START_SIZE))
     : readUpTo(source, START_SIZE);
-}
-
-/** Sends a range of a large file through one block. */
-export async function copyRange(
-  file: Deno.FsFile,
-  { start, end }: { start: number; end: number },
-  to: Writer,
-): Promise<void> {
-  const block = borrow(MAX_CACHED_FILE);
-  file.seekSync(start, Deno.SeekMode.Start);
-  for (let left = end - start; left > 0;) {
-    const size = await file.read(view(block, 0, Math.min(left, block.length)));
-    if (size === null) break;
-    await to.write(view(block, 0, size));
-    left -= size;
-  }
-  giveBack(block);
 }

@@ -1,3 +1,4 @@
+import { toBytes } from "../_internal/base/bytes.ts";
 import { escapeControls, escapeHtml } from "../_internal/base/escape.ts";
 import { page } from "../_internal/http/page.ts";
 import { nextTurn, shouldYield } from "../_internal/base/turn.ts";
@@ -10,6 +11,9 @@ interface Row {
 }
 
 const UNITS = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
+
+/** Rows that are sorted or encoded in one go, while other clients wait. */
+const BATCH = 500;
 
 /** Made at the first listing, since that loads its tables. */
 let collator: Intl.Collator | undefined;
@@ -47,23 +51,38 @@ function rowOf(root: Root, folder: string, name: string): Row | undefined {
   };
 }
 
-/** A page that links to whatever in a folder can be served. */
+function compare(a: Row, b: Row): number {
+  collator ??= new Intl.Collator("en", { numeric: true });
+  return +b.isFolder - +a.isFolder || collator.compare(a.name, b.name) ||
+    (a.name < b.name ? -1 : 1);
+}
+
+/** A merge sort that lets others have their turn. */
+async function sorted(rows: Row[]): Promise<Row[]> {
+  if (rows.length <= BATCH) return rows.sort(compare);
+  const a = await sorted(rows.slice(0, rows.length >> 1));
+  const b = await sorted(rows.slice(a.length));
+  for (let i = 0, j = 0; i + j < rows.length;) {
+    const isFirst = !b[j] || a[i] && compare(a[i], b[j]) < 0;
+    rows[i + j] = isFirst ? a[i++] : b[j++];
+    if (shouldYield()) await nextTurn();
+  }
+  return rows;
+}
+
+/** A page, in parts, that links to whatever in a folder can be served. */
 export async function listing(
   root: Root,
   folder: string,
   segments: string[],
-): Promise<string> {
+): Promise<Uint8Array[]> {
   const rows: Row[] = [];
-  for (const { name } of Deno.readDirSync(folder)) {
+  for await (const { name } of Deno.readDir(folder)) {
     const row = rowOf(root, folder, name);
     if (row) rows.push(row);
     if (shouldYield()) await nextTurn();
   }
-  const { compare } = collator ??= new Intl.Collator("en", { numeric: true });
-  rows.sort((a, b) =>
-    +b.isFolder - +a.isFolder || compare(a.name, b.name) ||
-    (a.name < b.name ? -1 : 1)
-  );
+  await sorted(rows);
   const steps = ["", ...segments].map((name) => `${escapeControls(name)}/`);
   const heading = steps.map(escapeHtml).map((text, depth) => {
     const href = "../".repeat(segments.length - depth);
@@ -72,11 +91,19 @@ export async function listing(
   const up = segments.length > 0
     ? '<tr><td><a href="../">../</a></td><td></td><td></td></tr>\n'
     : "";
-  return page(
+  // No name can hold the NUL that marks the place of the rows.
+  const [top, bottom] = page(
     `Index of ${steps.join("")}`,
     "<table>\n<tr><th>Name</th><th>Size</th>" +
       "<th>Modified<span> (UTC)</span></th></tr>\n" +
-      `${up}${rows.map((row) => row.html).join("")}</table>`,
+      `${up}\0</table>`,
     `Index of ${heading.join("")}`,
-  );
+  ).split("\0").map(toBytes);
+  const parts = [top];
+  for (let at = 0; at < rows.length; at += BATCH) {
+    if (at > 0) await nextTurn();
+    const batch = rows.slice(at, at + BATCH);
+    parts.push(toBytes(batch.map((row) => row.html).join("")));
+  }
+  return [...parts, bottom];
 }

@@ -5,12 +5,16 @@ import { basename, isAbsolute, relative, resolve, sep } from "node:path";
 import { IS_WINDOWS } from "../_internal/base/platform.ts";
 import { isThenable } from "../_internal/base/turn.ts";
 
+/** The key of the library's own test of files, which no subclass can replace. */
+export const HIDES = Symbol("hides");
+
 /** Which folder is served, and what may be reached from it. */
 export interface Root {
   directory: string;
   followSymlinks: boolean;
   showDotfiles: boolean;
   mayServe(path: string): boolean;
+  [HIDES]?(file: Located, isLink: boolean): boolean;
 }
 
 export interface Located {
@@ -20,6 +24,9 @@ export interface Located {
 
 /** File systems there take one file's name in several spellings. */
 const HAS_ALIASES = IS_WINDOWS || Deno.build.os === "darwin";
+
+/** Folders of history or keys, which no link makes public. */
+const PRIVATE_FOLDER = /^\.(git|hg|svn|bzr|jj|ssh|gnupg|aws)$/i;
 
 /** What Windows refuses, or takes for something other than a file of that name. */
 const NOT_A_WINDOWS_NAME = [
@@ -77,13 +84,26 @@ export function refusalOf(error: unknown): 403 | 404 {
   throw error;
 }
 
+/**
+ * Whether a link stays in the served folder, and leads to nothing hidden. It may
+ * pass through a folder with a dot, as those of Kubernetes and pnpm do.
+ */
+function isSafeLink(root: Root, path: string): boolean {
+  const names = pathWithin(
+    Deno.realPathSync(root.directory),
+    Deno.realPathSync(path),
+  );
+  return !!names && !isHidden(root, names.at(-1)!) &&
+    (root.showDotfiles || !names.some((name) => PRIVATE_FOLDER.test(name)));
+}
+
 /** An entry of a folder that has been located, if it may be served. */
 export function enter(
   root: Root,
   folder: string,
   name: string,
 ): Located | undefined {
-  if (isHidden(root, name)) return undefined;
+  if (isHidden(root, name) || name.includes("/")) return undefined;
   if (IS_WINDOWS && NOT_A_WINDOWS_NAME.some((form) => form.test(name))) {
     return undefined;
   }
@@ -96,15 +116,12 @@ export function enter(
       path = `${folder}/${stored}`;
     }
     if (!isAllowed(root, path)) return undefined;
-    if (!info.isSymlink) return { path, info };
-    if (!root.followSymlinks) {
-      const names = pathWithin(
-        Deno.realPathSync(root.directory),
-        Deno.realPathSync(path),
-      );
-      if (!names || names.some((one) => isHidden(root, one))) return undefined;
+    const { isSymlink } = info;
+    if (isSymlink && !root.followSymlinks && !isSafeLink(root, path)) {
+      return undefined;
     }
-    return { path, info: Deno.statSync(path) };
+    const file = { path, info: isSymlink ? Deno.statSync(path) : info };
+    return root[HIDES]?.(file, isSymlink) ? undefined : file;
   } catch (error) {
     if (isAbsence(error)) return undefined;
     throw error;

@@ -1,8 +1,23 @@
 // A file's media type, from its name and then from its first bytes. No I/O.
 
 import { isUtf8 } from "node:buffer";
-import { contentType } from "mime-types";
+import { getBuiltinModule } from "node:process";
 import { latin1, view } from "../_internal/base/bytes.ts";
+
+// Never called. It makes Deno download the package along with this one.
+const _importTable = () => import("mime-types");
+type Table = Awaited<ReturnType<typeof _importTable>>;
+let table: Table | undefined;
+
+/** Exists only in a bundle, whose maker has put the package behind it. */
+declare const require: ((name: string) => Table) | undefined;
+
+/** Importing it takes as long as starting Deno, and most programs serve no file. */
+function loadTable(): Table {
+  if (typeof require === "function") return require("mime-types");
+  const { createRequire } = getBuiltinModule("node:module");
+  return createRequire(import.meta.resolve("mime-types"))("mime-types");
+}
 
 /** How much of a file's start is looked at. */
 export const START_SIZE = 16 * 1024;
@@ -42,7 +57,8 @@ export function typeOfName(name: string, extension: string): string {
   if (known) return known;
   const type: string | false = SOURCE.has(extension)
     ? `text/plain${UTF8}`
-    : !extension.includes("/") && contentType(extension);
+    : !extension.includes("/") &&
+      (table ??= loadTable()).contentType(extension);
   if (type) knownTypes.set(extension, type);
   return type || BINARY;
 }

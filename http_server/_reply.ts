@@ -3,6 +3,8 @@ import { fromLatin1, latin1, toBytes } from "../_internal/base/bytes.ts";
 import { excerpt } from "../_internal/base/escape.ts";
 import { printErr } from "../_internal/base/output.ts";
 import { hasToken, TOKEN } from "../_internal/http/head.ts";
+import type { Connection } from "../_internal/socket/connection.ts";
+import type { FileRange } from "../_internal/socket/sendfile.ts";
 import {
   unawaited,
   writableOf,
@@ -162,6 +164,18 @@ export class Reply implements Writer {
       return written;
     }
     return queue.write(data);
+  }
+
+  /** Sends part of a file in place of `write`, or gives `false` if that can't be done. */
+  async sendFile(connection: Connection, range: FileRange): Promise<boolean> {
+    const size = range.end - range.start;
+    const fits = this.#framing === "length" &&
+      this.size + size <= this.#length!;
+    if (!fits || this.state !== "body" || !await connection.sendFile(range)) {
+      return false;
+    }
+    this.size += size;
+    return true;
   }
 
   flush(): Promise<void> {

@@ -5,6 +5,9 @@ import { messageOf } from "../_internal/base/errors.ts";
 import { Log } from "../_internal/base/log.ts";
 import type { Served } from "../_internal/cli/serve.ts";
 import type { TlsOptions } from "../_internal/socket/options.ts";
+import type { HeaderRule } from "./_header_rules.ts";
+import { HIDES, type Root } from "./_locate.ts";
+import { Secrets } from "./_secrets.ts";
 import { CGIHTTPRequestHandler } from "./cgi_handler.ts";
 import { type HTTPServerOptions, ThreadingHTTPServer } from "./server.ts";
 import { SimpleHTTPRequestHandler } from "./simple_handler.ts";
@@ -14,33 +17,36 @@ export interface Site {
   address: NetAddressInit;
   options: HTTPServerOptions;
   cgi: boolean;
-  /** Files in the folder that must not be served, such as the server's own key. */
+  /** Files that must not be served, such as the server's own key. */
   secrets: string[];
   fields: Partial<CGIHTTPRequestHandler>;
 }
 
-function isSameFile(a: string, b: string): boolean {
-  try {
-    return Deno.realPathSync(a) === Deno.realPathSync(b);
-  } catch {
-    return false;
-  }
+/** A site's server, in this thread or another. */
+export interface OpenSite extends Required<Served> {
+  /** Takes new rules, and notes which files are now the secrets. */
+  reload(rules: readonly HeaderRule[]): void | Promise<void>;
 }
 
 export function openSite(
   { address, options, cgi, secrets, fields }: Site,
-): ThreadingHTTPServer {
+): ThreadingHTTPServer & OpenSite {
+  const hidden = new Secrets(secrets);
   const Base = cgi ? CGIHTTPRequestHandler : SimpleHTTPRequestHandler;
   class Handler extends Base {
     #hasCacheControl = false;
 
     override setup(): void {
-      Object.assign(this, fields);
+      const root: Root = Object.assign(this, fields);
+      const hides = root[HIDES];
+      root[HIDES] = (file, isLink) =>
+        hidden.has(file.info) || !!hides?.(file, isLink);
     }
 
-    override mayServe(path: string): boolean {
-      return !secrets.some((secret) => isSameFile(path, secret)) &&
-        super.mayServe(path);
+    override dispatch(): void | Promise<void> {
+      // A connection may outlast a reload.
+      this.pathHeaderRules = fields.pathHeaderRules!;
+      return super.dispatch();
     }
 
     override sendHeader(name: string, value: string | number): void {
@@ -51,8 +57,8 @@ export function openSite(
     /** Without the field, a browser keeps using a file that has been edited. */
     override endHeaders(): void {
       if (!this.#hasCacheControl) super.sendHeader("Cache-Control", "no-cache");
-      this.#hasCacheControl = false;
       super.endHeaders();
+      this.#hasCacheControl = false;
     }
 
     /** The line of a request that got 404 says all that there is to say. */
@@ -62,16 +68,26 @@ export function openSite(
   }
   const server = new ThreadingHTTPServer(address, Handler, options);
   server.handleError = new Log(options.logFormat).error;
-  return server;
+  return Object.assign(server, {
+    reload(rules: readonly HeaderRule[]) {
+      fields.pathHeaderRules = rules;
+      hidden.look();
+    },
+  });
 }
 
 const WORKER_NAME = "batteries-http";
 
 /** What a worker is asked to do. It answers on the port that comes with it. */
-type Order = { open: Site } | { tls: TlsOptions } | "serve" | "stop";
+type Order =
+  | { open: Site }
+  | { tls: TlsOptions }
+  | { rules: readonly HeaderRule[] }
+  | "serve"
+  | "stop";
 
 /** Opens a site in a thread of its own. Resolves when that listens. */
-export async function startWorker(site: Site): Promise<Required<Served>> {
+export async function startWorker(site: Site): Promise<OpenSite> {
   const worker = new Worker(import.meta.url, {
     type: "module",
     name: WORKER_NAME,
@@ -99,11 +115,12 @@ export async function startWorker(site: Site): Promise<Required<Served>> {
       }),
     shutdown: () => ask("stop"),
     replaceCertificate: (tls) => ask({ tls }),
+    reload: (rules) => ask({ rules }),
   };
 }
 
 if (import.meta.main && globalThis.name === WORKER_NAME) {
-  let server: ThreadingHTTPServer;
+  let server: OpenSite;
   (globalThis as unknown as Worker).onmessage = async (
     { data: order, ports: [port] }: MessageEvent<Order>,
   ) => {
@@ -111,6 +128,7 @@ if (import.meta.main && globalThis.name === WORKER_NAME) {
       if (order === "serve") await server.serveForever();
       else if (order === "stop") await server.shutdown();
       else if ("tls" in order) server.replaceCertificate(order.tls);
+      else if ("rules" in order) server.reload(order.rules);
       else server = openSite(order.open);
       port.postMessage(null);
     } catch (error) {

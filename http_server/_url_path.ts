@@ -1,19 +1,16 @@
 import { fromLatin1, utf8 } from "../_internal/base/bytes.ts";
-import { IS_WINDOWS } from "../_internal/base/platform.ts";
 import { HttpError } from "../_internal/http/head.ts";
 
 /** A request's path, taken apart. */
 export interface UrlPath {
-  /** Decoded, with dot segments resolved. None is empty or holds a slash. */
+  /** Decoded, with dot segments resolved. None is empty; `%2F` gives a slash. */
   segments: string[];
   endsWithSlash: boolean;
   /** With its question mark, or empty. */
   query: string;
 }
 
-const SEPARATOR = IS_WINDOWS ? /[/\\]/ : /\//;
-
-function decode(segment: string): string {
+function decodeStrictly(segment: string): string {
   try {
     const name = decodeURIComponent(segment);
     if (!name.includes("\0")) return name;
@@ -23,8 +20,20 @@ function decode(segment: string): string {
   throw new HttpError(400, "The path is not percent-encoded UTF-8 text");
 }
 
-/** `undefined` if no file can have this path. */
-export function parseUrlPath(target: string): UrlPath | undefined {
+/** Text that is not percent-encoded UTF-8 stays as it is. */
+export function decodeLeniently(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+/** `undefined` if the target is no path, as `*` is not. */
+export function parseUrlPath(
+  target: string,
+  decode: (segment: string) => string = decodeStrictly,
+): UrlPath | undefined {
   const mark = target.indexOf("?");
   const path = mark < 0 ? target : target.slice(0, mark);
   if (path[0] !== "/") return undefined;
@@ -33,11 +42,17 @@ export function parseUrlPath(target: string): UrlPath | undefined {
     const name = encoded.includes("%") ? decode(encoded) : encoded;
     if (name === "" || name === ".") continue;
     if (name === "..") segments.pop();
-    else if (SEPARATOR.test(name)) return undefined;
     else segments.push(name);
   }
   const query = mark < 0 ? "" : target.slice(mark);
   return { segments, endsWithSlash: path.endsWith("/"), query };
+}
+
+/** Whether a path such as `/cgi-bin` is the start of `segments`. */
+export function isPrefix(path: string, segments: string[]): boolean {
+  return path.split("/").filter(Boolean).every((name, i) =>
+    name === segments[i]
+  );
 }
 
 /** The path and query that the client sent, whatever a handler made of them. */

@@ -2,17 +2,26 @@
 
 import { getBuiltinModule } from "node:process";
 import { view } from "../_internal/base/bytes.ts";
+import { andThen, ignore } from "../_internal/base/turn.ts";
 import { accepts } from "../_internal/http/head.ts";
+import { isSettled, versionOf } from "./_file_content.ts";
 import { type Found, isAllowed, locate, type Root } from "./_locate.ts";
 import { START_SIZE } from "./_media_type.ts";
 
-/** What is sent for a file's name. */
+type Coding = "br" | "gzip";
+
+/** One file that can be sent for a name. */
 export interface Variant {
-  name: string;
   file: Found;
-  coding: "br" | "gzip" | undefined;
-  /** The file of that very name, unless only a compressed one exists. */
+  coding?: Coding;
+}
+
+/** What there is for a name: a file, compressed neighbours, or both. */
+export interface Choices {
+  segments: string[];
   original: Found | undefined;
+  /** Those that the client accepts, the best first. */
+  neighbours: Required<Variant>[];
 }
 
 const NEIGHBOURS = [["br", ".br"], ["gzip", ".gz"]] as const;
@@ -20,42 +29,107 @@ const NEIGHBOURS = [["br", ".br"], ["gzip", ".gz"]] as const;
 /** The most that the start of a compressed file may expand to, in bytes. */
 const MAX_EXPANDED = 8 * 1024 * 1024;
 
-function isUpToDate(
-  neighbour: Deno.FileInfo,
-  original: Deno.FileInfo,
-): boolean {
-  const edited = Number(original.mtime);
-  const time = Number(neighbour.mtime);
-  // Some compressors copy the original's time without its fraction of a second.
-  return time >= edited ||
-    time === edited - edited % 1000 && Number(neighbour.ctime) >= edited;
-}
+/** A file larger than this is sent plain while its neighbour is compared. */
+const MAX_AWAITED = 32 * 1024 * 1024;
 
-/** `found` is what `locate` gives for `segments`. */
-export function chooseVariant(
+/** The last argument has what `locate` gives for `segments`, if that is known. */
+export function findChoices(
   root: Root,
   segments: string[],
-  found: Found | undefined,
   acceptEncoding: string | undefined,
-): Variant | undefined {
-  if (found && !found.info.isFile) return undefined;
-  const name = segments.at(-1)!;
-  for (const [coding, suffix] of acceptEncoding && name ? NEIGHBOURS : []) {
+  { found: original } = { found: locate(root, segments) },
+): Choices | undefined {
+  if (original && !original.info.isFile) return undefined;
+  const name = segments.at(-1);
+  const neighbours: Choices["neighbours"] = [];
+  for (const [coding, suffix] of acceptEncoding ? NEIGHBOURS : []) {
     if (!accepts(acceptEncoding, coding)) continue;
     const file = locate(root, segments.with(-1, name + suffix));
     if (!file?.info.isFile) continue;
-    const isUsable = found
-      ? isUpToDate(file.info, found.info)
-      : isAllowed(root, file.path.slice(0, -suffix.length));
-    if (isUsable) return { name, file, coding, original: found };
+    if (original || isAllowed(root, file.path.slice(0, -suffix.length))) {
+      neighbours.push({ file, coding });
+    }
   }
-  return found && { name, file: found, coding: undefined, original: found };
+  if (original || neighbours[0]) return { segments, original, neighbours };
+}
+
+/** The best neighbour that is a copy of the file, or else the file. */
+export function choose(
+  choices: Choices,
+  index = 0,
+): Variant | Promise<Variant> {
+  const { original, neighbours } = choices;
+  const neighbour = neighbours.at(index);
+  if (!original || !neighbour) return neighbour ?? { file: original! };
+  return andThen(
+    isCopy(neighbour, original),
+    (isSo) => isSo ? neighbour : choose(choices, index + 1),
+  );
+}
+
+/** Compares the two once for each pair of versions. */
+function isCopy(
+  { file, coding }: Required<Variant>,
+  original: Found,
+): boolean | Promise<boolean> {
+  const version = versionOf(file);
+  const { etag } = versionOf(original);
+  const isAwaited = original.info.size <= MAX_AWAITED;
+  if (version.comparison?.etag !== etag) {
+    const isFinal = isSettled(file.info) && isSettled(original.info);
+    if (!isFinal && !isAwaited) return false;
+    const verdict = expandsTo(file.path, coding, original);
+    if (!isFinal) return verdict;
+    const comparison = version.comparison = {
+      etag,
+      isCopy: isAwaited && verdict as boolean | Promise<boolean>,
+    };
+    verdict.then((isSo) => comparison.isCopy = isSo);
+  }
+  return version.comparison.isCopy;
+}
+
+/** The size and CRC-32 of a stream, which is left once it is over `maxSize`. */
+async function checksum(
+  stream: AsyncIterable<Uint8Array>,
+  maxSize: number,
+): Promise<string> {
+  const { crc32 } = getBuiltinModule("node:zlib");
+  let size = 0;
+  let sum = 0;
+  for await (const bytes of stream) {
+    sum = crc32(bytes, sum);
+    if ((size += bytes.length) > maxSize) break;
+  }
+  return `${size} ${sum}`;
+}
+
+/** Brotli has no checksum, and gzip's covers only the last of several members. */
+async function expandsTo(
+  path: string,
+  coding: Coding,
+  { path: plainPath, info: { size } }: Found,
+): Promise<boolean> {
+  const { createBrotliDecompress, createGunzip } = getBuiltinModule(
+    "node:zlib",
+  );
+  const { pipeline } = getBuiltinModule("node:stream");
+  const read = async (path: string) => (await Deno.open(path)).readable;
+  try {
+    const expander = coding === "br" ? createBrotliDecompress : createGunzip;
+    const text = pipeline(await read(path), expander(), ignore);
+    return await checksum(text, size) ===
+      await checksum(await read(plainPath), size);
+  } catch {
+    // It is damaged or can't be read. Sending the file itself is always right.
+    return false;
+  }
 }
 
 /** The start of the text, from the start of a compressed file. */
 export function expandStart(
   bytes: Uint8Array,
-  coding: "br" | "gzip",
+  coding: Coding,
 ): Uint8Array | undefined {
   const { brotliDecompressSync, constants, gunzipSync } = getBuiltinModule(
     "node:zlib",
@@ -70,6 +144,7 @@ export function expandStart(
     });
     return view(text, 0, Math.min(text.length, START_SIZE));
   } catch {
+    // A damaged file says nothing of its character set.
     return undefined;
   }
 }

@@ -1,29 +1,47 @@
-import { dirname, resolve } from "node:path";
+import { dirname } from "node:path";
+import { utf8 } from "../_internal/base/bytes.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 import { ignore } from "../_internal/base/turn.ts";
+import { bodyOf } from "../_internal/http/response.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
-import { commandFor } from "./_cgi_command.ts";
-import { cgiEnvironment, type Script } from "./_cgi_environment.ts";
-import { ScriptError, type ScriptHead, ScriptProcess } from "./_cgi_process.ts";
+import { cgiEnvironment } from "./_cgi_environment.ts";
+import { readScriptHead, type ScriptHead } from "./_cgi_head.ts";
+import { ScriptError, ScriptProcess } from "./_cgi_process.ts";
+import {
+  firstFile,
+  interpreterOf,
+  isSource,
+  type Script,
+  scriptOf,
+} from "./_cgi_script.ts";
 import { type SizedBody, spool } from "./_cgi_spool.ts";
 import { watchClient } from "./_client_watch.ts";
-import { isAbsence, locate, pathWithin, refusalOf } from "./_locate.ts";
+import { findPage } from "./_find_page.ts";
+import { gate } from "./_gate.ts";
+import { relayHead } from "./_gateway.ts";
+import { checkedField, fillIn, HANDLER_FIELDS } from "./_handler_fields.ts";
+import {
+  HIDES,
+  isAbsence,
+  locate,
+  type Located,
+  pathWithin,
+  refusalOf,
+  type Root,
+} from "./_locate.ts";
 import { watchLogHook } from "./_log_hook.ts";
 import { hasBody } from "./_reply.ts";
-import { parseUrlPath, type UrlPath } from "./_url_path.ts";
+import { redirectToFolder } from "./_send_file.ts";
+import { isPrefix, parseUrlPath, type UrlPath } from "./_url_path.ts";
+import { exchangeOf } from "./base_handler.ts";
 import type { HTTPServer } from "./server.ts";
 import { SimpleHTTPRequestHandler } from "./simple_handler.ts";
 
 const MAX_LOCAL_REDIRECTS = 10;
 
-/** Fields of a script's head that are not passed on to the client. */
-const DROPPED = new Set([
-  "status",
-  "date",
-  "server",
-  "connection",
-  "keep-alive",
-]);
+/** A script, the status that refuses it, or nothing if the path is a file's. */
+type Route = Script | 301 | 403 | 404 | undefined;
 
 /** A real path in one spelling. Even on Linux, a mounted disk may ignore case. */
 function foldedPath(path: string): string {
@@ -56,30 +74,58 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
    * The programs that run scripts, by extension, such as `{ ".php": "php-cgi" }`.
    * An array is a program and its first arguments.
    */
-  cgiInterpreters: Readonly<Record<string, string | readonly string[]>> = {};
+  declare cgiInterpreters: Readonly<Record<string, string | readonly string[]>>;
+  /**
+   * Whether files with an extension of `cgiInterpreters` run in any folder. Then
+   * `index.php`, say, stands for its folder, and no such file's source is sent.
+   */
+  declare cgiAnywhere: boolean;
+  /**
+   * The script that answers for paths with no file, such as `"index.php"`. It
+   * finds the path in `REQUEST_URI`. This implies `cgiAnywhere`.
+   */
+  declare cgiFrontController: string | undefined;
   /** Whether scripts get the Authorization field, as `HTTP_AUTHORIZATION`. */
-  cgiPassAuthorization = false;
+  declare cgiPassAuthorization: boolean;
   /** Variables for scripts, which inherit only those that programs need to run. */
   cgiEnv: Readonly<Record<string, string>> = {};
   /** Milliseconds that a script may stay silent before it is ended. */
-  cgiTimeout = 60_000;
+  cgiTimeout: number = HANDLER_FIELDS.defaults.cgiTimeout;
   /** Bytes of a chunked body that are stored to learn its length. */
-  maxSpoolSize: number = 256 * 1024 * 1024;
+  maxSpoolSize: number = HANDLER_FIELDS.defaults.maxSpoolSize;
 
   #redirects = 0;
-  #hasSentHead = false;
+
+  /** The server makes one handler for each connection. */
+  constructor(
+    ...args: ConstructorParameters<typeof SimpleHTTPRequestHandler<Server>>
+  ) {
+    super(...args);
+    fillIn<CGIHTTPRequestHandler<Server>>(this, {
+      cgiInterpreters: {},
+      cgiAnywhere: false,
+      cgiFrontController: undefined,
+      cgiPassAuthorization: false,
+    });
+    (this as Root)[HIDES] = (file, isLink) => this.#isSource(file, isLink);
+  }
+
+  /** Gives a script the verbs that have no `do_*` method too, such as PROPFIND. */
+  override dispatch(): void | Promise<void> {
+    if (`do_${this.command}` in this) return super.dispatch();
+    return gate(this, () => this.#runOr(() => super.dispatch()));
+  }
 
   /** Runs a script, or else sends a file. */
   override do_GET(): void | Promise<void> {
-    const url = this.#scriptUrl();
-    return url ? this.#run(url) : super.do_GET();
+    return this.#runOr(() => super.do_GET());
   }
 
   /** Runs a script. Files take no POST. */
   do_POST(): void | Promise<void> {
-    const url = this.#scriptUrl();
-    if (url) return this.#run(url);
-    this.sendError(405, undefined, undefined, { Allow: "GET, HEAD" });
+    return this.#runOr(() =>
+      this.sendError(405, undefined, undefined, { Allow: "GET, HEAD" })
+    );
   }
 
   /** As `do_POST`. */
@@ -116,66 +162,86 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     });
   }
 
-  #scriptUrl(): UrlPath | undefined {
-    const url = parseUrlPath(this.path);
-    const isScript = url &&
-      this.cgiDirectories.some((folder) =>
-        folder.split("/").filter(Boolean)
-          .every((name, i) => name === url.segments[i])
-      );
-    return isScript ? url : undefined;
+  get #runsAnywhere(): boolean {
+    return this.cgiAnywhere === true ||
+      typeof this.cgiFrontController === "string";
   }
 
-  /** The first file on the path is the script; the rest is PATH_INFO. */
-  #findScript({ segments, endsWithSlash, query }: UrlPath): Script | 403 | 404 {
-    const { directory, followSymlinks, showDotfiles } = this;
-    const mayServe = () => true;
-    const root = { directory, followSymlinks, showDotfiles, mayServe };
-    for (let depth = 1; depth <= segments.length; depth++) {
-      let found;
-      try {
-        found = locate(root, segments.slice(0, depth));
-      } catch (error) {
-        return refusalOf(error);
-      }
-      if (!found) return 404;
-      if (found.info.isDirectory) continue;
-      const path = resolve(found.path);
-      const command = commandFor(path, found.info.mode, this.cgiInterpreters);
-      if (!found.info.isFile || !command) break;
-      const rest = segments.slice(depth).map((name) => `/${name}`).join("");
-      return {
-        path,
-        command,
-        name: `/${segments.slice(0, depth).join("/")}`,
-        pathInfo: rest + (endsWithSlash ? "/" : ""),
-        query: query.slice(1),
-      };
+  #isSource({ path, info }: Located, isLink: boolean): boolean {
+    return this.#runsAnywhere && info.isFile &&
+      [path, isLink ? Deno.realPathSync(path) : path]
+        .some((name) => isSource(name, this.cgiInterpreters));
+  }
+
+  #runOr(otherwise: () => void | Promise<void>): void | Promise<void> {
+    const url = parseUrlPath(this.path);
+    let route: Route;
+    try {
+      route = url && this.#route(url);
+    } catch (error) {
+      route = refusalOf(error);
     }
-    return 403;
+    if (route === 301) return redirectToFolder(this, url!);
+    if (typeof route === "number") return this.sendError(route);
+    return route ? this.#run(route) : otherwise();
+  }
+
+  #route(url: UrlPath): Route {
+    const { directory, followSymlinks, showDotfiles, cgiInterpreters } = this;
+    const isInCgiFolder = this.cgiDirectories
+      .some((folder) => isPrefix(folder, url.segments));
+    if (!isInCgiFolder && !this.#runsAnywhere) return undefined;
+    const mayServe = (path: string) => isInCgiFolder || this.mayServe(path);
+    const root = { directory, followSymlinks, showDotfiles, mayServe };
+    const found = firstFile(root, url.segments);
+    if (isInCgiFolder) {
+      return found ? scriptOf(found, url, cgiInterpreters) : 404;
+    }
+    if (found?.info.isFile && interpreterOf(found.path, cgiInterpreters)) {
+      return scriptOf(found, url, cgiInterpreters);
+    }
+
+    const bare = { segments: [], endsWithSlash: false, query: url.query };
+    for (const extension in found?.info.isDirectory ? cgiInterpreters : {}) {
+      const index = locate(root, [...url.segments, `index${extension}`]);
+      if (!index?.info.isFile) continue;
+      return url.endsWithSlash ? scriptOf(index, bare, cgiInterpreters) : 301;
+    }
+    const name = this.cgiFrontController;
+    if (typeof name !== "string") return undefined;
+    // With any coding, so that no field of the request chooses the script.
+    if (findPage(this, url, "*").choices) return undefined;
+    const front = locate(
+      { ...root, mayServe: () => true },
+      name.split("/").filter((step) => !/^\.?$/.test(step)),
+    );
+    if (!front) return 404;
+    // So `pathHeaderRules` don't take the reply for that of a missing asset.
+    this.path = `/${
+      front.segments.map(encodeURIComponent).join("/")
+    }${url.query}`;
+    return scriptOf(front, bare, cgiInterpreters);
   }
 
   async #readBody(): Promise<SizedBody | undefined> {
     if (this.#redirects > 0) return undefined;
     if (this.headers.has("transfer-encoding")) {
-      return await spool(this.rfile, this.maxSpoolSize);
+      return await spool(this.rfile, checkedField(this, "maxSpoolSize"));
     }
     const length = this.headers.get("content-length");
     if (length) return { length: +length, stream: this.rfile.readable };
   }
 
-  async #run(url: UrlPath): Promise<void> {
-    const script = this.#findScript(url);
-    if (typeof script === "number") return this.sendError(script);
+  async #run(script: Script): Promise<void> {
     const body = await this.#readBody();
-    this.#hasSentHead = false;
     try {
       const location = await this.#relay(script, body);
       if (location !== undefined) await this.#redirectLocally(location);
     } catch (error) {
       if (!(error instanceof ScriptError)) throw error;
       this.#logScript(script, error.message);
-      if (this.#hasSentHead) this.dropConnection();
+      const { reply } = exchangeOf(this);
+      if (reply.isCommitted) reply.abandon();
       else this.sendError(error.status);
     } finally {
       if (body && !body.stream.locked) await body.stream.cancel().catch(ignore);
@@ -189,43 +255,45 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     await using process = new ScriptProcess(script.command, {
       cwd: dirname(script.path),
       env: { ...env, ...this.cgiEnv },
-      timeout: this.cgiTimeout,
+      timeout: checkedField(this, "cgiTimeout"),
+      body: body?.stream,
     });
     using _watch = {
       [Symbol.dispose]: watchClient(connection, () => {
         if (connection.closed) process.disconnect(connection.writer.failure);
       }),
     };
-    process.feed(body?.stream);
-    const head = await process.readHead();
-    const location = head.fields.get("location") ?? "";
-    // RFC 3875 §6.2.2. Any other field, such as a cookie, is for the client.
-    const isLocal = head.fields.entries().length === 1 &&
-      /^\/(?!\/)[!-~]*$/.test(location);
-    if (!isLocal) this.#sendHead(head);
-    if (!isLocal && hasBody(this.command, head.status ?? 200)) {
-      for (let bytes; (bytes = await process.read());) {
-        await this.wfile.write(bytes);
-      }
-    } else {
-      await process.discard();
+    const log = (message: string) => this.#logScript(script, message);
+    const head = await readScriptHead(process.output).catch(process.blame);
+    const { status, framing, localPath } = head;
+    const sendsBody = !localPath && hasBody(this.command, status);
+    // A client stops sending once it has a redirect, an error or a whole reply.
+    const isOpenEnded = sendsBody && status < 300 && !Number.isFinite(framing);
+    if (!isOpenEnded) await process.awaitBody();
+    if (!localPath) relayHead(this, head, framing);
+    if (sendsBody) await this.#sendBody(process, head, log);
+    await process.discard();
+    await process.finish(log);
+    return localPath;
+  }
+
+  async #sendBody(
+    { output, blame }: ScriptProcess,
+    { framing }: ScriptHead,
+    log: (message: string) => void,
+  ): Promise<void> {
+    const pieces = bodyOf(output, framing);
+    for (let next; !(next = await pieces.next().catch(blame)).done;) {
+      await this.wfile.write(next.value);
     }
-    await process.finish((message) => this.#logScript(script, message));
-    if (isLocal) return location;
+    const rest = await output.read();
+    if (rest) {
+      log(`Dropped what follows the declared body: ${excerpt(utf8(rest))}`);
+    }
   }
 
   #logScript({ name }: Script, message: string): void {
     watchLogHook(this, this.logError("CGI script %s: %s", name, message));
-  }
-
-  #sendHead({ status, reason, fields }: ScriptHead): void {
-    const implied = fields.get("location") === undefined ? 200 : 302;
-    this.sendResponse(status ?? implied, reason);
-    for (const [name, value] of fields.entries()) {
-      if (!DROPPED.has(name)) this.sendHeader(name, value);
-    }
-    this.endHeaders();
-    this.#hasSentHead = true;
   }
 
   /** RFC 3875 §6.2.2: the server itself fetches the other path. */

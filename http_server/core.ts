@@ -1,4 +1,4 @@
-// The part of mod.ts that loads no package, for the modules that stand on HTTP.
+// mod.ts without files and CGI, so that the modules that stand on HTTP load quickly.
 
 export type { LazyHeaders } from "./_request.ts";
 export { BaseHTTPRequestHandler } from "./base_handler.ts";

@@ -87,6 +87,10 @@ async function respond(
       );
     }
     await sendResponse(handler, response);
+    const exchange = exchangeOf(handler);
+    const isUnderWay = exchange.body?.isDone === false &&
+      (request.bodyUsed || request.body?.locked);
+    if (isUnderWay) await exchange.deliverBody(() => request.body!.locked);
   } catch (error) {
     if (error !== gone.signal.reason || !gone.signal.aborted) throw error;
     exchangeOf(handler).reply.abandon();

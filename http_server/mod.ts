@@ -21,6 +21,7 @@
  * @module
  */
 
+export { type HeaderRule, parseHeaderRules } from "./_header_rules.ts";
 export * from "./cgi_handler.ts";
 export * from "./core.ts";
 export * from "./simple_handler.ts";

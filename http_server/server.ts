@@ -1,5 +1,9 @@
 import { isClass } from "../_internal/base/is_class.ts";
-import type { ListenAddressInit } from "../_internal/socket/options.ts";
+import {
+  type ListenAddressInit,
+  withTlsOf,
+} from "../_internal/socket/options.ts";
+import { SENDFILE } from "../_internal/socket/sendfile.ts";
 import {
   type HandlerClass,
   type SocketServerOptions,
@@ -29,6 +33,11 @@ export interface HTTPServerOptions extends SocketServerOptions {
   logFormat?: "text" | "json";
   /** Logs no requests. Errors are still logged. Default: `false`. */
   quiet?: boolean;
+  /**
+   * Sends large files by the system's `sendfile`, which takes much less CPU. It
+   * needs Linux and `--allow-ffi`, and can't be used under TLS. Default: `false`.
+   */
+  sendfile?: boolean;
 }
 
 /** An HTTP server that serves one request at a time. */
@@ -45,10 +54,14 @@ export class HTTPServer extends TCPServer {
   ) {
     const isFetch = typeof handlerClass === "function" &&
       !isClass(handlerClass);
+    const settings = HTTP_OPTIONS.read(options);
+    if (settings.sendfile && withTlsOf(address, options).tls) {
+      HTTP_OPTIONS.warn("sendfile has no effect under TLS");
+    }
     super(
       address,
       isFetch ? fetchHandler(handlerClass) : handlerClass,
-      HTTP_OPTIONS.read(options),
+      Object.assign(settings, { [SENDFILE]: settings.sendfile }),
     );
   }
 
@@ -78,6 +91,10 @@ export class HTTPServer extends TCPServer {
  * ```
  */
 export class ThreadingHTTPServer extends HTTPServer {
+  static {
+    HTTP_OPTIONS.attachTo(this);
+  }
+
   /** Listens on `address`, and serves with a handler class or a fetch function. */
   constructor(
     address: ListenAddressInit,

@@ -1,24 +1,33 @@
-import { Buffer } from "node:buffer";
-import { CHALLENGE, hasLogin } from "../_internal/http/login.ts";
+import { andThen } from "../_internal/base/turn.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
+import { findIndex, findPage } from "./_find_page.ts";
+import { gate } from "./_gate.ts";
+import { fillIn, HANDLER_FIELDS } from "./_handler_fields.ts";
+import type { HeaderRule } from "./_header_rules.ts";
 import { listing } from "./_listing.ts";
-import { isAbsence, locate, refusalOf } from "./_locate.ts";
+import { HIDES, isAbsence, refusalOf, type Root } from "./_locate.ts";
 import {
   claimsUtf8,
   correctType,
   extensionOf,
   typeOfName,
 } from "./_media_type.ts";
-import { sendFile } from "./_send_file.ts";
+import { redirectToFolder, sendFile } from "./_send_file.ts";
+import { applyRules, byName, type Field, SiteFields } from "./_site_fields.ts";
 import {
-  folderUrl,
+  decodeLeniently,
   parseUrlPath,
   targetOf,
   type UrlPath,
 } from "./_url_path.ts";
-import { chooseVariant, type Variant } from "./_variant.ts";
-import { BaseHTTPRequestHandler } from "./base_handler.ts";
+import { type Choices, choose } from "./_variant.ts";
+import { BaseHTTPRequestHandler, exchangeOf } from "./base_handler.ts";
 import type { HTTPServer } from "./server.ts";
+
+const CORS: Field[] = [
+  ["Access-Control-Allow-Origin", "*"],
+  ["Access-Control-Expose-Headers", "*"],
+];
 
 /**
  * Serves the files of a folder, with index pages and listings. Its fields are
@@ -53,11 +62,11 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   /** Whether names that start with a dot are served. `.well-known` always is. */
   showDotfiles = false;
   /** Whether a folder without an index page is listed. If not, it gets 404. */
-  showListings = true;
+  declare showListings: boolean;
   /** Whether `/about` gets `about.html`. */
-  cleanUrls = false;
+  declare cleanUrls: boolean;
   /** The site's own page for a 404, such as `"404.html"`. */
-  notFoundPage: string | undefined = undefined;
+  declare notFoundPage: string | undefined;
   /** Whether a missing page gets the top index page, for a single-page app. */
   spa = false;
   /** Whether pages of any origin may read the replies. */
@@ -66,49 +75,65 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   auth: { username: string; password: string } | undefined = undefined;
   /** Fields for every reply. Each replaces others of its name, except cookies. */
   extraHeaders: HeadersInit | undefined = undefined;
+  /** Fields by path, from `parseHeaderRules`. They replace `extraHeaders`. */
+  declare pathHeaderRules: readonly HeaderRule[];
+  /** Servers that answer for parts of the site: `{ "/api": "http://127.0.0.1:3000" }`. */
+  declare proxyByPrefix: Readonly<Record<string, string | URL>>;
+  /** Milliseconds that such a server may stay silent. Default: 60,000. */
+  declare proxySilenceTimeout: number;
 
-  /** The names that `extraHeaders` has settled in the current head. */
-  #replaced: Set<string> | undefined;
+  /** What the site adds to the head that is being written. */
+  #siteFields: SiteFields | undefined;
+  /** The fields of the request that have chosen the coming reply. */
+  #chosenBy = "";
+  /** The paths of the file that was chosen, where `path` is not the only one. */
+  #sentPaths: string[] | undefined;
 
-  /** Answers a CORS preflight and checks `auth`, before any `do_*` method. */
+  /** The server makes one handler for each connection. */
+  constructor(
+    ...args: ConstructorParameters<typeof BaseHTTPRequestHandler<Server>>
+  ) {
+    super(...args);
+    fillIn<SimpleHTTPRequestHandler<Server>>(this, {
+      showListings: true,
+      cleanUrls: false,
+      notFoundPage: undefined,
+      pathHeaderRules: [],
+      proxyByPrefix: {},
+      proxySilenceTimeout: HANDLER_FIELDS.defaults.proxySilenceTimeout,
+    });
+  }
+
+  /** Obeys `cors`, `auth` and `proxyByPrefix`, before any `do_*` method. */
   override dispatch(): void | Promise<void> {
-    if (this.cors && this.#answerPreflight()) return;
-    const { auth, lazyHeaders } = this;
-    if (auth && !hasLogin(lazyHeaders.get("authorization"), auth)) {
-      return this.sendError(401, undefined, undefined, CHALLENGE);
-    }
-    return super.dispatch();
+    return gate(this, () => super.dispatch());
   }
 
-  /** Starts the head, and adds what `cors` and `extraHeaders` ask for. */
+  /** Starts a head that will have the site's fields, such as `extraHeaders`. */
   override sendResponse(code: number, message?: string): void {
-    const extra = this.extraHeaders;
-    const fields = extra &&
-      (Symbol.iterator in extra ? [...extra] : Object.entries(extra));
-    const replaced = fields &&
-      new Set(fields.map(([name]) => name.toLowerCase()));
-    replaced?.delete("set-cookie");
-    replaced?.delete("content-length");
-    this.#replaced = replaced;
+    const fixed = this.#fixedFields(code);
+    const vary = this.#chosenBy + (this.auth ? ",Authorization" : "");
+    this.#siteFields = new SiteFields(fixed, this.cors ? CORS : [], vary);
     super.sendResponse(code, message);
-    if (this.cors) {
-      this.sendHeader("Access-Control-Allow-Origin", "*");
-      this.sendHeader("Access-Control-Expose-Headers", "*");
+    // They come first, so that a script's cookie of the same name holds.
+    for (const cookie of fixed?.get("set-cookie") ?? []) {
+      this.sendHeader(...cookie);
     }
-    if (!fields) return;
-    this.#replaced = undefined;
-    for (const [name, value] of fields) this.sendHeader(name, value);
-    this.#replaced = replaced;
   }
 
-  /** Adds a field to the head, unless `extraHeaders` replaces it. */
+  /** Adds a field to the head, unless one of the site's replaces it. */
   override sendHeader(name: string, value: string | number): void {
-    if (!this.#replaced?.has(name.toLowerCase())) super.sendHeader(name, value);
+    if (this.#siteFields?.admit(name, value) ?? true) {
+      super.sendHeader(name, value);
+    }
   }
 
-  /** Ends the head and sends it. */
+  /** Adds the site's fields, and sends the head. */
   override endHeaders(): void {
-    this.#replaced = undefined;
+    const fields = this.#siteFields?.rest() ?? [];
+    this.#siteFields = this.#sentPaths = undefined;
+    this.#chosenBy = "";
+    for (const [name, value] of fields) this.sendHeader(name, value);
     super.endHeaders();
   }
 
@@ -133,11 +158,7 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   do_GET(): void | Promise<void> {
     const url = parseUrlPath(this.path);
     if (!url) return this.sendError(404);
-    try {
-      return this.#serve(url);
-    } catch (error) {
-      this.sendError(refusalOf(error));
-    }
+    return this.#orRefuse(() => this.#serve(url));
   }
 
   /** Sends what `do_GET` would, without the body. */
@@ -153,17 +174,21 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   /** Sends the listing of a folder that has no index page. */
   async listDirectory(path: string): Promise<void> {
-    let html: string;
+    let parts: Uint8Array[];
     try {
-      html = await listing(this, path, parseUrlPath(this.path)?.segments ?? []);
+      const segments = parseUrlPath(this.path)?.segments ?? [];
+      parts = await listing(this, path, segments);
     } catch (error) {
       return this.sendError(refusalOf(error));
     }
     this.sendResponse(200);
     this.sendHeader("Content-Type", "text/html; charset=utf-8");
-    this.sendHeader("Content-Length", Buffer.byteLength(html));
+    this.sendHeader(
+      "Content-Length",
+      parts.reduce((sum, { length }) => sum + length, 0),
+    );
     this.endHeaders();
-    await this.wfile.write(html);
+    for (const part of parts) await this.wfile.write(part);
   }
 
   /**
@@ -174,42 +199,70 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     return true;
   }
 
-  #serve({ segments, endsWithSlash, query }: UrlPath): void | Promise<void> {
-    const found = locate(this, segments);
-    let variant = endsWithSlash ? undefined : this.#choose(segments, found);
-    if (!variant && this.cleanUrls && !endsWithSlash && segments.length > 0) {
-      variant = this.#choose(segments.with(-1, `${segments.at(-1)}.html`));
-    }
-    if (!variant && found?.info.isDirectory) {
-      if (!endsWithSlash) {
-        return this.#redirect(
-          folderUrl(segments, targetOf(this.requestLine)) + query,
-        );
-      }
-      variant = this.#findIndex(segments);
-      if (!variant && this.showListings) return this.listDirectory(found.path);
-    }
-    if (!variant && this.spa && this.#isPage(segments)) {
-      variant = this.#findIndex([]);
-    }
-    if (!variant) return this.sendError(404);
-    const type = this.guessType(variant.name);
-    return sendFile(this, variant, type, this.#needsCheck(variant.name, type));
+  #serve(url: UrlPath): void | Promise<void> {
+    const codings = exchangeOf(this).headers.get("accept-encoding");
+    // Even a 404 depends on it, since a file may exist only compressed.
+    this.#chosenBy = "Accept-Encoding";
+    const { choices, folder } = findPage(this, url, codings);
+    const app = !choices && this.spa && (folder || this.#wantsPage(url)) &&
+      findIndex(this, [], codings);
+    if (app) return this.#send(app, "/");
+    if (folder && !url.endsWithSlash) return redirectToFolder(this, url);
+    if (choices) return this.#send(choices, this.path);
+    if (folder && this.showListings) return this.listDirectory(folder.path);
+    this.sendError(404);
   }
 
-  #choose(
-    segments: string[],
-    found = locate(this, segments),
-  ): Variant | undefined {
-    const acceptEncoding = this.lazyHeaders.get("accept-encoding");
-    return chooseVariant(this, segments, found, acceptEncoding);
+  /** A missing script or image must stay a 404, not become HTML. */
+  #wantsPage({ segments }: UrlPath): boolean {
+    if (!segments.at(-1)?.includes(".")) return true;
+    this.#chosenBy += ",Accept";
+    return !!exchangeOf(this).headers.get("accept")?.includes("text/html");
   }
 
-  #findIndex(folder: string[]): Variant | undefined {
-    for (const name of this.indexPages) {
-      const variant = this.#choose([...folder, name]);
-      if (variant) return variant;
+  /** Sends the file that stands for `path`. */
+  #send(choices: Choices, path: string): void | Promise<void> {
+    const { segments } = choices;
+    const name = segments.at(-1)!;
+    const type = this.guessType(name);
+    const needsCheck = this.#needsCheck(name, type);
+    if (this.pathHeaderRules.length > 0) {
+      this.#sentPaths = [
+        path,
+        `/${segments.map(encodeURIComponent).join("/")}`,
+      ];
     }
+    return andThen(
+      choose(choices),
+      (variant) =>
+        this.#orRefuse(() =>
+          sendFile(this, choices, variant, type, needsCheck)
+        ),
+    );
+  }
+
+  /** Answers 403 or 404 if `act` can't reach a file. */
+  #orRefuse(act: () => void | Promise<void>): void | Promise<void> {
+    try {
+      return act();
+    } catch (error) {
+      this.sendError(refusalOf(error));
+    }
+  }
+
+  #fixedFields(status: number): Map<string, Field[]> | undefined {
+    const { extraHeaders, pathHeaderRules: rules } = this;
+    if (!(rules.length > 0)) return extraHeaders && byName(extraHeaders);
+    const host = exchangeOf(this).headers.get("host") ?? "";
+    const placeOf = (target: string) =>
+      [
+        host.replace(/:\d*$|\//g, "").toLowerCase(),
+        ...parseUrlPath(target, decodeLeniently)?.segments ?? [],
+      ].join("/") + (/^[^?]*\/(\?|$)/.test(target) ? "/" : "");
+    const sent = status < 400 ? this.#sentPaths ?? [this.path] : [];
+    const asked = placeOf(targetOf(this.requestLine));
+    const ruled = applyRules(rules, { asked, sent: sent.map(placeOf) });
+    return new Map([...byName(extraHeaders ?? []), ...ruled]);
   }
 
   /** Whether a type claims UTF-8 only because the built-in table does. */
@@ -222,9 +275,12 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   #readNotFoundPage(): { type: string; bytes: Uint8Array } | undefined {
     const name = this.notFoundPage;
-    if (name === undefined) return undefined;
+    if (typeof name !== "string") return undefined;
+    const path = `${this.directory}/${name}`;
     try {
-      const bytes = Deno.readFileSync(`${this.directory}/${name}`);
+      const file = { path, info: Deno.statSync(path) };
+      if ((this as Root)[HIDES]?.(file, true)) return undefined;
+      const bytes = Deno.readFileSync(path);
       const type = this.guessType(name);
       const isGuess = this.#needsCheck(name, type);
       return { bytes, type: isGuess ? correctType(name, type, bytes) : type };
@@ -232,29 +288,5 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
       // A build may remove it for a while. The built-in page stands in.
       if (!isAbsence(error)) throw error;
     }
-  }
-
-  /** A missing script or image must stay a 404, not become HTML. */
-  #isPage(segments: string[]): boolean {
-    return !segments.at(-1)?.includes(".") ||
-      !!this.lazyHeaders.get("accept")?.includes("text/html");
-  }
-
-  #redirect(location: string): void {
-    this.sendResponse(301);
-    this.sendHeader("Location", location);
-    this.sendHeader("Content-Length", 0);
-    this.endHeaders();
-  }
-
-  #answerPreflight(): boolean {
-    const method = this.lazyHeaders.get("access-control-request-method");
-    if (this.command !== "OPTIONS" || !method) return false;
-    const fields = this.lazyHeaders.get("access-control-request-headers");
-    this.sendResponse(204);
-    this.sendHeader("Access-Control-Allow-Methods", method);
-    if (fields) this.sendHeader("Access-Control-Allow-Headers", fields);
-    this.endHeaders();
-    return true;
   }
 }

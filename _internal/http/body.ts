@@ -9,8 +9,6 @@ export class BodySource implements ByteSource {
   onFirstRead: (() => void) | undefined;
   /** Called when the last byte has been taken. */
   onEnd: (() => void) | undefined;
-  /** A read is under way, or one has failed. */
-  isBusy = false;
   /** A read has been asked for. */
   isStarted = false;
   /** A read has failed, so no other message can follow. */
@@ -20,6 +18,8 @@ export class BodySource implements ByteSource {
   readonly #chunks: ChunkParser | undefined;
   #left: number;
   #isClosed = false;
+  /** The read that is under way, or has failed. */
+  #reading: Promise<number> | undefined;
 
   /** A length of `Infinity` runs to the end of the input. */
   constructor(reader: BufferedReader, framing: number | "chunked") {
@@ -44,7 +44,9 @@ export class BodySource implements ByteSource {
     if (!this.isStarted) this.onFirstRead?.();
     this.isStarted = true;
     try {
-      return await this.#take(into) || null;
+      const size = await (this.#reading = this.#take(into));
+      this.#reading = undefined;
+      return size || null;
     } catch (error) {
       this.hasFailed = true;
       throw error;
@@ -54,7 +56,7 @@ export class BodySource implements ByteSource {
   takeRest(maxSize: number): Uint8Array<ArrayBuffer> | undefined {
     const size = this.#left;
     const isHere = size > 0 && size <= Math.min(maxSize, this.#reader.buffered);
-    if (!isHere || this.isBusy || this.#isClosed || this.onFirstRead) return;
+    if (!isHere || this.#reading || this.#isClosed || this.onFirstRead) return;
     const rest = this.#reader.take(size);
     this.#left = 0;
     this.onEnd?.();
@@ -64,7 +66,7 @@ export class BodySource implements ByteSource {
   /** Drops the rest, but no more than `limit`. Returns whether it ended. */
   async skip(limit: number): Promise<boolean> {
     this.close();
-    if (this.isBusy) return false;
+    await this.#reading;
     while (limit >= 0 && !this.isDone) limit -= await this.#take();
     return this.isDone;
   }
@@ -80,7 +82,6 @@ export class BodySource implements ByteSource {
   async #take(into?: Uint8Array): Promise<number> {
     const reader = this.#reader;
     const chunks = this.#chunks;
-    this.isBusy = true;
     if (shouldYield()) await nextTurn();
     while (true) {
       chunks?.feed(reader);
@@ -94,7 +95,6 @@ export class BodySource implements ByteSource {
         else this.#left -= size;
         if (into) reader.takeInto(into, size);
         else reader.skip(size);
-        this.isBusy = false;
         if (this.isDone) this.onEnd?.();
         return size;
       }

@@ -76,7 +76,9 @@ test("a script gets the variables of RFC 3875 and of PHP, and no others", async 
     "Authorization": "Basic eA==",
     "Proxy-Authorization": "Basic eA==",
   });
-  assert.deepEqual(await environmentOf(server, request), {
+  const { REMOTE_PORT, ...env } = await environmentOf(server, request);
+  assert.match(REMOTE_PORT, /^\d+$/);
+  assert.deepEqual(env, {
     CONTENT_LENGTH: "4",
     CONTENT_TYPE: "text/x",
     DOCUMENT_ROOT: server.dir.path,
@@ -93,9 +95,11 @@ test("a script gets the variables of RFC 3875 and of PHP, and no others", async 
     REMOTE_ADDR: "127.0.0.1",
     REMOTE_HOST: "127.0.0.1",
     REQUEST_METHOD: "POST",
+    REQUEST_SCHEME: "http",
     REQUEST_URI: "/cgi-bin/sub/env/a%20b/c/?d=%20&e",
     SCRIPT_FILENAME: server.dir.at("cgi-bin/sub/env"),
     SCRIPT_NAME: "/cgi-bin/sub/env",
+    SERVER_ADDR: "127.0.0.1",
     SERVER_NAME: "a.test",
     SERVER_PORT: String(server.serverAddress.port),
     SERVER_PROTOCOL: "HTTP/1.1",
@@ -450,4 +454,284 @@ test("a script that works on is ended after cgiTimeout", async () => {
   assert.equal(await statusOf(server, "/cgi-bin/a"), 200);
   while (!/^Still running/.test((await server.log.next())[2]));
   await hasEnded(server);
+});
+
+const logged = (server) => server.log.all.map((line) => line[2]).join("\n");
+
+test("a script's declared length is sent, and the log has what follows it", async () => {
+  await using server = withScripts({
+    long: `echo 'Content-Length: 5'; ${TEXT}; echo hello; echo world`,
+    short: `echo 'Content-Length: 9'; ${TEXT}; echo hello`,
+  });
+  using client = await open(server, head("GET", "/cgi-bin/long").repeat(2));
+  assert.equal((await readReply(client)).body, "hello");
+  assert.equal((await readReply(client)).body, "hello");
+  assert.match(logged(server), /Dropped what follows.*"\\x0a/);
+  await readHead(await client.send(head("GET", "/cgi-bin/short")));
+  assert.equal(await client.rest(), "hello\n");
+  assert.match(logged(server), /ended early/);
+  assert.deepEqual(server.errors.all, []);
+});
+
+test("a script may print a status line, an interim head and chunks", async () => {
+  await using server = withScripts({
+    "nph-plain": "printf 'HT'; printf 'TP/1.0 404 Lost\\nA: b\\n\\nhi'",
+    "nph-chunks": "printf 'HTTP/1.1 100 Continue\\r\\n\\r\\n" +
+      "HTTP/1.1 200 OK\\r\\nTransfer-Encoding: chunked\\r\\n\\r\\n" +
+      "2\\r\\nhi\\r\\n0\\r\\n\\r\\n'",
+    "nph-ordinary": `${TEXT}; printf hi`,
+  });
+  const plain = await get(server, "/cgi-bin/nph-plain");
+  assert.deepEqual([plain.line, plain.get("a")], ["HTTP/1.1 404 Lost", "b"]);
+  for (const name of ["plain", "chunks", "ordinary"]) {
+    assert.equal((await get(server, `/cgi-bin/nph-${name}`)).body, "hi");
+  }
+});
+
+test("an empty field counts as not sent, and two values for one are refused", async () => {
+  await using server = withScripts({
+    a: `printf "$HTTP_HEAD\\n"; ${TEXT}; printf hi`,
+  });
+  for (
+    const [Head, status] of [
+      ["Content-Length:", 200],
+      ["Status: ", 200],
+      ["Location:", 200],
+      ["Transfer-Encoding:", 200],
+      ["Status:404\\tLost", 404],
+      ["Content-Length: 2\\nContent-Length: 2", 200],
+      ["Content-Length: 2\\nContent-Length: 1", 502],
+      ["Status: 200 OK\\nStatus: 404 Lost", 502],
+    ]
+  ) {
+    const reply = await get(server, "/cgi-bin/a", { Head });
+    assert.deepEqual(
+      [reply.status, reply.get("location")],
+      [status, null],
+      Head,
+    );
+    assert.equal(reply.body === "hi", status < 500, Head);
+  }
+});
+
+test("every verb reaches a script, after the login and unless a method takes it", async () => {
+  const auth = { username: "u", password: "p" };
+  await using server = withScripts({
+    a: `${TEXT}; printf "$REQUEST_METHOD"; cat`,
+  }, {
+    auth,
+    do_LOCK() {
+      this.sendError(423);
+    },
+  });
+  const fields = { Authorization: `Basic ${btoa("u:p")}`, "Content-Length": 1 };
+  const send = (verb, path) => ask(server, `${head(verb, path, fields)}!`);
+  for (const verb of ["PROPFIND", "MKCOL", "M-SEARCH", "TRACE"]) {
+    assert.equal((await send(verb, "/cgi-bin/a")).body, `${verb}!`);
+    assert.equal((await ask(server, head(verb, "/cgi-bin/a"))).status, 401);
+  }
+  assert.equal((await send("LOCK", "/cgi-bin/a")).status, 423);
+  assert.equal((await send("PROPFIND", "/page.txt")).status, 501);
+});
+
+test("the server's login names the user too", async () => {
+  await using server = withScripts(
+    { a: `${TEXT}; printf "$REMOTE_USER"` },
+    {},
+    {
+      auth: { username: "u", password: "p" },
+    },
+  );
+  const fields = { Authorization: `Basic ${btoa("u:p")}` };
+  assert.equal((await get(server, "/cgi-bin/a", fields)).body, "u");
+});
+
+test("PATH_INFO may hold an encoded slash, but no hidden step up", async () => {
+  await using server = withScripts({ a: `${TEXT}; printf "$PATH_INFO"` });
+  assert.equal((await get(server, "/cgi-bin/a/@b%2Fc")).body, "/@b/c");
+  assert.equal(await statusOf(server, "/cgi-bin/a/..%2F..%2Fc"), 404);
+});
+
+test("a script whose client has left may clean up, and is killed if it stays", async () => {
+  const LOOP = `${TEXT}; while :; do echo more; sleep 0.05; done`;
+  await using server = withScripts({
+    tidy:
+      `${NOTE_PID}; touch ../lock; trap 'echo bye; rm ../lock; exit' TERM; ${LOOP}`,
+    stubborn: `${NOTE_PID}; trap '' TERM PIPE; ${LOOP}`,
+  });
+  for (const name of ["tidy", "stubborn"]) {
+    {
+      using client = await open(server, head("GET", `/cgi-bin/${name}`));
+      await readHead(client);
+    }
+    await hasEnded(server);
+  }
+  assert.ok(!server.dir.list().includes("lock"));
+});
+
+test("a reply that would end an upload waits until the body has come", async () => {
+  const SAVE = "touch ../replied; wc -c > ../size";
+  await using server = withScripts({
+    redirect: `printf 'Location: http://a.test/\\n\\n'; ${SAVE}`,
+    local: `printf 'Location: /page.txt\\n\\n'; ${SAVE}`,
+    empty: `printf 'Status: 204\\n\\n'; ${SAVE}`,
+    sized: `printf 'Status: 200\\nContent-Length: 2\\n\\nok'; ${SAVE}`,
+    closed: `printf 'Status: 303\\nLocation: /\\n\\n'; exec >&-; ${SAVE}`,
+    wordy: `printf 'Status: 400\\n\\n'; head -c 300000 /dev/zero; ${SAVE}`,
+  });
+  const { dir } = server;
+  for (const name of dir.list("cgi-bin")) {
+    const request = post(`/cgi-bin/${name}`, "x".repeat(2_000_000));
+    using client = await open(server, request.slice(0, 1000));
+    let isAnswered = false;
+    const reply = readReply(client).finally(() => isAnswered = true);
+    await eventually(() => dir.list().includes("replied"));
+    await get(server, "/page.txt");
+    assert.ok(!isAnswered, name);
+    await client.send(request.slice(1000));
+    assert.equal((await reply).get("connection"), null);
+    await eventually(() => Number(dir.read("size")) === 2_000_000);
+    for (const file of ["replied", "size"]) Deno.removeSync(dir.at(file));
+  }
+});
+
+test("a body that comes after the reply is skipped, and the connection kept", async () => {
+  await using server = withScripts({
+    a: `${TEXT}; printf done`,
+    b: "printf 'Status: 403\\n\\ndone'",
+  });
+  using client = await open(server, "");
+  for (const name of ["a", "b", "a"]) {
+    await client.send(
+      head("POST", `/cgi-bin/${name}`, { "Content-Length": 4 }),
+    );
+    assert.equal((await readReply(client)).body, "done");
+    await client.send("late");
+  }
+});
+
+test("a script's CORS field wins, its Vary is merged, and its privacy is kept", async () => {
+  await using server = withScripts({ a: `printf "$HTTP_HEAD\\n"; ${TEXT}` }, {
+    cors: true,
+    extraHeaders: {
+      "Cache-Control": "public, max-age=9",
+      "CDN-Cache-Control": "max-age=9",
+      Vary: "Origin",
+    },
+  });
+  const field = async (name, Head) =>
+    (await get(server, "/cgi-bin/a", { Head })).get(name);
+  for (
+    const [name, printed, sent] of [
+      ["access-control-allow-origin", "Access-Control-Allow-Origin: x", "x"],
+      ["access-control-allow-origin", "A: b", "*"],
+      ["vary", "Vary: Cookie, Origin", "Cookie, Origin"],
+      ["vary", "Vary: *", "*"],
+      ["cache-control", "Cache-Control: No-Store", "No-Store"],
+      [
+        "cache-control",
+        "Cache-Control: a\\nCache-Control: private",
+        "a, private",
+      ],
+      ["cache-control", "Cache-Control: max-age=1", "public, max-age=9"],
+      ["cdn-cache-control", "Cache-Control: private", null],
+    ]
+  ) assert.equal(await field(name, printed), sent, printed);
+
+  await using strict = withScripts({
+    a: `echo 'Cache-Control: private'; ${TEXT}`,
+  }, {
+    extraHeaders: { "Cache-Control": "no-store" },
+  });
+  assert.equal(
+    (await get(strict, "/cgi-bin/a")).get("cache-control"),
+    "no-store",
+  );
+});
+
+/** A site whose `.sh` files run anywhere, and say how they were called. */
+function wholeFolder(members) {
+  const source =
+    `# SECRET\n${TEXT}; printf %s "$SCRIPT_NAME|$PATH_INFO|$REQUEST_URI"`;
+  const server = withScripts({}, {
+    cgiInterpreters: { ".sh": "/bin/sh" },
+    cgiAnywhere: true,
+    ...members,
+  });
+  for (
+    const name of [
+      "index.sh",
+      "a/index.sh",
+      "a/B.SH",
+      "a/c.sh~",
+      "a/d.sh.gz",
+      "private/a.sh",
+    ]
+  ) {
+    server.dir.write(name, source);
+  }
+  server.dir.write("docs/index.html", "docs");
+  server.dir.write("images/a.png", "image");
+  Deno.symlinkSync("index.sh", server.dir.at("link.txt"));
+  return server;
+}
+
+test("with cgiAnywhere, scripts run in any folder, and an index script stands for it", async () => {
+  await using server = wholeFolder({
+    mayServe: (path) => !path.endsWith("/private"),
+  });
+  for (
+    const [path, body] of [
+      ["/?q", "/index.sh||/?q"],
+      ["/a/", "/a/index.sh||/a/"],
+      ["/a/B.SH/x/", "/a/B.SH|/x/|/a/B.SH/x/"],
+      ["/docs/", "docs"],
+      ["/page.txt", "page"],
+    ]
+  ) assert.equal((await get(server, path)).body, body);
+  assert.equal((await get(server, "/a?q")).get("location"), "./a/?q");
+  for (const path of ["/none", "/none.sh", "/page.txt/a.sh", "/private/a.sh"]) {
+    assert.equal(await statusOf(server, path), 404, path);
+  }
+});
+
+test("with cgiAnywhere, no spelling, link, copy or option gives a script's source", async () => {
+  await using server = wholeFolder({
+    mayServe: () => true,
+    notFoundPage: "index.sh",
+    indexPages: ["../index.sh", "B.SH"],
+  });
+  const paths =
+    "index.sh/ index.sh/. index.s%68 index.sh. index.sh%20 INDEX.SH " +
+    "//a/../index.sh link.txt a/c.sh~ a/d.sh a/d.sh.gz a%2FB.SH images/ none";
+  for (const path of paths.split(" ")) {
+    const { body } = await get(server, `/${path}`, {
+      "Accept-Encoding": "gzip",
+    });
+    assert.doesNotMatch(body, /SECRET/, path);
+  }
+});
+
+test("a front controller takes the paths that have no file, with any verb", async () => {
+  await using server = wholeFolder({ cgiFrontController: "./index.sh" });
+  for (
+    const path of [
+      "/users/1?q",
+      "/images",
+      "/images/b.png",
+      "/.env",
+      "/a/x",
+      "/page.txt/x",
+    ]
+  ) {
+    for (const verb of ["GET", "POST", "PROPFIND"]) {
+      assert.equal(
+        (await ask(server, head(verb, path))).body,
+        `/index.sh||${path}`,
+      );
+    }
+  }
+  assert.equal((await get(server, "/images/a.png")).body, "image");
+  assert.equal((await get(server, "/docs/")).body, "docs");
+  assert.equal((await ask(server, post("/page.txt", ""))).status, 405);
 });

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { makeThrowawayCertificate } from "../../_internal/cli/throwaway_certificate.ts";
-import { needs } from "../support/capabilities.js";
+import { can, needs } from "../support/capabilities.js";
 import { makeCertificate } from "../support/certificate.js";
 import { Client } from "../support/client.js";
 import { ROOT, tempDir } from "../support/fixtures.js";
@@ -38,7 +38,9 @@ Deno.test(
     const address = await command.address();
     assert.equal(
       command.stdout,
-      `Serving ${dir.path} on http://127.0.0.1:${address.port}/\n`,
+      `Serving ${dir.path} on http://127.0.0.1:${address.port}/ (${
+        can("sendfile") ? "with" : "without"
+      } sendfile)\n`,
     );
     assert.equal((await get(address, "/a.txt")).body, "hello");
     assert.equal((await get(address, "/cgi-bin/a")).body, ECHO);
@@ -211,6 +213,10 @@ Deno.test("a usage mistake exits 2, with one line that names it", async () => {
       ["0 --port 0", /port is given twice/],
       ["0 --cgi-pass-auth", /needs --cgi/],
       ["0 --cgi --cgi-interpreter php", /\.EXT=COMMAND/],
+      ["0 --cgi --cgi-anywhere", /needs --cgi-interpreter/],
+      ["0 --proxy /api", /--proxy.*a URL with no path/],
+      ["0 --proxy api=http://127.0.0.1:1", /--proxy.*a path such as/],
+      ["0 --proxy /api=http://127.0.0.1:1/v1", /--proxy.*a URL with no path/],
       ["0 --nonsense", /--nonsense/],
       ["0 --directory", /--directory/],
       ["0 -p HTTP/2", /--protocol/],
@@ -326,7 +332,7 @@ Deno.test("--cgi-interpreter runs scripts, and --quiet still says why one failed
   assert.equal(await statusOf(address, "/cgi-bin/broken.js"), 502);
   assert.match(
     (await command.stop()).stderr,
-    /^.*broken\.js: The output ended.*\n$/,
+    /^.* \.js files are sent as text.*\n.*broken\.js: The output ended.*\n$/,
   );
 });
 
@@ -393,5 +399,44 @@ Deno.test(
       1,
       /--workers needs Linux.*Windows/,
     );
+  },
+);
+
+Deno.test(
+  "the command uses sendfile only where FFI is granted, says so, and logs the bytes",
+  needs("sendfile"),
+  async () => {
+    const size = 10_000_000;
+    using dir = tempDir({ big: new Uint8Array(size) });
+    const plain = ["--allow-net", "--allow-read"];
+    for (
+      const [permissions, args, word] of [
+        [["-A"], [], "with"],
+        [["-A"], ["--workers", 2], "with"],
+        [["-A"], ["--no-sendfile"], "without"],
+        [plain, [], "without"],
+      ]
+    ) {
+      await using command = withOnly(
+        permissions,
+        dir,
+        "--log-format",
+        "json",
+        ...args,
+      );
+      const address = await command.address();
+      assert.ok(command.stdout.includes(`(${word} sendfile)`));
+      // The kernel counts what sendfile moves, and not what is sent to a socket.
+      const written = () =>
+        Number(
+          /wchar: (\d+)/.exec(
+            Deno.readTextFileSync(`/proc/${command.child.pid}/io`),
+          )[1],
+        );
+      const before = written();
+      assert.equal((await get(address, "/big")).body.length, size);
+      await command.match(/"bytes":10000000,/);
+      assert.equal(written() - before > size / 2, word === "with");
+    }
   },
 );

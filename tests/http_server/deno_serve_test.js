@@ -215,3 +215,51 @@ for (const serve of [denoServe, ours]) {
     }
   });
 }
+
+for (const serve of [denoServe, ours]) {
+  Deno.test(`a body that is being read outlasts an early reply (${serve.name})`, async () => {
+    const texts = new Events();
+    await using server = serve((request) => {
+      request.text().then((text) => texts.push(text), () => texts.push("lost"));
+      return new Response(null, { status: 202 });
+    });
+    for (const body of ["small", "x".repeat(3_000_000)]) {
+      for (
+        const [fields, data] of [[{ "Content-Length": body.length }, body], [
+          CHUNKED,
+          chunk(body) + chunk(""),
+        ]]
+      ) {
+        using client = await open(server, head("POST", "/", fields));
+        assert.equal((await readHead(client)).status, 202);
+        await client.send(data);
+        assert.ok(await texts.next() === body);
+      }
+    }
+    await ask(server, post("/", "at once"));
+    assert.equal(await texts.next(), "at once");
+    using client = await open(server, post("/", "cut").slice(0, -1));
+    await readHead(client);
+    await client.conn.closeWrite();
+    assert.equal(await texts.next(), "lost");
+  });
+}
+
+Deno.test("a reader that has given up on a body holds up no later request", async () => {
+  await using server = ours(async (request) => {
+    const reader = request.body.getReader();
+    await reader.read();
+    if (request.url.endsWith("release")) reader.releaseLock();
+    return new Response(null, { status: 204 });
+  });
+  using client = await open(server, "");
+  for (
+    const [path, size] of [["/hold", 500_000], ["/release", 3_000_000], [
+      "/",
+      1,
+    ]]
+  ) {
+    await client.send(post(path, "x".repeat(size)));
+    assert.equal((await readHead(client)).status, 204);
+  }
+});

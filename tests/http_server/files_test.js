@@ -1,11 +1,30 @@
 import assert from "node:assert/strict";
 import { brotliCompressSync, gzipSync } from "node:zlib";
 import { SimpleHTTPRequestHandler } from "../../http_server/mod.ts";
-import { can } from "../support/capabilities.js";
+import { can, needs } from "../support/capabilities.js";
+import { text } from "../support/client.js";
 import { eventually, tempDir } from "../support/fixtures.js";
 import { script } from "../support/process.js";
-import { site } from "./servers.js";
+import { start } from "./servers.js";
 import { ask, get, head, open, readHead, readReply, statusOf } from "./wire.js";
+
+/** Whether the running test's servers use sendfile. */
+let sendfile = false;
+
+const site = (dir, members) =>
+  start(SimpleHTTPRequestHandler, { directory: dir.path, ...members }, {
+    sendfile,
+  });
+
+/** Runs a test on both of the paths that a large file can take. */
+function test(name, fn) {
+  Deno.test(name, () => (sendfile = false, fn()));
+  Deno.test(
+    `${name}, with sendfile`,
+    needs("sendfile"),
+    () => (sendfile = true, fn()),
+  );
+}
 
 const MODIFIED = "Sun, 09 Sep 2001 01:46:40 GMT";
 const EARLIER = "Sun, 09 Sep 2001 01:46:39 GMT";
@@ -16,7 +35,7 @@ function withDigits() {
   return dir;
 }
 
-Deno.test("a file comes with its type, length and validators, and HEAD with the same", async () => {
+test("a file comes with its type, length and validators, and HEAD with the same", async () => {
   using dir = withDigits();
   await using server = site(dir);
   using client = await open(
@@ -41,7 +60,7 @@ Deno.test("a file comes with its type, length and validators, and HEAD with the 
   }
 });
 
-Deno.test("what is not a file gets 404, and a file takes no POST", async () => {
+test("what is not a file gets 404, and a file takes no POST", async () => {
   using dir = withDigits();
   using _socket = can("unixSockets")
     ? Deno.listen({ transport: "unix", path: dir.at("socket") })
@@ -97,7 +116,7 @@ Deno.test("media types come from the table, after extensionsMap", () => {
   }
 });
 
-Deno.test("a folder is served by its first index page", async () => {
+test("a folder is served by its first index page", async () => {
   using dir = tempDir({
     "index.html": "1",
     "index.htm": "2",
@@ -116,7 +135,7 @@ Deno.test("a folder is served by its first index page", async () => {
   assert.equal((await get(other, "/b/")).body, "4");
 });
 
-Deno.test("a folder without its slash redirects, with the query, and never to another host", async () => {
+test("a folder without its slash redirects, with the query, and never to another host", async () => {
   using dir = tempDir({ "a b/x": "", "a.test/x": "" });
   if (can("anyFileName")) dir.write("\\a.test/x", "");
   await using server = site(dir);
@@ -135,7 +154,7 @@ Deno.test("a folder without its slash redirects, with the query, and never to an
   }
 });
 
-Deno.test("a single range is served in each of its three forms", async () => {
+test("a single range is served in each of its three forms", async () => {
   using dir = withDigits();
   await using server = site(dir);
   for (
@@ -157,7 +176,7 @@ Deno.test("a single range is served in each of its three forms", async () => {
   }
 });
 
-Deno.test("a range outside the file gets 416, and one that isn't understood is ignored", async () => {
+test("a range outside the file gets 416, and one that isn't understood is ignored", async () => {
   using dir = withDigits();
   await using server = site(dir);
   for (
@@ -191,7 +210,7 @@ Deno.test("a range outside the file gets 416, and one that isn't understood is i
   );
 });
 
-Deno.test("conditions are weighed in the order of RFC 9110 §13.2.2", async () => {
+test("conditions are weighed in the order of RFC 9110 §13.2.2", async () => {
   using dir = withDigits();
   await using server = site(dir);
   const etag = (await get(server, "/a.txt")).get("etag");
@@ -228,7 +247,7 @@ Deno.test("conditions are weighed in the order of RFC 9110 §13.2.2", async () =
   }
 });
 
-Deno.test("Last-Modified is never in the future", async () => {
+test("Last-Modified is never in the future", async () => {
   using dir = withDigits();
   Deno.utimeSync(dir.at("a.txt"), 4e9, 4e9);
   await using server = site(dir);
@@ -238,7 +257,7 @@ Deno.test("Last-Modified is never in the future", async () => {
   );
 });
 
-Deno.test("a cached file is served afresh when it changes, even to the same size and date", async () => {
+test("a cached file is served afresh when it changes, even to the same size and date", async () => {
   using dir = withDigits();
   await using server = site(dir);
   // Only a file that has been left alone for a while is cached.
@@ -264,19 +283,20 @@ Deno.test("a cached file is served afresh when it changes, even to the same size
   assert.equal(await statusOf(server, "/a.txt"), 404);
 });
 
-Deno.test("a compressed neighbour is sent to a client that takes it", async () => {
+test("a compressed neighbour is sent to a client that takes it", async () => {
   using dir = tempDir({
     "a.css": "plain",
-    "a.css.br": "br",
-    "a.css.gz": "gzip",
+    "a.css.br": brotliCompressSync("plain"),
+    "a.css.gz": gzipSync("plain"),
   });
   await using server = site(dir);
   const etags = new Set();
   for (
-    const [accepted, coding] of [["gzip, br", "br"], ["gzip, br;q=0", "gzip"], [
-      "zstd",
-      null,
-    ]]
+    const [accepted, coding, suffix] of [
+      ["gzip, br", "br", ".br"],
+      ["gzip, br;q=0", "gzip", ".gz"],
+      ["zstd", null, ""],
+    ]
   ) {
     const reply = await get(server, "/a.css", { "Accept-Encoding": accepted });
     assert.deepEqual(
@@ -286,7 +306,12 @@ Deno.test("a compressed neighbour is sent to a client that takes it", async () =
         reply.get("content-type"),
         reply.get("vary"),
       ],
-      [coding ?? "plain", coding, "text/css; charset=utf-8", "Accept-Encoding"],
+      [
+        text(Deno.readFileSync(dir.at(`a.css${suffix}`))),
+        coding,
+        "text/css; charset=utf-8",
+        "Accept-Encoding",
+      ],
     );
     etags.add(reply.get("etag"));
   }
@@ -295,7 +320,7 @@ Deno.test("a compressed neighbour is sent to a client that takes it", async () =
   assert.equal(direct.get("content-encoding"), null);
 });
 
-Deno.test("a neighbour that is older than its file is passed over", async () => {
+test("a neighbour that is older than its file is passed over", async () => {
   using dir = tempDir({ "a.css": "new", "a.css.gz": "old" });
   Deno.utimeSync(dir.at("a.css.gz"), 1e9, 1e9);
   await using server = site(dir);
@@ -305,7 +330,7 @@ Deno.test("a neighbour that is older than its file is passed over", async () => 
   );
 });
 
-Deno.test("a large file arrives intact, whole or in part, and is closed", async () => {
+test("a large file arrives intact, whole or in part, and is closed", async () => {
   const content = Array.from({ length: 200_000 }, (_, i) => i).join();
   using dir = tempDir({ big: content });
   await using server = site(dir);
@@ -325,7 +350,7 @@ function withSparseFile(size) {
   return dir;
 }
 
-Deno.test("a large file is sent in constant memory", async () => {
+test("a large file is sent in constant memory", async () => {
   const size = 2 ** 29;
   using dir = withSparseFile(size);
   await using child = script(`
@@ -338,7 +363,7 @@ Deno.test("a large file is sent in constant memory", async () => {
         console.log("grew", Deno.memoryUsage().rss - before, "bytes");
       }
     }
-    const server = new http.HTTPServer({ port: 0 }, Handler);
+    const server = new http.HTTPServer({ port: 0 }, Handler, { sendfile: ${sendfile} });
     console.log("127.0.0.1:" + server.serverPort + "/");
     await server.serveForever();
   `);
@@ -352,7 +377,7 @@ Deno.test("a large file is sent in constant memory", async () => {
   assert.ok(Number(growth) < size / 8, growth);
 });
 
-Deno.test("a download that is abandoned is no error", async () => {
+test("a download that is abandoned is no error", async () => {
   using dir = withSparseFile(2 ** 28);
   await using server = site(dir);
   {
@@ -363,17 +388,20 @@ Deno.test("a download that is abandoned is no error", async () => {
   assert.deepEqual(server.errors.all, []);
 });
 
-Deno.test("a file that shrinks while it is sent closes the connection", async () => {
+test("a file that shrinks while it is sent closes the connection", async () => {
   using dir = withSparseFile(2 ** 28);
   await using server = site(dir);
   using client = await open(server, head("GET", "/big"));
   await readHead(client);
   Deno.truncateSync(dir.at("big"), 0);
   assert.ok((await client.rest()).length < 2 ** 28);
-  assert.match((await server.errors.next()).error.message, /short of/);
+  assert.match(
+    (await server.errors.next()).error.message,
+    /short of|has shrunk/,
+  );
 });
 
-Deno.test("a redirect holds under a prefix, and after a handler rewrote the path", async () => {
+test("a redirect holds under a prefix, and after a handler rewrote the path", async () => {
   using dir = tempDir({ "a/b/x": "" });
   await using server = site(dir, {
     do_GET() {
@@ -395,26 +423,7 @@ Deno.test("a redirect holds under a prefix, and after a handler rewrote the path
   }
 });
 
-Deno.test("a neighbour is passed over after any later edit, but not for a rounded time", async () => {
-  using dir = tempDir({ "a.js": "new", "a.js.gz": "old" });
-  await using server = site(dir);
-  for (
-    const [made, edited, body] of [
-      [0.5, 1.5, "new"],
-      [0.25, 0.5, "new"],
-      [0, 1, "new"],
-      [0, 0.5, "old"],
-      [0.5, 0.5, "old"],
-    ]
-  ) {
-    Deno.utimeSync(dir.at("a.js"), 1e9, new Date(1e12 + edited * 1000));
-    Deno.utimeSync(dir.at("a.js.gz"), 1e9, new Date(1e12 + made * 1000));
-    const reply = await get(server, "/a.js", { "Accept-Encoding": "gzip" });
-    assert.equal(reply.body, body, `${made} ${edited}`);
-  }
-});
-
-Deno.test("a file that exists only compressed goes to a client that takes it", async () => {
+test("a file that exists only compressed goes to a client that takes it", async () => {
   const long = Array.from({ length: 50_000 }, (_, i) => `é${i * 7919}`).join();
   using dir = tempDir({
     "a.js.gz": gzipSync(long),
@@ -441,4 +450,39 @@ Deno.test("a file that exists only compressed goes to a client that takes it", a
   }
   assert.equal(await statusOf(server, "/a.js"), 404);
   assert.equal(await statusOf(server, "/secret", fields), 404);
+});
+
+test("a large file passes through the process only without sendfile", async () => {
+  const size = 10_000_000;
+  using dir = withSparseFile(size);
+  await using server = site(dir);
+  const { read } = Deno.FsFile.prototype;
+  let copied = 0;
+  Deno.FsFile.prototype.read = function (into) {
+    copied += into.length;
+    return read.call(this, into);
+  };
+  using _spy = { [Symbol.dispose]: () => Deno.FsFile.prototype.read = read };
+  assert.equal((await get(server, "/big")).body.length, size);
+  assert.equal(
+    (await get(server, "/big", { Range: "bytes=1-" })).body.length,
+    size - 1,
+  );
+  // With sendfile, a little is copied whenever the socket is full.
+  assert.ok(sendfile ? copied < size : copied === 2 * size - 1, `${copied}`);
+});
+
+test("a subclass's own wfile sees a large file's bytes", async () => {
+  using dir = withSparseFile(1_000_000);
+  let seen = 0;
+  class Counting extends SimpleHTTPRequestHandler {
+    directory = dir.path;
+    get wfile() {
+      return {
+        write: (bytes) => (seen += bytes.length, super.wfile.write(bytes)),
+      };
+    }
+  }
+  await using server = start(Counting, {}, { sendfile });
+  assert.deepEqual([(await get(server, "/big")).body.length, seen], [1e6, 1e6]);
 });

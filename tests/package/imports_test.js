@@ -6,9 +6,6 @@ const { exports } = JSON.parse(Deno.readTextFileSync(`${ROOT}deno.json`));
 
 /** The packages that each entry uses. One that is not listed uses none. */
 const USES = {
-  "./mod.ts": ["mime-types"],
-  "./http_server/mod.ts": ["mime-types"],
-  "./http_server/cli.ts": ["mime-types"],
   "./inbox/mod.ts": ["htmlparser2", "postal-mime"],
   "./inbox/cli.ts": ["htmlparser2", "postal-mime"],
   "./smtpd/catcher.ts": ["htmlparser2", "postal-mime"],
