@@ -14,12 +14,12 @@ import { CHALLENGE, hasLogin } from "../_internal/http/login.ts";
 import { HttpError } from "../_internal/http/head.ts";
 import { HandshakeError } from "../_internal/http/websocket_handshake.ts";
 import { RESPONSES } from "../_internal/http/status.ts";
-import type { Reader } from "../_internal/socket/reader.ts";
 import { isThenable, nextTurn, shouldYield } from "../_internal/base/turn.ts";
 import { VERSION } from "../_internal/base/version.ts";
 import type { Writer } from "../_internal/socket/write_queue.ts";
 import {
   BaseServer,
+  type HandlerInput,
   StreamRequestHandler,
   type StreamServer,
 } from "../socketserver/mod.ts";
@@ -117,7 +117,7 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   }
 
   /** The request's body. It ends where the body ends. */
-  override get rfile(): Reader {
+  override get rfile(): HandlerInput<this> {
     return this.#exchange.rfile;
   }
 
