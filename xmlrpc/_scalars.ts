@@ -18,14 +18,17 @@ function malformed(type: string, text: string): InvalidDocument {
   return new InvalidDocument(`Malformed ${type} ${excerpt(text)}`);
 }
 
-/** Servers on 64-bit machines put any integer in any of the integer types. */
-function readInteger(text: string): number | bigint {
+/** Servers put an integer of any size in any of the integer types. */
+function readInteger(text: string, isStrict: boolean): number | bigint {
   const digits = text.trim();
   if (!INTEGER.test(digits)) throw malformed("integer", text);
   const number = Number(digits);
   if (Number.isSafeInteger(number)) return number + 0;
-  const big = Math.abs(number) <= 2 ** 63 && BigInt(digits);
-  if (big && BigInt.asIntN(64, big) === big) return big;
+  if (digits.length > MAX_DIGITS) {
+    throw new InvalidDocument(`An integer has over ${MAX_DIGITS} digits`);
+  }
+  const big = BigInt(digits);
+  if (!isStrict || BigInt.asIntN(64, big) === big) return big;
   throw new InvalidDocument(`The integer ${excerpt(digits)} is over 64 bits`);
 }
 
@@ -43,11 +46,7 @@ function readDouble(text: string, isStrict: boolean): number {
 
 function readBigInteger(text: string, isStrict: boolean): number | bigint {
   if (isStrict) throw new InvalidDocument("A biginteger is not accepted");
-  const digits = text.trim();
-  if (!INTEGER.test(digits)) throw malformed("biginteger", text);
-  if (Number.isSafeInteger(Number(digits))) return Number(digits) + 0;
-  if (digits.length <= MAX_DIGITS) return BigInt(digits);
-  throw new InvalidDocument(`A biginteger has over ${MAX_DIGITS} digits`);
+  return readInteger(text, false);
 }
 
 /** Stays text, since JavaScript has no number that would keep every digit. */

@@ -138,7 +138,7 @@ Deno.test("a fault reply throws its Fault, whose code may be a string", () => {
 
 Deno.test("a malformed value is an error, never a guess", () => {
   const bad = {
-    int: ["", "1.0", "0x10", "1e3", "1 2", "9223372036854775808"],
+    int: ["", "1.0", "0x10", "1e3", "1 2"],
     double: ["", "1,5", "nanx", "infinit", "1e999", "0x1"],
     boolean: ["", "2"],
     base64: ["A", "AA!A"],
@@ -232,6 +232,7 @@ Deno.test("numbers outside the specification are read without loss", () => {
     ["<float>+INF</float>", Infinity],
     ["<double>-nan</double>", NaN],
     ["<double>NaN</double>", NaN],
+    ["<i4>18446744073709551615</i4>", 2n ** 64n - 1n],
     ["<biginteger>-12</biginteger>", -12],
     [`<ex:biginteger>${10n ** 30n + 1n}</ex:biginteger>`, 10n ** 30n + 1n],
     [

@@ -57,6 +57,12 @@ Deno.test("a date that names no moment is its text in a reply, and a fault in a 
   }
 });
 
+Deno.test("an integer over 64 bits is a fault in a call", async () => {
+  const call = dumps([1], { methodName: "a" }).replace(">1<", `>${2n ** 63n}<`);
+  const answer = await new SimpleXMLRPCDispatcher().answerCall(call, {});
+  assert.throws(() => loads(answer), /over 64 bits/);
+});
+
 Deno.test("long text is whole wherever its pieces are cut", () => {
   for (let shift = 0; shift < 6; shift++) {
     const value = "x".repeat(shift) + "😀\r\n<é".repeat(40_000);
