@@ -8,7 +8,7 @@ import {
   readBody,
   type Sender,
 } from "./_sender.ts";
-import type { Target } from "./_target.ts";
+import { httpUrlOf } from "./_target.ts";
 import type { ServerProxyOptions } from "./client_options.ts";
 
 type Fetch = NonNullable<ServerProxyOptions["fetch"]>;
@@ -22,27 +22,25 @@ function connectFailure(error: unknown): string | undefined {
 
 /** Carries calls through the user's `fetch`. */
 export class FetchSender implements Sender {
-  readonly #target: Target;
   readonly #fetch: Fetch;
   readonly #maxSize: number;
 
-  constructor(target: Target, fetch: Fetch, maxSize: number) {
-    this.#target = target;
+  constructor(fetch: Fetch, maxSize: number) {
     this.#fetch = fetch;
     this.#maxSize = maxSize;
   }
 
-  async send(call: Outgoing): Promise<Incoming> {
+  async send(call: Outgoing, headers: Headers): Promise<Incoming> {
     // The function may pay the signal no heed.
     const { promise: aborted, reject } = Promise.withResolvers<never>();
     const forget = onAbort(call.signal, () => reject(call.signal.reason));
     try {
-      return await Promise.race([aborted, this.#post(call)]);
+      return await Promise.race([aborted, this.#post(call, headers)]);
     } catch (error) {
       const failure = connectFailure(error);
       if (failure === undefined) throw error;
       call.mayHaveRun = false;
-      throw new Error(`Cannot connect to ${this.#target.label}: ${failure}`);
+      throw new Error(`Cannot connect to ${call.target.label}: ${failure}`);
     } finally {
       forget();
     }
@@ -50,11 +48,10 @@ export class FetchSender implements Sender {
 
   close = ignore;
 
-  async #post(call: Outgoing): Promise<Incoming> {
-    const { protocol, host, path } = this.#target;
-    const request = new Request(`${protocol}://${host}${path}`, {
+  async #post(call: Outgoing, sent: Headers): Promise<Incoming> {
+    const request = new Request(httpUrlOf(call.target), {
       method: "POST",
-      headers: call.headers,
+      headers: sent,
       body: copyOf(call.body),
       signal: call.signal,
       redirect: "manual",

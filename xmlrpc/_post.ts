@@ -22,9 +22,9 @@ export interface Answer {
   body: Uint8Array<ArrayBuffer> | string;
 }
 
-interface Answerer {
+export interface Answerer {
   maxSize: number;
-  answerCall(
+  answer(
     document: Uint8Array,
     caller: Caller,
     contentType?: string,
@@ -78,7 +78,7 @@ export async function answerPost(
   if (!call) return refusal(413, tooLarge(maxSize).message);
 
   const contentType = post.headers.get("content-type") ?? undefined;
-  let body = await dispatcher.answerCall(call, post.caller, contentType);
+  let body = await dispatcher.answer(call, post.caller, contentType);
   const headers: Answer["headers"] = { "Content-Type": "text/xml" };
   const isLong = body.length > WORTH_COMPRESSING;
   // The string is a tree of thousands of pieces, which each garbage collection

@@ -14,11 +14,23 @@ import { Fault, ProtocolError } from "./errors.ts";
 /** Characters of an answer that an error keeps. */
 const QUOTED_BODY = 1000;
 
+/** Only for text from the server: a short password would blot out our own words. */
 export function hideSecrets(text: string, { secrets }: Target): string {
-  return secrets.reduce((text, secret) => text.replaceAll(secret, "***"), text);
+  return secrets.values().reduce(
+    (text, secret) => text.replaceAll(secret, "***"),
+    text,
+  );
 }
 
-/** Says what is wrong with an answer, in words that hold no credential. */
+/** The message of a reader's error, in which only the quotes are the server's. */
+export function hideQuotedSecrets(error: unknown, target: Target): string {
+  return messageOf(error).replace(
+    /".*"/s,
+    (quote) => hideSecrets(quote, target),
+  );
+}
+
+/** Says what is wrong with an answer, and quotes it without any credential. */
 export function protocolError(
   target: Target,
   problem: string,
@@ -37,7 +49,7 @@ export function protocolError(
   const status = answer?.status ?? 0;
   const headers = new Headers(answer?.fields.entries());
   return new ProtocolError(
-    `${target.label} ${hide(problem)}${quote}`,
+    `${target.label} ${problem}${quote}`,
     { url: target.label, status, headers, body },
     cause && { cause },
   );
@@ -83,16 +95,6 @@ async function documentIn(
   }
 }
 
-/** Where a redirect leads, without the credentials and query that it may repeat. */
-function redirectOf({ status, fields }: Incoming, target: Target): string {
-  const location = status >= 300 && status < 400 && fields.get("location");
-  const url = location &&
-    URL.parse(location, `${target.protocol}://${target.host}${target.path}`);
-  return url
-    ? `, a redirect to ${url.protocol}//${url.host}${url.pathname}`
-    : "";
-}
-
 /**
  * A document shows its own end, so a whole one counts even if the connection broke
  * after it. If it is not whole, what broke the connection is thrown.
@@ -104,8 +106,16 @@ export async function readReply(
 ): Promise<Document> {
   if (answer.status !== 200) {
     const document = await documentIn(answer, settings).catch(() => undefined);
-    const problem = `answered ${answer.status}${redirectOf(answer, target)}`;
-    throw protocolError(target, problem, answer, document?.fault);
+    const hint =
+      answer.status === 401 && !target.login && target.secrets.size > 0
+        ? ", and was not sent the login, which is for another origin"
+        : "";
+    throw protocolError(
+      target,
+      `answered ${answer.status}${hint}`,
+      answer,
+      document?.fault,
+    );
   }
   const document = await documentIn(answer, settings).catch((error) => {
     if (error instanceof LimitError) throw error;
@@ -115,7 +125,7 @@ export async function readReply(
       : "";
     throw protocolError(
       target,
-      `gave no valid reply (${messageOf(error)}${hint})`,
+      `gave no valid reply (${hideQuotedSecrets(error, target)}${hint})`,
       answer,
     );
   });

@@ -3,11 +3,14 @@
 import { allocate, view } from "../_internal/base/bytes.ts";
 import type { Fields } from "../_internal/http/head.ts";
 import { tooLarge } from "./_settings.ts";
+import type { Target } from "./_target.ts";
 
 /** One call on its way to the server. */
 export interface Outgoing {
-  readonly headers: Headers;
+  /** Where it goes, after any redirect. */
+  target: Target;
   body: Uint8Array;
+  isCompressed: boolean;
   readonly signal: AbortSignal;
   /** Milliseconds that the whole call may take. */
   readonly timeout: number;
@@ -28,7 +31,7 @@ export interface Incoming {
 }
 
 export interface Sender {
-  send(call: Outgoing): Promise<Incoming>;
+  send(call: Outgoing, headers: Headers): Promise<Incoming>;
   close(): void;
 }
 

@@ -1,8 +1,12 @@
 import { LimitError } from "../_internal/base/errors.ts";
-import { withDefaults } from "../_internal/socket/options.ts";
+import {
+  count,
+  type EntriesOf,
+  flag,
+  OptionTable,
+  text,
+} from "../_internal/base/options.ts";
 import { type Charset, charsetOf } from "./_charset.ts";
-
-const LIMITS = { maxSize: 32 * 1024 * 1024, maxDepth: 256 };
 
 /** How documents are written, and the limits on what is read. */
 export interface CodecOptions {
@@ -27,11 +31,24 @@ export interface LoadsOptions extends CodecOptions {
   replaceInvalidBytes?: boolean;
 }
 
+export const CODEC_ENTRIES = {
+  allowNone: flag(),
+  allowI8: flag(),
+  encoding: text(),
+  maxSize: count(32 * 1024 * 1024),
+  maxDepth: count(256),
+} satisfies EntriesOf<CodecOptions>;
+
+export const LOADS_OPTIONS = new OptionTable("the options of loads", {
+  ...CODEC_ENTRIES,
+  replaceInvalidBytes: flag(),
+});
+
 export interface ReadSettings {
   maxSize: number;
   maxDepth: number;
   replaceInvalidBytes: boolean;
-  /** Refuses numbers that a served function would not expect, such as NaN. */
+  /** Refuses what a served function would not expect, such as NaN or a bad date. */
   isStrict: boolean;
 }
 
@@ -49,15 +66,17 @@ export function settingsOf(
   options: LoadsOptions,
   { isStrict = false } = {},
 ): CodecSettings {
-  const { maxSize, maxDepth } = withDefaults(LIMITS, options);
+  const { maxSize, maxDepth, allowNone, allowI8, encoding, ...rest } =
+    LOADS_OPTIONS.read(options);
+  const replaceInvalidBytes = !isStrict && rest.replaceInvalidBytes;
   return {
     maxSize,
     maxDepth,
-    replaceInvalidBytes: !isStrict && (options.replaceInvalidBytes ?? false),
+    replaceInvalidBytes,
     isStrict,
-    allowNone: options.allowNone ?? false,
-    allowI8: options.allowI8 ?? false,
-    charset: charsetOf(options.encoding),
+    allowNone,
+    allowI8,
+    charset: charsetOf(encoding),
   };
 }
 

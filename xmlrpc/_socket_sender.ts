@@ -13,6 +13,7 @@ import {
   responseFraming,
 } from "../_internal/http/response.ts";
 import type { BufferedReader } from "../_internal/socket/reader.ts";
+import { proxyLoginLine } from "./_dialer.ts";
 import {
   type Incoming,
   type Outgoing,
@@ -24,21 +25,29 @@ import type { Target } from "./_target.ts";
 
 /** In TLS 1.3 a server refuses a client only after the client's handshake is over. */
 const REFUSED_HANDSHAKE =
-  /alert.*(certificate|unknown.?ca|handshake|access.?denied)/i;
+  /^ERR_SSL_.*ALERT_.*(CERTIFICATE|_CA|HANDSHAKE|DENIED)/;
 
 /** A call that lacks more bytes than this lacks its end tag, and so can't run. */
 const DISPENSABLE_BYTES = 32;
 
-function headOf(target: Target, headers: Headers, length: number): string {
-  if (target.protocol !== "scgi") {
-    const fields = [...headers].map(([name, value]) =>
-      `${
-        name.replace(/\b[a-z]/g, (first) => first.toUpperCase())
-      }: ${value}\r\n`
-    );
-    return `POST ${target.path} HTTP/1.1\r\n${fields.join("")}` +
-      `Content-Length: ${length}\r\n\r\n`;
-  }
+/** A proxy is told the whole URL, unless it only carries a tunnel (RFC 9112 §3.2.2). */
+function httpHead(
+  { protocol, host, path }: Target,
+  headers: Headers,
+  length: number,
+  proxy?: Target,
+): string {
+  const start = proxy && protocol === "http"
+    ? `POST http://${host}${path} HTTP/1.1\r\n${proxyLoginLine(proxy)}`
+    : `POST ${path} HTTP/1.1\r\n`;
+  const fields = [...headers].map(([name, value]) => {
+    const spelt = name.replace(/\b[a-z]/g, (first) => first.toUpperCase());
+    return `${spelt}: ${value}\r\n`;
+  });
+  return `${start}${fields.join("")}Content-Length: ${length}\r\n\r\n`;
+}
+
+function scgiHead(target: Target, headers: Headers, length: number): string {
   const variables = [
     ["CONTENT_LENGTH", length],
     ["SCGI", 1],
@@ -74,20 +83,22 @@ async function readResponse(
 }
 
 export class SocketSender implements Sender {
-  readonly #target: Target;
+  readonly #proxy: Target | undefined;
   readonly #pool: Pool;
   readonly #maxSize: number;
 
-  constructor(target: Target, pool: Pool, maxSize: number) {
-    this.#target = target;
+  constructor(pool: Pool, proxy: Target | undefined, maxSize: number) {
+    this.#proxy = proxy;
     this.#pool = pool;
     this.#maxSize = maxSize;
   }
 
-  async send(call: Outgoing): Promise<Incoming> {
-    const { headers, body, signal } = call;
-    const target = this.#target;
-    const head = fromLatin1(headOf(target, headers, body.length));
+  async send(call: Outgoing, headers: Headers): Promise<Incoming> {
+    const { target, body, signal } = call;
+    const isScgi = target.protocol === "scgi";
+    const head = fromLatin1(
+      (isScgi ? scgiHead : httpHead)(target, headers, body.length, this.#proxy),
+    );
     const pooled = await this.#pool.take(call);
     const { connection } = pooled;
     const { reader, writer } = connection;
@@ -102,7 +113,7 @@ export class SocketSender implements Sender {
       writer.write(body);
       const response = await readResponse(
         reader,
-        target.protocol === "scgi",
+        isScgi,
         this.#maxSize,
       );
       if (!hasToken(headers.get("connection") ?? "", "close")) {
@@ -115,16 +126,14 @@ export class SocketSender implements Sender {
       connection.abort();
       // A write that has succeeded may not have been counted yet.
       await nextTurn();
-      const isRefused = received === 0 && REFUSED_HANDSHAKE.test(String(error));
+      const isRefused = received === 0 &&
+        REFUSED_HANDSHAKE.test(Object(error).code);
       call.mayHaveRun = !isRefused &&
         end - pooled.bytesSent <= DISPENSABLE_BYTES;
       if (call.mayHaveRun) throw error;
-      throw new Error(
-        `Cannot ${
-          isRefused ? "connect" : "send the call"
-        } to ${target.label}: ${messageOf(error)}`,
-        { cause: error },
-      );
+      const step = isRefused ? "connect" : "send the call";
+      const text = `Cannot ${step} to ${target.label}: ${messageOf(error)}`;
+      throw new Error(text, { cause: error });
     } finally {
       forget();
       this.#pool.giveBack(pooled, keepFor);

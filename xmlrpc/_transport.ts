@@ -1,123 +1,132 @@
 import { toBytes } from "../_internal/base/bytes.ts";
 import { LimitError, messageOf } from "../_internal/base/errors.ts";
+import { startTimer } from "../_internal/base/timer.ts";
 import { onAbort } from "../_internal/base/turn.ts";
-import { VERSION } from "../_internal/base/version.ts";
 import { gzip, WORTH_COMPRESSING } from "../_internal/http/gzip.ts";
-import { withDefaults } from "../_internal/socket/options.ts";
-import { CookieJar } from "./_cookies.ts";
-import { Dialer } from "./_dialer.ts";
-import { FetchSender } from "./_fetch_sender.ts";
-import type { Document } from "./_parse.ts";
-import { Pool } from "../_internal/http/pool.ts";
-import { hideSecrets, protocolError, readReply } from "./_reply.ts";
 import { MalformedResponse } from "../_internal/http/response.ts";
 import { Semaphore } from "../_internal/http/semaphore.ts";
-import type { Outgoing, Sender } from "./_sender.ts";
-import { type CodecSettings, settingsOf } from "./_settings.ts";
-import { SocketSender } from "./_socket_sender.ts";
+import { Origin } from "./_origin.ts";
+import type { Document } from "./_parse.ts";
+import { redirectOf } from "./_redirect.ts";
+import { hideQuotedSecrets, protocolError, readReply } from "./_reply.ts";
+import type { Incoming, Outgoing } from "./_sender.ts";
 import type { Target } from "./_target.ts";
 import { writeCall } from "./_writer.ts";
-import type { CallOptions, ServerProxyOptions } from "./client_options.ts";
+import {
+  CALL_OPTIONS,
+  type CallOptions,
+  CLIENT_OPTIONS,
+  type ClientSettings,
+} from "./client_options.ts";
 import { ProtocolError } from "./errors.ts";
 
-const LIMITS = { timeout: 60_000, maxConnections: 32 };
+/** The fields that a redirect may take to another origin. Any other may be a credential. */
+const PUBLIC_FIELD = /^(user-agent|content-type|accept.*|connection)$/;
 
-function senderFor(
-  target: Target,
-  { fetch, caCerts }: ServerProxyOptions,
-  maxSize: number,
-): Sender {
-  if (!fetch) {
-    const dialer = new Dialer(target, caCerts);
-    const pool = new Pool((signal) => dialer.dial(signal));
-    return new SocketSender(target, pool, maxSize);
-  }
-  if (target.protocol === "scgi" || "path" in target.address) {
-    throw new TypeError("The fetch option needs an http: or https: URL");
-  }
-  if (caCerts) {
-    throw new TypeError(
-      "With the fetch option, give caCerts to Deno.createHttpClient",
-    );
-  }
-  return new FetchSender(target, fetch, maxSize);
-}
+/** Origins that a client keeps, beside its own. */
+const MAX_ORIGINS = 16;
 
-/** The header fields of every call. */
-function headersFor(target: Target, options: ServerProxyOptions): Headers {
-  const headers = new Headers({
-    ...!options.fetch && { Host: target.host, "Accept-Encoding": "gzip" },
-    "User-Agent": `batteries/${VERSION}`,
-    "Content-Type": "text/xml",
-    ...target.authorization && { Authorization: target.authorization },
-  });
+const keyOf = ({ protocol, host }: Target) => `${protocol}://${host}`;
+
+function fieldsIn(headers: HeadersInit | undefined): [string, string][] {
+  let fields;
   try {
-    for (const [name, value] of new Headers(options.headers)) {
-      if (/^(content-length|transfer-encoding)$/.test(name)) continue;
-      headers.set(name, value);
-    }
+    fields = [...new Headers(headers)];
   } catch {
     // The error would quote the value, which may be a credential.
     throw new TypeError("The headers option holds an invalid name or value");
   }
-  if (options.keepAlive === false) headers.set("Connection", "close");
-  return headers;
+  return fields.filter(([name]) => {
+    if (!/^(content-length|transfer-encoding)$/.test(name)) return true;
+    CLIENT_OPTIONS.warn(`Cannot use ${name} in headers: the client sets it`);
+  });
 }
 
-/** Carries calls to one URL, each at most once. */
+function timeoutError({ mayHaveRun, target, timeout }: Outgoing): DOMException {
+  const text = mayHaveRun
+    ? `${target.label} gave no reply in ${timeout} ms (timeout), and the call may have run`
+    : `The call to ${target.label} was not sent in ${timeout} ms (timeout)`;
+  return new DOMException(text, "TimeoutError");
+}
+
+function errorFor({ mayHaveRun, target }: Outgoing, error: unknown): unknown {
+  if (
+    !mayHaveRun || error instanceof LimitError || error instanceof ProtocolError
+  ) return error;
+  if (error instanceof MalformedResponse) {
+    const reason = hideQuotedSecrets(error, target);
+    return protocolError(target, `gave a malformed answer (${reason})`);
+  }
+  // A new error, or a server that makes this call would blame its own client.
+  return new Error(
+    `The call to ${target.label} was cut off, and may have run: ${
+      messageOf(error)
+    }`,
+    { cause: error },
+  );
+}
+
+/** Carries calls to one URL, so that each runs at most once. */
 export class Transport {
   readonly #target: Target;
-  readonly #options: ServerProxyOptions;
-  readonly #settings: CodecSettings;
-  readonly #headers: Headers;
-  readonly #cookies = new CookieJar();
+  readonly #settings: ClientSettings;
+  readonly #fields: [string, string][];
+  readonly #home: Origin;
+  /** Where redirects have led. */
+  readonly #others = new Map<string, Origin>();
   readonly #running: Semaphore;
-  readonly #sender: Sender;
+  #isClosed = false;
 
-  constructor(target: Target, options: ServerProxyOptions) {
+  constructor(target: Target, settings: ClientSettings) {
     this.#target = target;
-    this.#options = options;
-    this.#settings = settingsOf(options);
-    this.#headers = headersFor(target, options);
-    this.#running = new Semaphore(withDefaults(LIMITS, options).maxConnections);
-    this.#sender = senderFor(target, options, this.#settings.maxSize);
+    this.#settings = settings;
+    this.#fields = fieldsIn(settings.headers);
+    this.#home = new Origin(target, this.#fields, settings);
+    const mayUseTls = target.protocol === "https" || settings.maxRedirects ||
+      settings.proxy;
+    if (settings.caCerts?.length && !mayUseTls) {
+      CLIENT_OPTIONS.warn("Cannot use caCerts without an https: URL");
+    }
+    this.#running = new Semaphore(settings.maxConnections);
   }
 
   /** Gives the result, or throws the fault. */
   async call(
     name: string,
     params: readonly unknown[],
-    options: CallOptions = {},
+    options?: CallOptions,
   ): Promise<unknown> {
-    const { timeout } = withDefaults(LIMITS, {
-      timeout: options.timeout ?? this.#options.timeout,
-    });
-    const xml = writeCall(name, params, this.#settings);
+    const settings = this.#settings;
+    if (options) CALL_OPTIONS.take(options);
+    const xml = writeCall(name, params, settings);
     const controller = new AbortController();
     const call: Outgoing = {
-      headers: new Headers(this.#headers),
-      body: toBytes(this.#settings.charset.encode(xml)),
+      target: this.#target,
+      body: toBytes(settings.charset.encode(xml)),
+      isCompressed: false,
       signal: controller.signal,
-      timeout: timeout || Infinity,
+      timeout: (options?.timeout ?? settings.timeout) || Infinity,
       mayHaveRun: false,
     };
-    const signals = [this.#options.signal, options.signal];
+    const signals = [
+      settings.signal || undefined,
+      options?.signal || undefined,
+    ];
     const forgets = signals.map((signal) =>
       onAbort(signal, () => controller.abort(signal!.reason))
     );
-    const timer = timeout > 0 && timeout < 2 ** 31
-      ? setTimeout(() => controller.abort(), timeout)
-      : undefined;
+    forgets.push(startTimer(call.timeout, () => controller.abort()));
     let reply: Document;
     try {
-      reply = await this.#exchange(call);
+      reply = await readReply(
+        await this.#exchange(call),
+        call.target,
+        settings,
+      );
     } catch (error) {
       for (const signal of signals) signal?.throwIfAborted();
-      throw call.signal.aborted
-        ? this.#timeoutError(call, timeout)
-        : this.#errorFor(call, error);
+      throw call.signal.aborted ? timeoutError(call) : errorFor(call, error);
     } finally {
-      clearTimeout(timer);
       for (const forget of forgets) forget();
     }
     if (reply.fault) throw reply.fault;
@@ -125,58 +134,43 @@ export class Transport {
   }
 
   close(): void {
-    this.#sender.close();
+    this.#isClosed = true;
+    for (const origin of [this.#home, ...this.#others.values()]) origin.close();
   }
 
-  async #exchange(call: Outgoing): Promise<Document> {
-    const { headers } = call;
-    if (this.#options.gzip && call.body.length > WORTH_COMPRESSING) {
+  async #exchange(call: Outgoing): Promise<Incoming> {
+    if (this.#settings.gzip && call.body.length > WORTH_COMPRESSING) {
       call.body = await gzip(call.body);
-      headers.set("Content-Encoding", "gzip");
+      call.isCompressed = true;
     }
     await this.#running.acquire(call.signal);
-    let answer;
     try {
-      const cookies = [
-        headers.get("Cookie") ?? [],
-        this.#cookies.pairs(Date.now()),
-      ].flat();
-      if (cookies.length > 0) headers.set("Cookie", cookies.join("; "));
-      answer = await this.#sender.send(call);
-      for (const [name, value] of answer.fields.entries()) {
-        if (name === "set-cookie") this.#cookies.store(value, Date.now());
+      for (let left = this.#settings.maxRedirects;; left--) {
+        const from = call.target;
+        const answer = await this.#originOf(from).send(call);
+        const next = redirectOf(answer, {
+          from,
+          home: this.#target,
+          isAllowed: left >= 1,
+        });
+        if (!next) return answer;
+        call.target = next;
+        call.mayHaveRun = false;
       }
     } finally {
       this.#running.release();
     }
-    return readReply(answer, this.#target, this.#settings);
   }
 
-  #timeoutError({ mayHaveRun }: Outgoing, timeout: number): DOMException {
-    const { label } = this.#target;
-    const text = mayHaveRun
-      ? `${label} gave no reply in ${timeout} ms (timeout), and the call may have run`
-      : `The call to ${label} was not sent in ${timeout} ms (timeout)`;
-    return new DOMException(text, "TimeoutError");
-  }
-
-  #errorFor({ mayHaveRun }: Outgoing, error: unknown): unknown {
-    const target = this.#target;
-    if (error instanceof MalformedResponse) {
-      return protocolError(
-        target,
-        `gave a malformed answer (${error.message})`,
-      );
-    }
-    if (
-      !mayHaveRun || error instanceof LimitError ||
-      error instanceof ProtocolError
-    ) return error;
-    // A new error, or a server that makes this call would blame its own client.
-    return new Error(
-      `The call to ${target.label} was cut off, and may have run: ` +
-        hideSecrets(messageOf(error), target),
-      { cause: error },
-    );
+  #originOf(target: Target): Origin {
+    if (target.address === this.#target.address) return this.#home;
+    let origin = this.#others.get(keyOf(target));
+    if (origin) return origin;
+    const fields = this.#fields.filter(([name]) => PUBLIC_FIELD.test(name));
+    origin = new Origin(target, fields, this.#settings);
+    // A closed one still carries calls, and keeps no connection.
+    if (this.#isClosed || this.#others.size >= MAX_ORIGINS) origin.close();
+    else this.#others.set(keyOf(target), origin);
+    return origin;
   }
 }

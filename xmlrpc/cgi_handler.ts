@@ -1,6 +1,6 @@
 import { concat, latin1, toBytes, view } from "../_internal/base/bytes.ts";
 import { answerPost, readUpTo } from "./_post.ts";
-import { SimpleXMLRPCDispatcher } from "./dispatcher.ts";
+import { serviceOf, SimpleXMLRPCDispatcher } from "./dispatcher.ts";
 
 /** The request's fields, from the variables of RFC 3875 §4.1. */
 function headersOf(env: Record<string, string>): Headers {
@@ -32,7 +32,7 @@ export class CGIXMLRPCRequestHandler extends SimpleXMLRPCDispatcher {
     const headers = headersOf(env);
     const length = Number(headers.get("content-length") || Infinity);
     const { REMOTE_ADDR: hostname, REMOTE_PORT: port = "0" } = env;
-    const answer = await answerPost(this, {
+    const answer = await answerPost(serviceOf(this), {
       method: request === undefined && env.REQUEST_METHOD || "POST",
       caller: {
         clientAddress: hostname ? { hostname, port: Number(port) } : undefined,

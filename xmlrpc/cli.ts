@@ -32,6 +32,7 @@ serve offers the module's exported functions, and a page about them.
 
       --port PORT             port to listen on (default: 8000); 0 picks a free one
   -b, --bind ADDR             address to listen on (default: 127.0.0.1)
+      --no-nil                answer true, not <nil/>, if a function returns nothing
 ${LOGIN_HELP}
 ${SERVER_HELP}
   -q, --quiet                 log errors, but not requests
@@ -42,21 +43,37 @@ http://, https://, unix:///SOCKET, scgi://HOST:PORT or scgi:///SOCKET.
       --auth USER:PASS        log in
       --auth-file FILE        the same, from a file that holds USER:PASS
       --ca-cert FILE          trust this certificate (PEM) too
+      --max-redirects N       follow this many redirects (default: 0)
+      --proxy URL|env         use this HTTP proxy, or obey HTTP(S)_PROXY and NO_PROXY
       --replace-invalid-bytes read a byte that is invalid in the reply as U+FFFD
       --timeout MS            milliseconds to wait (default: 60000; 0 for no limit)
   -q, --quiet                 don't print the result
 
 Needs --allow-net. serve, and any flag that names a file, adds --allow-read. A
-Unix socket adds --allow-read and --allow-write.`;
+Unix socket adds --allow-read and --allow-write, and --proxy env adds --allow-env.`;
 
-const SERVE_FLAGS = { ...SERVER_FLAGS, ...LOGIN_FLAGS } as const;
+const SERVE_FLAGS = {
+  ...SERVER_FLAGS,
+  ...LOGIN_FLAGS,
+  "no-nil": { type: "boolean" },
+} as const;
 
 const CALL_FLAGS = {
   ...LOGIN_FLAGS,
   "ca-cert": { type: "string" },
+  "max-redirects": { type: "string", default: "0" },
+  proxy: { type: "string" },
   "replace-invalid-bytes": { type: "boolean" },
   timeout: { type: "string", default: "60000" },
 } as const;
+
+/** The options that the client's errors name. */
+const FLAG_OF: Record<string, string> = {
+  caCerts: "--ca-cert",
+  maxRedirects: "--max-redirects",
+  replaceInvalidBytes: "--replace-invalid-bytes",
+};
+const OPTION_NAMES = new RegExp(Object.keys(FLAG_OF).join("|"), "g");
 
 async function serve(args: string[]): Promise<void> {
   const { values: flags, positionals: [name] } = parseFlags(
@@ -80,7 +97,7 @@ async function serve(args: string[]): Promise<void> {
   );
   if (functions.length === 0) throw new Error(`${name} exports no function`);
   const server = new DocXMLRPCServer(address, {
-    allowNone: true,
+    allowNone: !flags["no-nil"],
     auth,
     tls,
     proxyProtocol,
@@ -143,16 +160,6 @@ function readCaCerts(path: string | undefined): string[] | undefined {
   }
 }
 
-/** Puts a login in the URL, from which the client knows to keep it out of errors. */
-function withLogin(
-  url: string,
-  login: ReturnType<typeof readLoginFlags>,
-): string {
-  if (!login) return url;
-  const userinfo = [login.username, login.password].map(encodeURIComponent);
-  return url.replace(/:\/\/([^/?#]*@)?/, `://${userinfo.join(":")}@`);
-}
-
 async function call(args: string[]): Promise<void> {
   // Only known flags are taken out, since an argument may be a negative number.
   const end = args.includes("--") ? args.indexOf("--") : args.length;
@@ -166,16 +173,23 @@ async function call(args: string[]): Promise<void> {
   const [url, method, ...params] = args.filter((arg, i) => !isFlag(arg, i));
   if (method === undefined) throw new UsageError("Name a URL and a method");
   const timeout = parseNumber("--timeout", flags.timeout, 0, 2 ** 31 - 1);
-  const login = readLoginFlags(flags);
   const options = {
     allowNone: true,
     timeout,
+    auth: readLoginFlags(flags),
+    proxy: flags.proxy,
+    maxRedirects: parseNumber(
+      "--max-redirects",
+      flags["max-redirects"],
+      0,
+      100,
+    ),
     caCerts: readCaCerts(flags["ca-cert"]),
     replaceInvalidBytes: flags["replace-invalid-bytes"],
   };
   let proxy: ServerProxy;
   try {
-    proxy = new ServerProxy(withLogin(url, login), options);
+    proxy = new ServerProxy(url, options);
   } catch (error) {
     throw new UsageError((error as Error).message);
   }
@@ -183,16 +197,12 @@ async function call(args: string[]): Promise<void> {
     const result = await proxy.request(method, params.map(parseArgument));
     if (!flags.quiet) print(toJson(result));
   } catch (error) {
-    if (
-      !flags["ca-cert"] &&
-      /UnknownIssuer|not one of caCerts/.test(messageOf(error))
-    ) {
-      throw new Error(
-        "The server's certificate is not trusted: give its file with --ca-cert",
-      );
+    if (error instanceof Fault) {
+      throw new Error(`Fault ${error.faultCode}: ${error.faultString}`);
     }
-    if (!(error instanceof Fault)) throw error;
-    throw new Error(`Fault ${error.faultCode}: ${error.faultString}`);
+    throw new Error(
+      messageOf(error).replace(OPTION_NAMES, (name) => FLAG_OF[name]),
+    );
   } finally {
     proxy.close();
   }

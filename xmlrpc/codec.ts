@@ -1,6 +1,9 @@
+import { flag, OptionTable, text } from "../_internal/base/options.ts";
 import { parse } from "./_parse.ts";
 import {
+  CODEC_ENTRIES,
   type CodecOptions,
+  LOADS_OPTIONS,
   type LoadsOptions,
   settingsOf,
 } from "./_settings.ts";
@@ -21,6 +24,12 @@ export interface DumpsOptions extends CodecOptions {
   methodResponse?: boolean;
 }
 
+const DUMPS_OPTIONS = new OptionTable("the options of dumps", {
+  ...CODEC_ENTRIES,
+  methodName: text(),
+  methodResponse: flag(),
+});
+
 /**
  * Writes a call, a reply or a fault. A value that can't be written throws a
  * `TypeError` that says where it is.
@@ -37,12 +46,15 @@ export function dumps(
   params: readonly unknown[] | Fault,
   options: DumpsOptions = {},
 ): string {
-  const settings = settingsOf(options);
+  const settings = settingsOf(DUMPS_OPTIONS.take(options));
   if (params instanceof Fault) return writeFault(params, settings);
   if (!Array.isArray(params)) {
     throw new TypeError("Cannot write params: expected an array or a Fault");
   }
   if (options.methodName !== undefined) {
+    if (options.methodResponse) {
+      DUMPS_OPTIONS.warn("Cannot use methodResponse with methodName");
+    }
     return writeCall(options.methodName, params, settings);
   }
   if (!options.methodResponse) {
@@ -60,6 +72,7 @@ export function loads(
   document: string | Uint8Array,
   options: LoadsOptions = {},
 ): { methodName: string | undefined; params: unknown[] } {
+  LOADS_OPTIONS.checkNames(options);
   const { methodName, params, fault } = parse(document, settingsOf(options));
   if (fault) throw fault;
   return { methodName, params };

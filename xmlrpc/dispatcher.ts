@@ -6,14 +6,21 @@ import {
   report,
 } from "../_internal/base/errors.ts";
 import { excerpt } from "../_internal/base/escape.ts";
-import { withDefaults } from "../_internal/socket/options.ts";
+import {
+  count,
+  flag,
+  listOf,
+  OptionTable,
+  text,
+} from "../_internal/base/options.ts";
 import { isThenable, nextTurn, shouldYield } from "../_internal/base/turn.ts";
 import { capabilities } from "./_capabilities.ts";
 import { findMethod, listMethods, type Method } from "./_instance.ts";
-import { answerPost, readUpTo } from "./_post.ts";
+import { type Answerer, answerPost, readUpTo } from "./_post.ts";
 import { parse } from "./_parse.ts";
 import { InvalidDocument } from "./_scalars.ts";
 import {
+  CODEC_ENTRIES,
   type CodecOptions,
   type CodecSettings,
   settingsOf,
@@ -62,6 +69,29 @@ export interface InstanceOptions {
   allowDottedNames?: boolean;
 }
 
+export const DISPATCHER_OPTIONS = new OptionTable(
+  "the options of an XML-RPC dispatcher",
+  {
+    ...CODEC_ENTRIES,
+    exposeErrors: flag(),
+    maxMulticall: count(1000),
+  },
+);
+const INSTANCE_OPTIONS = new OptionTable("the options of registerInstance", {
+  allowDottedNames: flag(),
+});
+const METHOD_DOC = new OptionTable("the description of a method", {
+  help: text(),
+  signatures: listOf(),
+});
+
+interface Service extends Answerer {
+  describe(): (MethodDoc & { name: string })[];
+}
+
+/** The library's own way in, since a subclass may have taken the public names. */
+export let serviceOf: (dispatcher: SimpleXMLRPCDispatcher) => Service;
+
 /**
  * A table of functions that answers calls, with no socket of its own.
  *
@@ -76,22 +106,41 @@ export interface InstanceOptions {
  */
 export class SimpleXMLRPCDispatcher {
   /** The most bytes that a call may have. */
-  readonly maxSize: number;
+  declare readonly maxSize: number;
 
   readonly #settings: CodecSettings;
+  readonly #service: Service;
   readonly #exposeErrors: boolean;
   readonly #maxMulticall: number;
   readonly #functions = new Map<string, MethodDoc & { run: Method }>();
   #instance: Instance | undefined;
   #allowDottedNames = false;
 
+  static {
+    DISPATCHER_OPTIONS.attachTo(this);
+    serviceOf = (dispatcher) => dispatcher.#service;
+  }
+
   /** Starts with no method. */
   constructor(options: DispatcherOptions = {}) {
+    OptionTable.checkFor(new.target, options);
+    const { maxSize, exposeErrors, maxMulticall } = DISPATCHER_OPTIONS.read(
+      options,
+    );
     this.#settings = settingsOf(options, { isStrict: true });
-    this.maxSize = this.#settings.maxSize;
-    this.#exposeErrors = options.exposeErrors ?? false;
-    this.#maxMulticall =
-      withDefaults({ maxMulticall: 1000 }, options).maxMulticall;
+    this.#exposeErrors = exposeErrors;
+    this.#maxMulticall = maxMulticall;
+    this.#service = {
+      maxSize,
+      answer: this.#answer.bind(this),
+      describe: () =>
+        this.#names().map((name) => {
+          const { help, signatures } = this.#describe(name);
+          return { name, help, signatures };
+        }),
+    };
+    // A field would hide a subclass's method or accessor of this name.
+    if (!("maxSize" in new.target.prototype)) this.maxSize = maxSize;
     this.fetch = this.fetch.bind(this);
   }
 
@@ -103,7 +152,7 @@ export class SimpleXMLRPCDispatcher {
     const { method, headers } = request;
     const peer = info?.remoteAddr && fromDenoAddr(info.remoteAddr);
     const clientAddress = peer && "port" in peer ? peer : undefined;
-    const { body, ...init } = await answerPost(this, {
+    const { body, ...init } = await answerPost(this.#service, {
       method,
       caller: { clientAddress, headers },
       headers,
@@ -117,35 +166,17 @@ export class SimpleXMLRPCDispatcher {
    * fault. That is a string if it is to be sent as UTF-8. The charset in
    * `contentType` applies to bytes that declare no encoding.
    */
-  async answerCall(
+  answerCall(
     document: Uint8Array | string,
     caller: Caller,
     contentType?: string,
   ): Promise<Uint8Array<ArrayBuffer> | string> {
-    const settings = this.#settings;
-    const store: { caller?: Caller } = { caller };
-    let reply: string;
-    try {
-      const { methodName, params } = this.#read(document, contentType);
-      let result = currentCall.run(
-        store,
-        () => this.#find(methodName)(...params),
-      );
-      if (isThenable(result)) result = await result;
-      reply = writeResponse(this.#orNothing(result), settings);
-    } catch (error) {
-      reply = writeFault(this.#faultFor(error, caller), settings);
-    }
-    store.caller = undefined;
-    return settings.charset.encode(reply);
+    return this.#answer(document, caller, contentType);
   }
 
   /** The methods that are served, in the order of their names. */
   describeMethods(): (MethodDoc & { name: string })[] {
-    return this.#names().map((name) => {
-      const { help, signatures } = this.#describe(name);
-      return { name, help, signatures };
-    });
+    return this.#service.describe();
   }
 
   /** Serves a function, which may be async, under `name` or else its own. */
@@ -157,6 +188,7 @@ export class SimpleXMLRPCDispatcher {
     if (typeof fn !== "function" || typeof name !== "string" || name === "") {
       throw new TypeError("Expected a function, and a name if it has none");
     }
+    METHOD_DOC.checkNames(doc);
     const run = fn as (...params: unknown[]) => unknown;
     this.#functions.set(name, { ...doc, run });
   }
@@ -170,8 +202,8 @@ export class SimpleXMLRPCDispatcher {
    * public at run time. Start a name with `#` or `_` to hide it.
    */
   registerInstance(instance: object, options: InstanceOptions = {}): void {
+    this.#allowDottedNames = INSTANCE_OPTIONS.take(options).allowDottedNames;
     this.#instance = instance;
-    this.#allowDottedNames = options.allowDottedNames ?? false;
   }
 
   /**
@@ -231,6 +263,29 @@ export class SimpleXMLRPCDispatcher {
     clientAddress?: NetAddress,
   ): void | Promise<void> {
     printError(error, clientAddress);
+  }
+
+  async #answer(
+    document: Uint8Array | string,
+    caller: Caller,
+    contentType?: string,
+  ): Promise<Uint8Array<ArrayBuffer> | string> {
+    const settings = this.#settings;
+    const store: { caller?: Caller } = { caller };
+    let reply: string;
+    try {
+      const { methodName, params } = this.#read(document, contentType);
+      let result = currentCall.run(
+        store,
+        () => this.#find(methodName)(...params),
+      );
+      if (isThenable(result)) result = await result;
+      reply = writeResponse(this.#orNothing(result), settings);
+    } catch (error) {
+      reply = writeFault(this.#faultFor(error, caller), settings);
+    }
+    store.caller = undefined;
+    return settings.charset.encode(reply);
   }
 
   #names(): string[] {

@@ -1,8 +1,9 @@
 import { Buffer } from "node:buffer";
-import type { NetAddressInit } from "../_internal/base/address.ts";
 import { escapeHtml } from "../_internal/base/escape.ts";
+import { OptionTable, text } from "../_internal/base/options.ts";
 import { page } from "../_internal/http/page.ts";
-import type { MethodDoc } from "./dispatcher.ts";
+import type { ListenAddressInit } from "../_internal/socket/options.ts";
+import { type MethodDoc, serviceOf } from "./dispatcher.ts";
 import { SimpleXMLRPCRequestHandler } from "./request_handler.ts";
 import { SimpleXMLRPCServer, type XMLRPCServerOptions } from "./server.ts";
 
@@ -13,6 +14,11 @@ export interface DocXMLRPCServerOptions extends XMLRPCServerOptions {
   /** Text for the top of the page. */
   documentation?: string;
 }
+
+const PAGE_OPTIONS = new OptionTable("the options of a DocXMLRPCServer", {
+  title: text("XML-RPC methods"),
+  documentation: text(""),
+});
 
 function paragraph(text: string | undefined): string {
   return text ? `<p>${escapeHtml(text)}</p>\n` : "";
@@ -36,7 +42,7 @@ export class DocXMLRPCRequestHandler
   async do_GET(): Promise<void> {
     if (!this.isRpcPathValid()) return this.sendError(404);
     const { title, documentation, dispatcher } = this.server;
-    const sections = dispatcher.describeMethods().map(section);
+    const sections = serviceOf(dispatcher).describe().map(section);
     const html = page(title, paragraph(documentation) + sections.join(""));
     this.sendResponse(200);
     this.sendHeader("Content-Type", "text/html; charset=utf-8");
@@ -67,11 +73,19 @@ export class DocXMLRPCServer extends SimpleXMLRPCServer {
   /** Text for the top of the page. */
   documentation: string;
 
+  static {
+    PAGE_OPTIONS.addTo(this);
+  }
+
   /** Listens on `address`. */
-  constructor(address: NetAddressInit, options: DocXMLRPCServerOptions = {}) {
+  constructor(
+    address: ListenAddressInit,
+    options: DocXMLRPCServerOptions = {},
+  ) {
     const { requestHandler = DocXMLRPCRequestHandler } = options;
     super(address, { ...options, requestHandler });
-    this.title = options.title ?? "XML-RPC methods";
-    this.documentation = options.documentation ?? "";
+    const { title, documentation } = PAGE_OPTIONS.read(options);
+    this.title = title;
+    this.documentation = documentation;
   }
 }

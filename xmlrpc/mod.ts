@@ -20,9 +20,14 @@ export { LimitError } from "../_internal/base/errors.ts";
 export type { CodecOptions, LoadsOptions } from "./_settings.ts";
 export { type Caller, getCaller } from "./caller.ts";
 export * from "./cgi_handler.ts";
-export * from "./client_options.ts";
+export type { CallOptions, ServerProxyOptions } from "./client_options.ts";
 export * from "./codec.ts";
-export * from "./dispatcher.ts";
+export {
+  type DispatcherOptions,
+  type InstanceOptions,
+  type MethodDoc,
+  SimpleXMLRPCDispatcher,
+} from "./dispatcher.ts";
 export * from "./doc_server.ts";
 export * from "./double.ts";
 export * from "./errors.ts";

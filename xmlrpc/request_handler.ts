@@ -7,6 +7,7 @@ import {
 } from "../http_server/core.ts";
 import { type Answer, answerPost } from "./_post.ts";
 import type { Caller } from "./caller.ts";
+import { serviceOf } from "./dispatcher.ts";
 import type { SimpleXMLRPCServer } from "./server.ts";
 
 /** Few functions ask for the headers, which are costly to build. */
@@ -47,8 +48,9 @@ export class SimpleXMLRPCRequestHandler<
   /** Answers a call. */
   async do_POST(): Promise<void> {
     if (!this.isRpcPathValid()) return this.sendError(404);
-    const headers = this.lazyHeaders;
-    const answer = await answerPost(this.server.dispatcher, {
+    // A subclass may have a member of this name.
+    const headers = super.lazyHeaders;
+    const answer = await answerPost(serviceOf(this.server.dispatcher), {
       method: "POST",
       caller: new LazyCaller(this.clientAddress, headers),
       headers,

@@ -1,9 +1,16 @@
-import type { NetAddressInit } from "../_internal/base/address.ts";
+import {
+  callback,
+  flag,
+  listOf,
+  OptionTable,
+} from "../_internal/base/options.ts";
+import type { ListenAddressInit } from "../_internal/socket/options.ts";
 import {
   type HTTPServerOptions,
   ThreadingHTTPServer,
 } from "../http_server/core.ts";
 import {
+  DISPATCHER_OPTIONS,
   type DispatcherOptions,
   type InstanceOptions,
   type MethodDoc,
@@ -26,6 +33,13 @@ export interface XMLRPCServerOptions
   logRequests?: boolean;
 }
 
+const RPC_OPTIONS = new OptionTable("the options of a SimpleXMLRPCServer", {
+  ...DISPATCHER_OPTIONS.entries,
+  requestHandler: callback(),
+  rpcPaths: listOf(),
+  logRequests: flag(true),
+});
+
 /**
  * Serves functions over XML-RPC, concurrently and with keep-alive.
  *
@@ -46,9 +60,15 @@ export class SimpleXMLRPCServer extends ThreadingHTTPServer {
   /** Whether requests are logged. */
   logRequests: boolean;
 
+  static {
+    RPC_OPTIONS.addTo(this);
+  }
+
   /** Listens on `address`. */
-  constructor(address: NetAddressInit, options: XMLRPCServerOptions = {}) {
-    const dispatcher = new SimpleXMLRPCDispatcher(options);
+  constructor(address: ListenAddressInit, options: XMLRPCServerOptions = {}) {
+    const dispatcher = new SimpleXMLRPCDispatcher(
+      DISPATCHER_OPTIONS.pick(RPC_OPTIONS.read(options)),
+    );
     super(
       address,
       options.requestHandler ?? SimpleXMLRPCRequestHandler,

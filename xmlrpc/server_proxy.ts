@@ -1,10 +1,15 @@
-import { excerpt } from "../_internal/base/escape.ts";
+import { OptionTable } from "../_internal/base/options.ts";
 import { outcomesOf } from "./_multicall.ts";
 import { protocolError } from "./_reply.ts";
+import { settingsOf } from "./_settings.ts";
 import { type Target, targetOf } from "./_target.ts";
 import { Transport } from "./_transport.ts";
 import { givenParams } from "./_writer.ts";
-import type { CallOptions, ServerProxyOptions } from "./client_options.ts";
+import {
+  type CallOptions,
+  CLIENT_OPTIONS,
+  type ServerProxyOptions,
+} from "./client_options.ts";
 import type { Call, Calls, Methods, Outcomes, UntypedApi } from "./methods.ts";
 
 /** Names that the language itself looks up, as `await` does `then`. */
@@ -51,23 +56,24 @@ export class ServerProxy<Api = UntypedApi> implements Disposable {
   readonly #options: ServerProxyOptions;
   readonly #transport: Transport;
 
+  static {
+    CLIENT_OPTIONS.attachTo(this);
+  }
+
   /**
    * Takes `http://` or `https://`, `unix:///SOCKET` for HTTP over a Unix socket,
    * or `scgi://HOST:PORT` or `scgi:///SOCKET`. Credentials in it are sent as
    * basic auth. Without a path, calls go to `/RPC2`.
    */
   constructor(url: string | URL, options: ServerProxyOptions = {}) {
-    const { multicallResults: shape = "wrapped" } = options;
-    if (shape !== "wrapped" && shape !== "bare") {
-      throw new TypeError(
-        `Invalid multicallResults ${
-          excerpt(String(shape))
-        }: expected "wrapped" or "bare"`,
-      );
-    }
-    this.#target = targetOf(url);
-    this.#options = options;
-    this.#transport = new Transport(this.#target, options);
+    OptionTable.checkFor(new.target, options);
+    const settings = {
+      ...CLIENT_OPTIONS.read(options),
+      ...settingsOf(options),
+    };
+    this.#target = targetOf(url, settings.auth || undefined);
+    this.#options = settings;
+    this.#transport = new Transport(this.#target, settings);
   }
 
   /** Calls a method. It rejects with a `Fault` or a `ProtocolError`. */

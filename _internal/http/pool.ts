@@ -5,7 +5,12 @@ import { Semaphore } from "./semaphore.ts";
 import { PROMPT_CLOSE, ServerHabit } from "./server_habit.ts";
 
 /** The call's own timeout covers every wait. */
-const SETTINGS = { ...CONNECTION_DEFAULTS, readTimeout: 0, writeTimeout: 0 };
+const SETTINGS = {
+  ...CONNECTION_DEFAULTS,
+  readTimeout: 0,
+  writeTimeout: 0,
+  handshakeTimeout: 0,
+};
 
 /**
  * Connections that the server may not have accepted yet. Python's servers queue
@@ -31,9 +36,12 @@ interface CallLimits {
 
 type Dial = (signal: AbortSignal) => Promise<Endpoint>;
 
+/** Readies a new connection for its first request, as with a TLS handshake. */
+type Prepare = (connection: Connection, signal: AbortSignal) => Promise<void>;
+
 export class PooledConnection {
   readonly connection: Connection;
-  /** How many bytes the system has taken from it. */
+  /** How many bytes the system has taken from it, TLS's own included. */
   bytesSent = 0;
   replies = 0;
   idleSince = 0;
@@ -41,6 +49,8 @@ export class PooledConnection {
   keepFor = 0;
   /** Frees its place among the connections that are not accepted yet. */
   markAccepted: () => void = ignore;
+  /** Ends the watch that is kept on it while it is idle. */
+  unwatch: () => void = ignore;
 
   constructor(socket: Endpoint) {
     const write = socket.write.bind(socket);
@@ -72,6 +82,7 @@ export class PooledConnection {
 /** The connections to one server. An idle one doesn't keep the process alive. */
 export class Pool {
   readonly #dial: Dial;
+  readonly #prepare: Prepare | undefined;
   readonly #idle = new Set<PooledConnection>();
   readonly #unaccepted = new Semaphore(MAX_UNACCEPTED);
   readonly #habit = new ServerHabit();
@@ -79,7 +90,8 @@ export class Pool {
   #unanswered = 0;
   #isClosed = false;
 
-  constructor(dial: Dial) {
+  constructor(dial: Dial, prepare?: Prepare) {
+    this.#prepare = prepare;
     this.#dial = dial;
   }
 
@@ -124,24 +136,26 @@ export class Pool {
     if (this.#isClosed) return this.#drop(pooled);
     const { connection, connection: { reader }, keepFor } = pooled;
     this.#idle.add(pooled);
-    reader.timeout = this.#unanswered > 0
-      ? Math.min(keepFor, KEEP_WHILE_OTHERS_WAIT)
-      : keepFor;
     connection.unref();
     reader.request();
-    reader.postpone();
-    connection.onChange = () => {
+    connection.limitWait(
+      this.#unanswered > 0
+        ? Math.min(keepFor, KEEP_WHILE_OTHERS_WAIT)
+        : keepFor,
+    );
+    pooled.unwatch();
+    pooled.unwatch = connection.watch(() => {
       const now = performance.now();
-      if (!reader.timedOut) {
+      if (!connection.timedOut) {
         this.#habit.noteClose(pooled.replies, now - pooled.idleSince, now);
       }
       this.#drop(pooled);
-    };
+    });
   }
 
   #drop(pooled: PooledConnection): void {
     this.#idle.delete(pooled);
-    pooled.connection.onChange = ignore;
+    pooled.unwatch();
     pooled.connection.abort();
   }
 
@@ -153,8 +167,7 @@ export class Pool {
     const { connection, idleSince, replies, keepFor } = pooled;
     const habit = this.#habit;
     this.#idle.delete(pooled);
-    connection.reader.timeout = 0;
-    connection.reader.postpone();
+    connection.limitWait(0);
     if (!habit.keepsConnections) await pooled.watchForClose(limits);
     // A close that has already arrived must be seen before the call is sent.
     await nextTurn();
@@ -167,7 +180,7 @@ export class Pool {
     limits.signal.throwIfAborted();
     if (!isUsable) return false;
     habit.keepsConnections = true;
-    connection.onChange = ignore;
+    pooled.unwatch();
     connection.ref();
     return true;
   }
@@ -176,6 +189,13 @@ export class Pool {
     this.#unanswered++;
     try {
       const pooled = new PooledConnection(await this.#dial(signal));
+      const { connection } = pooled;
+      const forget = onAbort(signal, () => connection.abort());
+      await this.#prepare?.(connection, signal).catch((error) => {
+        connection.abort();
+        throw error;
+      });
+      forget();
       const timer = setTimeout(() => pooled.markAccepted(), ACCEPT_TIME);
       pooled.markAccepted = () => {
         pooled.markAccepted = ignore;

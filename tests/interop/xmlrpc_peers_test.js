@@ -279,18 +279,14 @@ Deno.test(
     );
     assert.ok(results.every((result) => result === long));
     assert.equal(await proxy.call("add", 1, 2), 3);
-    const advice = /Cannot connect.*subjectAltName=.*CA:FALSE/;
-    for (
-      const [at, caCerts] of [[url, []], [url, [other.cert]], [
-        url.replace("localhost", "127.0.0.1"),
-        [tls.cert],
-      ]]
-    ) {
-      await assert.rejects(
-        new ServerProxy(at, { caCerts }).call("add", 1, 2),
-        advice,
-      );
-    }
+    const byAddress = url.replace("localhost", "127.0.0.1");
+    const call = (at, caCerts) =>
+      new ServerProxy(at, { caCerts }).call("add", 1, 2);
+    await assert.rejects(call(url, []), /Cannot connect.*authority.*caCerts/);
+    await assert.rejects(call(url, [other.cert]), /Cannot connect.*authority/);
+    const { message } = await call(byAddress, [tls.cert]).catch((error) =>
+      error
+    );
     server.replaceCertificate(other);
     using strict = new ServerProxy(url, {
       caCerts: [other.cert],
@@ -301,14 +297,14 @@ Deno.test(
       await strict.call("add", 2, 2),
     ], [3, 4]);
     server.replaceCertificate(tls);
-    const { message } = await strict.call("add", 1, 2).catch((error) => error);
+    await assert.rejects(strict.call("add", 1, 2), /Cannot connect/);
     const advised = await certificate(
       dir,
       "c",
       `-subj /CN=c ${/"(-addext.*)"/.exec(message)[1]}`,
     );
     server.replaceCertificate(advised);
-    using mended = new ServerProxy(url, { caCerts: [advised.cert] });
+    using mended = new ServerProxy(byAddress, { caCerts: [advised.cert] });
     assert.equal(await mended.call("add", 1, 2), 3);
   },
 );
