@@ -8,7 +8,8 @@ import { Refusal } from "./_reply.ts";
 import { type Dialogue, MAX_AUTH_LINE } from "./_dialogue.ts";
 import type { Credentials } from "./envelope.ts";
 
-const BASE64 = /^(?:[a-z\d+/]{4})*(?:[a-z\d+/]{2}(?:==)?|[a-z\d+/]{3}=?)?$/i;
+/** Clients get the padding wrong, which does no harm. */
+const BASE64 = /^(?:[a-z\d+/]{4})*(?:[a-z\d+/]{2,3})?=*$/i;
 
 type Next = (answer: string) => void;
 
@@ -32,7 +33,6 @@ function decode(answer: string): string {
   if (answer.length > MAX_AUTH_LINE) {
     throw new Refusal(`500 5.5.6 The line is over ${MAX_AUTH_LINE} bytes`);
   }
-  if (answer === "=") return "";
   if (BASE64.test(answer)) return Buffer.from(answer, "base64").toString();
   throw new Refusal("501 5.5.2 Expected base64");
 }
@@ -84,6 +84,7 @@ function login(dialogue: Dialogue, username: string): void {
   ask(dialogue, "Password:", next);
 }
 
+/** Devices log in after HELO, or straight after STARTTLS, so no EHLO is asked for. */
 export function auth(dialogue: Dialogue, argument: string): void {
   const { client, settings } = dialogue;
   const mechanisms = mechanismsOf(dialogue);
@@ -94,7 +95,6 @@ export function auth(dialogue: Dialogue, argument: string): void {
         : "502 5.5.1 AUTH is not offered",
     );
   }
-  if (!client.extendedSmtp) throw new Refusal("503 5.5.1 Send EHLO first");
   if (client.user !== undefined || client.mailFrom !== null) {
     throw new Refusal("503 5.5.1 AUTH comes once, and before MAIL");
   }

@@ -2,9 +2,9 @@
 
 import { isLocal } from "../_internal/base/address.ts";
 import { utf8 } from "../_internal/base/bytes.ts";
-import { Deadline } from "../_internal/base/deadline.ts";
 import { messageOf } from "../_internal/base/errors.ts";
 import { excerpt } from "../_internal/base/escape.ts";
+import { startTimer } from "../_internal/base/timer.ts";
 import { ignore, onAbort } from "../_internal/base/turn.ts";
 import { connect } from "../_internal/socket/connect.ts";
 import { Connection } from "../_internal/socket/connection.ts";
@@ -125,7 +125,7 @@ export class Client {
   /** Says QUIT. Whatever fails now, no mail depends on it. */
   quit(waitsForClose: boolean): void {
     const abort = () => this.abort();
-    this.#limit(GOODBYE_TIME, abort);
+    onAbort(this.ended, startTimer(GOODBYE_TIME, abort));
     this.write("QUIT\r\n").then(async () => {
       await this.#connection!.writer.flush();
       while (waitsForClose) await this.#next();
@@ -135,14 +135,6 @@ export class Client {
   abort(): void {
     this.#connection?.abort();
     this.#ended.abort();
-  }
-
-  /** Calls `expire` after `ms`, or when the connection ends. Gives the undo. */
-  #limit(ms: number, expire: () => void): () => void {
-    const deadline = new Deadline(expire);
-    deadline.set(ms);
-    const forget = onAbort(this.ended, () => (deadline.dispose(), expire()));
-    return () => (deadline.dispose(), forget());
   }
 
   #use(socket: Deno.Conn): void {
@@ -221,14 +213,14 @@ export class Client {
   }
 
   async #fetchToken(): Promise<string> {
+    const { remoteOAuth, relayTimeout } = this.#route;
     const late = Promise.withResolvers<never>();
-    const undo = this.#limit(this.#route.relayTimeout, () => {
-      late.reject(
-        new Error("remoteOAuth gave no token in time (relayTimeout)"),
-      );
-    });
-    const fetched = Promise.try(() => this.#route.remoteOAuth!.token());
-    const token = await Promise.race([fetched, late.promise]).finally(undo);
+    const giveUp = () =>
+      late.reject(new Error("no token in time (relayTimeout)"));
+    const cancel = startTimer(relayTimeout || Infinity, giveUp);
+    onAbort(this.ended, giveUp);
+    const fetched = Promise.try(() => remoteOAuth!.token());
+    const token = await Promise.race([fetched, late.promise]).finally(cancel);
     if (typeof token === "string" && /^[!-~]+$/.test(token)) return token;
     throw new Error("the token must be one word of ASCII text");
   }

@@ -10,6 +10,7 @@ import { Upstream } from "./_upstream.ts";
 import type { RemoteOptions } from "./options.ts";
 
 export { Refusal, type Reply } from "./_reply.ts";
+export { REMOTE_OPTIONS };
 
 /** Sends whole messages, each on a connection of its own. */
 export class Courier {

@@ -15,8 +15,8 @@ const CLIENT_STATUSES = /^5\.7\.(8|9|1[01]|25|57)$/;
 
 /** How Postfix, Exim, Sendmail and Exchange say the same under a general code. */
 const CLIENT_WORDS = new RegExp(
-  "relay(ing)? (access |is )?(denied|not (permitted|allowed))|unable to relay|" +
-    "client host|helo command|not (logged in|authenticated)|must issue a starttls|" +
+  "relay(ing)? (access |is )?(denied|disallowed|not (permitted|allowed))|" +
+    "unable to relay|client host|helo command|not (logged in|authenticated)|must issue a starttls|" +
     "authentication (is )?required|(must|please) authenticate",
   "i",
 );

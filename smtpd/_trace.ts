@@ -30,7 +30,7 @@ export function receivedField(
   time: Date,
 ): string {
   const { peer, greeting } = envelope;
-  const name = greeting.slice(0, 255).replace(/[^\w.:[\]-]/g, "_");
+  const name = greeting.slice(0, 255).replace(/[^\w.:[\]-]/g, "_") || "unknown";
   const origin = "path" in peer
     ? "local socket"
     : addressLiteral(peer.hostname);

@@ -20,13 +20,13 @@ function tooLarge({ settings }: Dialogue): string {
 }
 
 function checkExtended({ client }: Dialogue, options: string[]): void {
-  if (options.length === 0 || client.extendedSmtp) return;
+  if (options.length === 0 || client.extendedSmtp || client.user) return;
   throw new Refusal("555 5.5.4 Parameters need EHLO");
 }
 
 export function mail(dialogue: Dialogue, argument: string): void {
   const { client, settings } = dialogue;
-  if (!client.seenGreeting) {
+  if (!client.seenGreeting && !client.user) {
     const verb = settings.lmtp ? "LHLO" : "EHLO";
     throw new Refusal(`503 5.5.1 Send ${verb} first`);
   }

@@ -170,19 +170,13 @@ function optionsOf(flags: Flags): Partial<ServerOptions> {
   const { hostname: fqdn, "rewrite-sender": rewriteSender } = flags;
   const { "relay-from": relayFrom, "accept-recipient": acceptRecipients } =
     flags;
+  const invalid = (flag: string, value: string, expected: string) =>
+    new UsageError(`Invalid ${flag} ${excerpt(value)}: expected ${expected}`);
   if (fqdn !== undefined && !/^(?![\d.]+$)[\w.-]+$|^\[[\w:.]+\]$/.test(fqdn)) {
-    throw new UsageError(
-      `Invalid --hostname ${
-        excerpt(fqdn)
-      }: expected a name; to listen on an address, use --bind`,
-    );
+    throw invalid("--hostname", fqdn, "a name; for an address, use --bind");
   }
   if (rewriteSender !== undefined && !isMailbox(rewriteSender)) {
-    throw new UsageError(
-      `Invalid --rewrite-sender ${
-        excerpt(rewriteSender)
-      }: expected a bare ASCII address`,
-    );
+    throw invalid("--rewrite-sender", rewriteSender, "a bare ASCII address");
   }
   try {
     ipMatcher("--relay-from", relayFrom);

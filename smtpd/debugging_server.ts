@@ -8,6 +8,7 @@ import { utf8 } from "../_internal/base/bytes.ts";
 import { escapeControls } from "../_internal/base/escape.ts";
 import { print } from "../_internal/base/output.ts";
 import type { ListenAddressInit } from "../_internal/socket/options.ts";
+import { SMTP_OPTIONS } from "./_settings.ts";
 import type { Envelope, Verdict } from "./envelope.ts";
 import type { SMTPServerOptions } from "./options.ts";
 import { SMTPServer } from "./server.ts";
@@ -26,6 +27,10 @@ import { SMTPServer } from "./server.ts";
  */
 export class DebuggingServer<Addr extends Address = NetAddress>
   extends SMTPServer<Addr> {
+  static {
+    SMTP_OPTIONS.attachTo(this);
+  }
+
   /** Listens on `address`. */
   constructor(
     address: ListenAddressInit | UnixAddress,

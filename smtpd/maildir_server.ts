@@ -51,7 +51,7 @@ export class MaildirServer<Addr extends Address = NetAddress>
     address: ListenAddressInit | UnixAddress,
     options: MaildirServerOptions,
   ) {
-    if (!options?.directory) {
+    if (!options?.directory || typeof options.directory !== "string") {
       throw new TypeError("A MaildirServer needs the directory option");
     }
     const { directory, fqdn = quietHostname() } = options;

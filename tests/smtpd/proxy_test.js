@@ -146,6 +146,20 @@ Deno.test("a subclass may rewrite the envelope", async () => {
   ]]);
 });
 
+Deno.test("a subclass may add a recipient in place", async () => {
+  class Archiving extends PureProxy {
+    processMessage(envelope) {
+      envelope.rcptTos.push("archive@test");
+      return super.processMessage(envelope);
+    }
+  }
+  await using upstream = inbox();
+  await using proxy = proxyTo(upstream, { Proxy: Archiving });
+  using client = await SmtpClient.to(proxy);
+  assert.match(await client.deliver(""), /^250/);
+  assert.deepEqual(upstream.mail.all[0].rcptTos, ["to@test", "archive@test"]);
+});
+
 Deno.test("MailmanProxy takes lists and people in one transaction", async () => {
   for (const lists of [["Dev@test"], undefined]) {
     await using mailman = inbox({

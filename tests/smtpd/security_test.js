@@ -104,6 +104,20 @@ Deno.test("PLAIN and LOGIN work with and without a first response", async () => 
   }
 });
 
+Deno.test("a device may log in and send without the EHLO that is due", async () => {
+  await using server = inbox({
+    starttls: tls,
+    requireAuth: true,
+    hooks: { authenticate },
+  });
+  for (const first of ["HELO x", "STARTTLS"]) {
+    using client = await SmtpClient.to(server, first);
+    if (first === "STARTTLS") await client.startTls(tls);
+    const lines = [`AUTH PLAIN ${PLAIN}=`, "MAIL FROM:<> SIZE=1"];
+    assert.deepEqual(await client.codes(...lines), [235, 250]);
+  }
+});
+
 Deno.test("failed logins are capped, and a broken hook logs no one in", async () => {
   const results = [() => "yes", () => assert.fail(), () => false];
   await using server = inbox({
