@@ -150,7 +150,6 @@ export const LEFT_OUT: Record<string, string> = {
   [`${MESSAGE_PATH}/link-check`]: "link check",
   [`${MESSAGE_PATH}/html-check`]: "HTML check",
   [`${MESSAGE_PATH}/part/[^/]+/thumb`]: "thumbnails",
-  [`${MESSAGE_PATH}/release`]: "release",
 };
 
 /** Mailpit's address for a message's page, which leads to ours. */

@@ -41,6 +41,14 @@ export function checkAddress(address: string): string {
   return ADDRESS.test(address) ? address : refuse("address", address);
 }
 
+/** The fields that make a message a new one. */
+export function freshFields(): Record<string, string> {
+  return {
+    Date: new Date().toUTCString().replace("GMT", "+0000"),
+    "Message-ID": `<${crypto.randomUUID()}@localhost>`,
+  };
+}
+
 /** RFC 2047. Eleven characters of four bytes fill a word. */
 function encodeText(text: string): string {
   if (PLAIN.test(text)) return text;
@@ -126,8 +134,8 @@ export async function compose(
     Cc: encodePeople(Cc),
     "Reply-To": encodePeople(draft.ReplyTo),
     Subject: encodeText(draft.Subject),
-    Date: new Date().toUTCString().replace("GMT", "+0000"),
-    "Message-ID": hasId ? "" : `<${crypto.randomUUID()}@localhost>`,
+    ...freshFields(),
+    ...hasId && { "Message-ID": "" },
     "X-Tags": encodeText(tagList(draft.Tags).join(", ")),
     "MIME-Version": "1.0",
   }).filter(([, value]) => value);

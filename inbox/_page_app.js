@@ -201,7 +201,8 @@ export async function watch(state) {
       const version = await (await request(path)).json();
       if (version !== seen) await refreshList(state);
       seen = version;
-    } catch {
+    } catch (error) {
+      console.error(error);
       seen = "";
     }
     const text = seen ? `SMTP ${smtpAddress().host}` : "Reconnecting…";

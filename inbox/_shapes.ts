@@ -1,6 +1,8 @@
 // The JSON of Mailpit's API, version 1. No I/O.
 
 import { createHash } from "node:crypto";
+import { formatAddress, resolveAddress } from "../_internal/base/address.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 import { VERSION } from "../_internal/base/version.ts";
 import {
   groupFields,
@@ -9,6 +11,7 @@ import {
 } from "../_internal/mail/parse.ts";
 import type { Attachment } from "../_internal/mail/parts.ts";
 import type { Catalog } from "./_catalog.ts";
+import type { InboxOptions } from "./_options.ts";
 import type { ListJson, PageJson, SummaryJson } from "./_page_dom.js";
 import type { MailStore } from "./_store.ts";
 import { type Stored, type Summary, tagsOf } from "./_summary.ts";
@@ -113,6 +116,20 @@ export function textOf({ mail, htmlContent }: Parsed): string {
   return mail.text || htmlContent.text;
 }
 
+/** RFC 2369: each link is in angle brackets, and commas and comments lie between. */
+function unsubscribeJson({ mail: { allHeaders } }: Parsed): object {
+  const [Header = ""] = allHeaders["list-unsubscribe"] ?? [];
+  const [HeaderPost = ""] = allHeaders["list-unsubscribe-post"] ?? [];
+  const link = /<((?:https?:\/\/|mailto:)[^<>\s]+)>/gi;
+  const rest = Header.replace(link, "").replace(/\([^()]*\)|,/g, "").trim();
+  return {
+    Header,
+    Links: [...Header.matchAll(link)].map(([, url]) => url),
+    Errors: rest && `${excerpt(rest)} is not an http(s): or mailto: link in <>`,
+    HeaderPost,
+  };
+}
+
 export function messageJson(
   parsed: Opened,
   catalog: Catalog,
@@ -120,17 +137,11 @@ export function messageJson(
   const { summary } = parsed;
   const { headers, html } = parsed.mail;
   const parts = partsOf(parsed);
-  const unsubscribe = headers["list-unsubscribe"] ?? "";
   return {
     ...commonJson(summary, catalog),
     ReturnPath: summary.envelope.mailFrom ?? summary.from.address,
     Date: new Date(Date.parse(headers.date ?? "") || summary.receivedAt),
-    ListUnsubscribe: {
-      Header: unsubscribe,
-      Links: unsubscribe.match(/(?<=<)(?:https?|mailto):[^<>]+(?=>)/gi) ?? [],
-      Errors: "",
-      HeaderPost: headers["list-unsubscribe-post"] ?? "",
-    },
+    ListUnsubscribe: unsubscribeJson(parsed),
     Text: textOf(parsed),
     HTML: html,
     Inline: parts.filter(({ isInline }) => isInline).map(partJson),
@@ -180,21 +191,24 @@ export function infoJson(
   };
 }
 
-export function webuiJson(hasChaos: boolean): object {
+export function webuiJson({ release, enableChaos }: InboxOptions): object {
+  const allowed = release?.allowedRecipients?.source ?? "";
   return {
     Label: "",
     MessageRelay: {
-      Enabled: false,
-      SMTPServer: "",
+      Enabled: !!release,
+      SMTPServer: release
+        ? formatAddress(resolveAddress(release.remoteAddress))
+        : "",
       ReturnPath: "",
-      AllowedRecipients: "",
+      AllowedRecipients: allowed,
       BlockedRecipients: "",
       OverrideFrom: "",
       PreserveMessageIDs: false,
-      RecipientAllowlist: "",
+      RecipientAllowlist: allowed,
     },
     SpamAssassin: false,
-    ChaosEnabled: hasChaos,
+    ChaosEnabled: !!enableChaos,
     DuplicatesIgnored: false,
     HideDeleteAllButton: false,
   };

@@ -100,7 +100,8 @@ export function summarize(
     subject: mail.subject,
     snippet: snippetOf(words || mail.text),
     attachmentCount: mail.attachments.length - inline.length,
-    inlineCount: inline.length,
+    // Another form of the body, such as a calendar, is no inline file.
+    inlineCount: inline.filter((it) => it.filename ?? it.contentId).length,
     tags: tagsIn(parsed),
   });
   const [seen, plain] = [words, mail.text].map(foldPhrase);

@@ -22,8 +22,14 @@ import {
   smtpTlsOptions,
 } from "../_internal/cli/smtp_tls.ts";
 import { logDelivery } from "../_internal/mail/delivery_log.ts";
+import {
+  parseRemote,
+  REMOTE_FLAGS,
+  REMOTE_HELP,
+} from "../smtpd/_remote_flags.ts";
 import type { Credentials } from "../smtpd/mod.ts";
 import { parseOrigins } from "./_access.ts";
+import type { ReleaseOptions } from "./_options.ts";
 import { Inbox } from "./inbox.ts";
 
 export const usage = `Usage: batteries inbox [OPTIONS]
@@ -46,6 +52,12 @@ http://127.0.0.1:8025/, where it also serves Mailpit's API.
       --enable-chaos          let the API make SMTP commands fail
   -q, --quiet                 don't log each message
 
+These let the API pass a message on.
+
+      --release URL           the server, as smtp[s]://[USER[:PASS]@]HOST[:PORT]
+      --release-allow REGEX   only to recipients that match, such as '@a\\.test$'
+${REMOTE_HELP}
+
 These are for the mail port. The page is always plain HTTP.
 
   -s, --size BYTES            largest message (default: 33554432; 0 for no limit)
@@ -60,6 +72,9 @@ const FLAGS = {
   ...SERVER_FLAGS,
   ...LOGIN_FLAGS,
   ...SMTP_TLS_FLAGS,
+  ...REMOTE_FLAGS,
+  release: { type: "string" },
+  "release-allow": { type: "string" },
   "smtp-port": { type: "string", default: "1025" },
   maildir: { type: "string" },
   max: { type: "string" },
@@ -81,13 +96,33 @@ function parseLimit(
   return parseNumber(flag, text, 0, Number.MAX_SAFE_INTEGER) || Infinity;
 }
 
-/** As for Mailpit, one value may be a list. */
-function parseCors(values: string[] = []): string[] {
+/** Makes a failure of `parse` a mistake in the use of `flag`. */
+function parsing<T>(flag: string, parse: () => T): T {
   try {
-    return parseOrigins(values.flatMap((value) => value.trim().split(/[, ]+/)));
+    return parse();
   } catch (error) {
-    throw new UsageError(`--api-cors: ${messageOf(error)}`);
+    throw new UsageError(`${flag}: ${messageOf(error)}`);
   }
+}
+
+function readRelease(
+  flags: Parameters<typeof parseRemote>[1] & {
+    release?: string;
+    "release-allow"?: string;
+  },
+): ReleaseOptions | undefined {
+  const { release, "release-allow": allow } = flags;
+  if (release === undefined) {
+    const stray = ["release-allow", ...Object.keys(REMOTE_FLAGS)].find((name) =>
+      name in flags
+    );
+    if (stray) throw new UsageError(`--${stray} needs --release`);
+    return undefined;
+  }
+  if (allow === "") throw new UsageError("--release-allow needs a pattern");
+  const pattern = parsing("--release-allow", () => RegExp(allow ?? ""));
+  const allowedRecipients = allow ? pattern : undefined;
+  return { ...parseRemote(release, flags), allowedRecipients };
 }
 
 /** Reads `--ui-auth` as `--auth` is read, with errors that name the right flag. */
@@ -108,6 +143,8 @@ export async function run(args: string[]): Promise<void> {
   const settings = readServerFlags(flags);
   const { log, proxyProtocol } = settings;
   const login = readLoginFlags(flags);
+  // As for Mailpit, one value may be a list.
+  const origins = flags["api-cors"]?.flatMap((it) => it.trim().split(/[, ]+/));
   const hostname = flags.bind;
   const inbox = new Inbox({ hostname, port: parsePort(flags["smtp-port"]) }, {
     ...smtpTlsOptions(flags, settings.tls),
@@ -118,7 +155,8 @@ export async function run(args: string[]): Promise<void> {
     dataSizeLimit: parseLimit("--size", flags.size),
     uiAuth: readUiLogin(flags["ui-auth"], flags["ui-auth-file"]),
     allowedHosts: flags["allow-host"],
-    apiCors: parseCors(flags["api-cors"]),
+    apiCors: parsing("--api-cors", () => parseOrigins(origins ?? [])),
+    release: readRelease(flags),
     enableChaos: flags["enable-chaos"],
     proxyProtocol,
     requireAuth: !!login,

@@ -3,60 +3,37 @@ import {
   formatAddress,
   isLocal,
   type NetAddress,
-  type NetAddressInit,
 } from "../_internal/base/address.ts";
 import { report } from "../_internal/base/errors.ts";
 import { ignore } from "../_internal/base/turn.ts";
-import { Arrivals, isFor } from "../_internal/mail/arrivals.ts";
+import { Arrivals, isFor, NEXT_OPTIONS } from "../_internal/mail/arrivals.ts";
 import { parseMail } from "../_internal/mail/parse.ts";
-import { withDefaults } from "../_internal/socket/options.ts";
-import { fetchHandler, ThreadingHTTPServer } from "../http_server/core.ts";
+import {
+  type ListenAddressInit,
+  withTlsOf,
+} from "../_internal/socket/options.ts";
+import { ThreadingHTTPServer } from "../http_server/core.ts";
+import { Courier, REMOTE_OPTIONS } from "../smtpd/_courier.ts";
 import type { CaughtMail, NextOptions } from "../smtpd/catcher.ts";
 import {
-  type Credentials,
   type Envelope,
   type EnvelopeHead,
   SMTPServer,
-  type SMTPServerOptions,
   type Verdict,
 } from "../smtpd/mod.ts";
 import { parseOrigins } from "./_access.ts";
 import { Chaos, chaosRoutes } from "./_chaos.ts";
 import { MaildirStorage } from "./_maildir_storage.ts";
+import { INBOX_OPTIONS, type InboxOptions } from "./_options.ts";
+import { releaseRoutes } from "./_release.ts";
 import { sendRoutes } from "./_send.ts";
 import { webuiJson } from "./_shapes.ts";
 import { Site } from "./_site.ts";
 import { MemoryStorage } from "./_storage.ts";
 import { MailStore } from "./_store.ts";
 
-/** Options of an `Inbox`. Those of an `SMTPServer` apply to its mail side. */
-export interface InboxOptions extends Omit<SMTPServerOptions, "decodeData"> {
-  /**
-   * Where to serve the page and the API, or `null` to serve them only through
-   * `fetch`. Default: a free loopback port.
-   */
-  webAddress?: NetAddressInit | null;
-  /** Keeps the mail in this Maildir, and not in memory. It is made if missing. */
-  maildir?: string;
-  /** How many of the newest messages to keep. Default: 500, or all in a Maildir. */
-  maxMessages?: number;
-  /** How many bytes of them to keep. Default: 256 MiB, or all in a Maildir. */
-  maxBytes?: number;
-  /** The login that the page and the API ask for. */
-  uiAuth?: Credentials;
-  /** Host names that requests may use, besides `localhost` and its addresses. */
-  allowedHosts?: string[];
-  /**
-   * Other sites whose pages may use the API, such as `"http://localhost:3000"`,
-   * or `"*"` for all. Default: none.
-   */
-  apiCors?: string[];
-  /** Lets `/api/v1/chaos` make a share of the SMTP commands fail. Default: `false`. */
-  enableChaos?: boolean;
-}
-
+/** What memory keeps unless the options say otherwise. A Maildir keeps all. */
 const MEMORY_LIMITS = { maxMessages: 500, maxBytes: 256 * 1024 * 1024 };
-const MAILDIR_LIMITS = { maxMessages: Infinity, maxBytes: Infinity };
 
 /** A message that `next` may take. The store has the bytes. */
 interface Untaken {
@@ -73,11 +50,21 @@ interface Untaken {
  * @example
  * ```ts
  * import { Inbox } from "@batteries/net/inbox";
+ * import assert from "node:assert/strict";
  *
- * await using inbox = new Inbox();
- * console.log(`Send to port ${inbox.serverAddress.port}, and see ${inbox.url}`);
- * const mail = await inbox.next({ to: "ada@example.com" });
- * console.log(mail.links);
+ * await using inbox = new Inbox({ port: 0 }, { maxMessages: 100 });
+ * const response = await fetch(`${inbox.url}api/v1/send`, {
+ *   method: "POST",
+ *   body: JSON.stringify({
+ *     From: { Email: "app@example.com" },
+ *     To: [{ Email: "ada@example.com" }],
+ *     Text: "Open https://example.com/confirm",
+ *   }),
+ * });
+ * const { ID } = await response.json();
+ *
+ * const found = await fetch(`${inbox.url}api/v1/search?query=to:ada`);
+ * assert.equal((await found.json()).messages[0].ID, ID);
  * ```
  */
 export class Inbox extends SMTPServer {
@@ -86,7 +73,20 @@ export class Inbox extends SMTPServer {
   /** The page's URL, with a slash at its end; `""` if `webAddress` is `null`. */
   readonly url: string = "";
 
-  /** Answers a request for the page or the API, under any prefix of a path. */
+  /**
+   * Answers a request for the page or the API, under any prefix of a path. For
+   * `/api/events`, pass the very request that the server gave.
+   *
+   * @example
+   * ```ts
+   * import { Inbox } from "@batteries/net/inbox";
+   * import assert from "node:assert/strict";
+   *
+   * await using inbox = new Inbox({ port: 0 }, { webAddress: null });
+   * const request = new Request("http://localhost/mail/api/v1/messages");
+   * assert.equal((await (await inbox.fetch(request)).json()).total, 0);
+   * ```
+   */
   readonly fetch: (request: Request) => Promise<Response> = (request) =>
     this.#site.respond(request, true);
 
@@ -98,19 +98,28 @@ export class Inbox extends SMTPServer {
   readonly #arrivals = new Arrivals(() => [...this.#untaken.values()]);
   readonly #stopped: Promise<void>;
 
+  static {
+    INBOX_OPTIONS.addTo(this);
+  }
+
   /** Listens for mail on `address`, and starts to serve. */
   constructor(
-    address: NetAddressInit = { port: 0 },
+    address: ListenAddressInit = { port: 0 },
     options: InboxOptions = {},
   ) {
-    const { webAddress = { port: 0 }, maildir, allowedHosts } = options;
-    const { drainTimeout, proxyProtocol, dataSizeLimit = 32 * 1024 * 1024 } =
+    const { webAddress = { port: 0 }, maildir, allowedHosts, release } =
       options;
-    const limits = withDefaults(
-      maildir ? MAILDIR_LIMITS : MEMORY_LIMITS,
-      options,
-    );
-    const origins = parseOrigins(options.apiCors ?? []);
+    const { drainTimeout, proxyProtocol, fqdn } = INBOX_OPTIONS.read(options);
+    const { dataSizeLimit = 32 * 1024 * 1024 } = options;
+    const limit = (name: keyof typeof MEMORY_LIMITS) =>
+      options[name] ?? (maildir ? Infinity : MEMORY_LIMITS[name]);
+    const courier = release && new Courier(REMOTE_OPTIONS.pick(release));
+    if (options.remoteAddress) {
+      INBOX_OPTIONS.warn(
+        "An Inbox relays nothing to remoteAddress: see release",
+      );
+    }
+    const origins = parseOrigins(options.apiCors || []);
     super(address, {
       enableSMTPUTF8: true,
       acceptAnyLogin: true,
@@ -126,20 +135,20 @@ export class Inbox extends SMTPServer {
     let storage;
     try {
       if (webAddress) {
-        const Handler = fetchHandler((request) =>
-          this.#site.respond(request, false)
-        );
-        this.#web = new ThreadingHTTPServer(webAddress, Handler, {
+        const respond = (request: Request) =>
+          this.#site.respond(request, false);
+        this.#web = new ThreadingHTTPServer(webAddress, respond, {
           drainTimeout,
           proxyProtocol,
           quiet: true,
         });
         this.#web.handleError = (error, peer) => this.handleError(error, peer);
         this.webAddress = this.#web.serverAddress;
-        this.url = `http://${formatAddress(this.webAddress)}/`;
+        const scheme = webAddress.cert ? "https" : "http";
+        this.url = `${scheme}://${formatAddress(this.webAddress)}/`;
       }
       storage = maildir
-        ? new MaildirStorage(maildir, options.fqdn, onError)
+        ? new MaildirStorage(maildir, fqdn, onError)
         : new MemoryStorage();
     } catch (error) {
       this.#web?.[Symbol.asyncDispose]();
@@ -147,16 +156,16 @@ export class Inbox extends SMTPServer {
       throw error;
     }
     this.#store = new MailStore(storage, {
-      ...limits,
+      maxMessages: limit("maxMessages"),
+      maxBytes: limit("maxBytes"),
       onRemove: (id) => this.#untaken.delete(id),
       onError,
     });
     this.#chaos = options.enableChaos ? new Chaos() : undefined;
+    const scheme = withTlsOf(address, options).tls ? "smtps" : "smtp";
     const isOnLoopback = isLocal(this.webAddress ?? this.serverAddress);
     this.#site = new Site(this.#store, {
-      smtpUrl: `smtp${options.tls ? "s" : ""}://${
-        formatAddress(this.serverAddress)
-      }`,
+      smtpUrl: `${scheme}://${formatAddress(this.serverAddress)}`,
       login: options.uiAuth,
       allowedHosts: allowedHosts ?? (isOnLoopback ? [] : undefined),
       origins,
@@ -166,7 +175,8 @@ export class Inbox extends SMTPServer {
           maxSize: dataSizeLimit || Infinity,
           user: options.uiAuth?.username,
         }),
-        "/api/v1/webui": { GET: () => webuiJson(!!this.#chaos) },
+        ...releaseRoutes(courier && { ...release, courier, fqdn }),
+        "/api/v1/webui": { GET: () => webuiJson(options) },
       },
     });
     this.#stopped = this.#serve(mailStopped);
@@ -176,9 +186,29 @@ export class Inbox extends SMTPServer {
    * Gives the oldest matching message that it has not given before, or waits
    * for one. It sees the mail that this inbox has received and still keeps. The
    * message stays on the page.
+   *
+   * @example
+   * ```ts
+   * import { Inbox } from "@batteries/net/inbox";
+   * import assert from "node:assert/strict";
+   *
+   * await using inbox = new Inbox();
+   * const response = await fetch(`${inbox.url}api/v1/send`, {
+   *   method: "POST",
+   *   body: JSON.stringify({
+   *     From: { Email: "app@example.com" },
+   *     To: [{ Email: "ada@example.com" }],
+   *     Text: "Open https://example.com/confirm",
+   *   }),
+   * });
+   * await response.body?.cancel();
+   *
+   * const mail = await inbox.next({ to: "ada@example.com" });
+   * assert.deepEqual(mail.links, ["https://example.com/confirm"]);
+   * ```
    */
   async next(options: NextOptions = {}): Promise<CaughtMail> {
-    const { timeout } = withDefaults({ timeout: 5000 }, options);
+    const { timeout } = NEXT_OPTIONS.take(options);
     const tried = new Set<string>();
     return await this.#arrivals.wait(async () => {
       for (const [id, message] of this.#untaken) {
@@ -194,7 +224,31 @@ export class Inbox extends SMTPServer {
     }, timeout);
   }
 
-  /** Stores the message. */
+  /**
+   * Stores a message that came by SMTP. Override it to refuse some.
+   *
+   * @example
+   * ```ts
+   * import { Inbox } from "@batteries/net/inbox";
+   * import type { Envelope } from "@batteries/net/smtpd";
+   * import assert from "node:assert/strict";
+   *
+   * class Small extends Inbox {
+   *   override processMessage(envelope: Envelope) {
+   *     if (envelope.data.length > 10) return "552 Too long";
+   *     return super.processMessage(envelope);
+   *   }
+   * }
+   * await using inbox = new Small();
+   *
+   * const app = await Deno.connect(inbox.serverAddress);
+   * await app.write(new TextEncoder().encode(
+   *   "HELO app\r\nMAIL FROM:<>\r\nRCPT TO:<ada@example.com>\r\n" +
+   *     "DATA\r\nSubject: A long one\r\n.\r\nQUIT\r\n",
+   * ));
+   * assert.match(await new Response(app.readable).text(), /^552 /m);
+   * ```
+   */
   override processMessage(
     envelope: Envelope,
   ): Verdict | Verdict[] | Promise<Verdict | Verdict[]> {

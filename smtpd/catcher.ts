@@ -1,22 +1,31 @@
 /**
- * Catches mail in a test, and parses it.
+ * Catches the mail that your application sends, so that a test can wait for it and
+ * read its subject, bodies, links and files. It needs `--allow-net`.
  *
  * ```ts
  * import { MailCatcher } from "@batteries/net/smtpd/catcher";
+ * import assert from "node:assert/strict";
  *
  * await using catcher = new MailCatcher();
- * console.log(`Send to 127.0.0.1:${catcher.serverAddress.port}`);
+ *
+ * // Your application sends this, with its own mail library.
+ * using app = await Deno.connect(catcher.serverAddress);
+ * await app.write(new TextEncoder().encode(
+ *   "HELO app\r\nMAIL FROM:<app@example.com>\r\nRCPT TO:<ada@example.com>\r\n" +
+ *     "DATA\r\nSubject: Welcome\r\n\r\nOpen https://example.com/confirm\r\n.\r\nQUIT\r\n",
+ * ));
+ *
  * const mail = await catcher.next({ to: "ada@example.com" });
- * console.log(mail.subject, mail.text, mail.links, mail.attachments);
+ * assert.deepEqual(mail.links, ["https://example.com/confirm"]);
  * ```
  *
  * @module
  */
 
-import type { NetAddressInit } from "../_internal/base/address.ts";
-import { Arrivals, isFor } from "../_internal/mail/arrivals.ts";
+import { count, OptionTable } from "../_internal/base/options.ts";
+import { Arrivals, isFor, NEXT_OPTIONS } from "../_internal/mail/arrivals.ts";
 import { type ParsedMail, parseMail } from "../_internal/mail/parse.ts";
-import { withDefaults } from "../_internal/socket/options.ts";
+import type { ListenAddressInit } from "../_internal/socket/options.ts";
 import type { SMTPChannel } from "./channel.ts";
 import type { Credentials, Envelope, Verdict } from "./envelope.ts";
 import type { SMTPServerOptions } from "./options.ts";
@@ -43,13 +52,17 @@ export interface MailCatcherOptions extends SMTPServerOptions {
 
 /** Which message `next` waits for, and how long. */
 export interface NextOptions {
-  /** One of its envelope's recipients, in any letter case. */
+  /** One of its envelope's recipients, in any letter case. Default: any. */
   to?: string;
-  /** Any other condition. */
+  /** Any other condition. Default: none. */
   filter?(mail: CaughtMail): boolean;
   /** Milliseconds until `next` rejects; 0 for ever. Default: 5,000. */
   timeout?: number;
 }
+
+const CATCHER_OPTIONS = new OptionTable("the options of a MailCatcher", {
+  maxMessages: count(1000),
+});
 
 /**
  * A server that keeps what it is sent, for a test to await. It serves from the
@@ -57,16 +70,17 @@ export interface NextOptions {
  *
  * @example
  * ```ts
- * import assert from "node:assert/strict";
  * import { MailCatcher } from "@batteries/net/smtpd/catcher";
+ * import assert from "node:assert/strict";
  *
- * declare function signUp(address: string, smtpPort: number): Promise<void>;
- *
- * Deno.test("signing up sends a welcome", async () => {
- *   await using catcher = new MailCatcher();
- *   await signUp("ada@example.com", catcher.serverAddress.port);
- *   assert.equal((await catcher.next()).subject, "Welcome");
- * });
+ * await using catcher = new MailCatcher();
+ * // Your application sends this, with its own mail library.
+ * using app = await Deno.connect(catcher.serverAddress);
+ * await app.write(new TextEncoder().encode(
+ *   "HELO app\r\nMAIL FROM:<app@example.com>\r\nRCPT TO:<ada@example.com>\r\n" +
+ *     "DATA\r\nSubject: Welcome\r\n\r\nHello\r\n.\r\nQUIT\r\n",
+ * ));
+ * assert.equal((await catcher.next()).subject, "Welcome");
  * ```
  */
 export class MailCatcher extends SMTPServer {
@@ -77,12 +91,16 @@ export class MailCatcher extends SMTPServer {
   readonly #arrivals = new Arrivals(() => this.messages);
   #beingParsed = 0;
 
+  static {
+    CATCHER_OPTIONS.addTo(this);
+  }
+
   /** Listens on `address`, and starts to serve. */
   constructor(
-    address: NetAddressInit = { port: 0 },
+    address: ListenAddressInit = { port: 0 },
     options: MailCatcherOptions = {},
   ) {
-    const { maxMessages } = withDefaults({ maxMessages: 1000 }, options);
+    const { maxMessages } = CATCHER_OPTIONS.read(options);
     const enableSMTPUTF8 = !options.decodeData;
     const defaults = { enableSMTPUTF8, allowInsecureAuth: true };
     super(address, { ...defaults, map: new Map(), ...options });
@@ -90,9 +108,30 @@ export class MailCatcher extends SMTPServer {
     this.serveForever().then(() => this.#arrivals.stop());
   }
 
-  /** Takes the oldest message that matches, or waits for one. */
+  /**
+   * Takes the oldest message that matches, or waits for one. When the time is up it
+   * rejects with a `Deno.errors.TimedOut`, which names the subjects and recipients
+   * of the last ten messages that did not match. It also rejects at a stop.
+   *
+   * @example
+   * ```ts
+   * import { MailCatcher } from "@batteries/net/smtpd/catcher";
+   * import assert from "node:assert/strict";
+   *
+   * await using catcher = new MailCatcher();
+   * // Your application sends this, with its own mail library.
+   * using app = await Deno.connect(catcher.serverAddress);
+   * await app.write(new TextEncoder().encode(
+   *   "HELO app\r\nMAIL FROM:<app@example.com>\r\nRCPT TO:<ada@example.com>\r\n" +
+   *     "DATA\r\nSubject: Receipt\r\n\r\nThanks\r\n.\r\nQUIT\r\n",
+   * ));
+   * const mail = await catcher.next({ filter: (it) => it.subject === "Receipt" });
+   * assert.equal(mail.text, "Thanks\n");
+   * await assert.rejects(catcher.next({ timeout: 10 }), Deno.errors.TimedOut);
+   * ```
+   */
   async next(options: NextOptions = {}): Promise<CaughtMail> {
-    const { timeout } = withDefaults({ timeout: 5000 }, options);
+    const { timeout } = NEXT_OPTIONS.take(options);
     return await this.#arrivals.wait(() => {
       const at = this.messages.findIndex((mail) =>
         isFor(mail, options.to) && (options.filter?.(mail) ?? true)
@@ -101,7 +140,7 @@ export class MailCatcher extends SMTPServer {
     }, timeout);
   }
 
-  /** Accepts any login. */
+  /** Accepts any login. The name is then the `user` of the envelope. */
   override authenticate(
     _credentials: Credentials,
     _channel: SMTPChannel,

@@ -1,6 +1,7 @@
 // The waiting behind `next()`, for the catcher and the inbox.
 
 import { excerpt } from "../base/escape.ts";
+import { callback, duration, OptionTable, text } from "../base/options.ts";
 import { Condition } from "../base/turn.ts";
 
 /** What an error says of a message that was not the one wanted. */
@@ -8,6 +9,12 @@ export interface Unmatched {
   subject: string;
   envelope: { rcptTos: string[] };
 }
+
+export const NEXT_OPTIONS = new OptionTable("the options of next()", {
+  to: text(),
+  filter: callback(),
+  timeout: duration(5000),
+});
 
 /** How many messages, and recipients of each, an error names. */
 const MAX_NAMED = 10;
@@ -74,7 +81,7 @@ export class Arrivals {
         const others = describe(this.#untaken());
         throw new Error(`The catcher stopped before the mail came ${others}`);
       }
-      await this.#changes.changedWithin(Math.min(left, 2 ** 31 - 1));
+      await this.#changes.changedWithin(left);
     }
   }
 }

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { MailCatcher } from "../../smtpd/catcher.ts";
 import { ROOT, tempDir } from "../support/fixtures.js";
 import { batteries, denoRun, Process } from "../support/process.js";
 import { SmtpClient } from "../support/smtp.js";
@@ -93,6 +94,8 @@ Deno.test("a mistake on the command line is named in one line", async () => {
     ["--ui-auth me", 2, /--ui-auth: expected USER:PASS/],
     ["--require-tls", 2, /needs a certificate/],
     ["--api-cors a.test/x", 2, /--api-cors: Invalid origin/],
+    ["--release-allow a", 2, /needs --release/],
+    ["--release :25 --release-allow (", 2, /--release-allow: /],
     ["--maildir=", 2, /--maildir/],
     [`--port ${busy.addr.port}`, 1, new RegExp(`:${busy.addr.port}`)],
   ];
@@ -106,4 +109,31 @@ Deno.test("a mistake on the command line is named in one line", async () => {
     assert.match(stderr, /^batteries: .*\n$/);
     assert.match(stderr, cause);
   }
+});
+
+Deno.test("the command takes an upstream, origins and chaos", async () => {
+  await using upstream = new MailCatcher();
+  await using inbox = await start([
+    `--release=smtp://127.0.0.1:${upstream.serverAddress.port}`,
+    "--release-allow=^a@",
+    "--api-cors=a.test, b.test:81",
+    "--enable-chaos",
+  ]);
+  await send(inbox, "Subject: Out\n");
+  const statuses = [];
+  for (const to of ["b@test", "a@test"]) {
+    const init = {
+      method: "POST",
+      body: { To: [to] },
+      headers: { origin: "http://b.test:81" },
+    };
+    statuses.push(
+      (await call(inbox, "api/v1/message/latest/release", init)).status,
+    );
+  }
+  assert.deepEqual([statuses, (await upstream.next()).subject], [
+    [400, 200],
+    "Out",
+  ]);
+  assert.equal((await call(inbox, "api/v1/webui")).json.ChaosEnabled, true);
 });

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Inbox } from "../../inbox/mod.ts";
-import { freePort, tempDir } from "../support/fixtures.js";
+import { makeCertificate } from "../support/certificate.js";
+import { captureConsole, freePort, tempDir } from "../support/fixtures.js";
 import { SmtpClient } from "../support/smtp.js";
 import { call, listed, RICH, send, subjects } from "./support.js";
 
@@ -112,4 +113,46 @@ Deno.test("an inbox that can't start leaves no port open", async () => {
   );
   assert.throws(() => new Inbox(mail, { maxMessages: 0 }), /maxMessages/);
   await using _inbox = new Inbox(mail, { webAddress });
+});
+
+Deno.test("a setting is obeyed, refused, or warned of", async () => {
+  const remoteAddress = { port: 25 };
+  const refused = [
+    [{ uiauth: { username: "a", password: "b" } }, /uiAuth/],
+    [{ auth: { username: "a", password: "b" } }, /auth/],
+    [{ uiAuth: { user: "a", pass: "b" } }, /username/],
+    [{ allowedHosts: "mail.test" }, /a list/],
+    [{ allowHosts: ["mail.test"] }, /allowedHosts/],
+    [{ release: {} }, /remoteAddress/],
+    [{ release: { remoteAddress, allowRecipients: /a/ } }, /allowedRecipients/],
+    [{ release: { remoteAddress, allowedRecipients: "a" } }, /RegExp/],
+    [{ release: { remoteAddress, remoteTLS: "implicit" } }, /remoteTls/],
+    [{ enableChaos: "false" }, /enableChaos/],
+  ];
+  for (const [options, reason] of refused) {
+    assert.throws(() => new Inbox({ port: 0 }, options), reason);
+  }
+  using printed = captureConsole();
+  await using inbox = new Inbox({ port: 0 }, {
+    mailDir: "mail",
+    remoteAddress,
+    drainTimeout: 2 ** 31,
+  });
+  const waits = [Infinity, 2 ** 31].map((timeout) =>
+    inbox.next({ timeout, To: "a" })
+  );
+  for (const _ of waits) await send(inbox, "Subject: a\n");
+  await Promise.all(waits);
+  assert.match(printed.all.join(), /see release.*mean maildir.*mean to\?/);
+});
+
+Deno.test("a certificate in webAddress serves the page over HTTPS", async () => {
+  const tls = await makeCertificate();
+  await using inbox = new Inbox({ port: 0 }, {
+    webAddress: { port: 0, ...tls },
+  });
+  using client = Deno.createHttpClient({ caCerts: [tls.cert] });
+  const url = inbox.url.replace("127.0.0.1", "localhost");
+  assert.match(url, /^https:/);
+  assert.match((await call({ url }, "", { client })).text, /<title>Inbox/);
 });
