@@ -1,5 +1,6 @@
 import { copyOf, latin1, view } from "../_internal/base/bytes.ts";
 import { LimitError } from "../_internal/base/errors.ts";
+import { count, OptionTable } from "../_internal/base/options.ts";
 import { setMember } from "../_internal/base/plain_data.ts";
 
 /** What `bdecode` gives. A key holds one character for each byte. */
@@ -10,11 +11,11 @@ export type Bencoded =
   | Bencoded[]
   | { [key: string]: Bencoded };
 
-export const BDECODE_LIMITS = {
-  maxSize: 32 * 1024 * 1024,
-  maxDepth: 256,
-  maxValues: 2_000_000,
-};
+export const BDECODE_OPTIONS = new OptionTable("bdecode's options", {
+  maxSize: count(32 * 1024 * 1024),
+  maxDepth: count(256),
+  maxValues: count(2_000_000),
+});
 
 const [D, E, I, L, COLON] = [..."deil:"].map((letter) => letter.charCodeAt(0));
 
@@ -23,11 +24,11 @@ const MAX_DIGITS = 21;
 
 export class Decoder {
   readonly #bytes: Uint8Array;
-  readonly #limits: typeof BDECODE_LIMITS;
+  readonly #limits: typeof BDECODE_OPTIONS.defaults;
   #at = 0;
   #values = 0;
 
-  constructor(bytes: Uint8Array, limits: typeof BDECODE_LIMITS) {
+  constructor(bytes: Uint8Array, limits: typeof BDECODE_OPTIONS.defaults) {
     this.#bytes = bytes;
     this.#limits = limits;
   }

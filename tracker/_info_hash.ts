@@ -1,6 +1,7 @@
 // Info hashes as people write them down. No I/O.
 
 import { unescape } from "node:querystring";
+import { excerpt } from "../_internal/base/escape.ts";
 
 const BASE32 = "abcdefghijklmnopqrstuvwxyz234567";
 
@@ -20,4 +21,19 @@ export function hashesIn(text: string): string[] {
     ? unescape(lower).match(/(?<=[?&;]xt(\.\d+)?=urn:(btih:|btmh:1220))\w+/g)
     : [lower];
   return words?.map(hexOf).filter((hash) => hash !== undefined) ?? [];
+}
+
+/** The hashes that the option `name` stands for, if it was given. */
+export function hashSet(
+  name: string,
+  torrents: Iterable<string> | undefined,
+): Set<string> | undefined {
+  if (typeof torrents === "string") {
+    throw new TypeError(`Invalid ${name}: expected a list, not one string`);
+  }
+  return torrents && new Set([...torrents].flatMap((text) => {
+    const hashes = hashesIn(text);
+    if (hashes.length > 0) return hashes;
+    throw new TypeError(`${excerpt(text)} is no info hash or magnet link`);
+  }));
 }

@@ -64,3 +64,8 @@ export function formatIp(bytes: Uint8Array): string {
   const groups = bytes.toHex().match(/..../g)!;
   return new URL(`http://[${groups.join(":")}]`).hostname.slice(1, -1);
 }
+
+/** What counts as one address: all of IPv4, and of IPv6 the /64 that a host is given. */
+export function networkOf(ip: string): string {
+  return packIp(ip).subarray(0, 8).toHex();
+}

@@ -1,10 +1,10 @@
-import type { NetAddress } from "../_internal/base/address.ts";
 import { formatJson } from "../_internal/base/log.ts";
 import { printErr } from "../_internal/base/output.ts";
 import { andThen } from "../_internal/base/turn.ts";
-import type { TrackerError } from "./error.ts";
+import { rulesOf } from "./base_tracker.ts";
+import type { TrackerOptions } from "./options.ts";
 import type { Announce, Origin, Scrape } from "./request.ts";
-import type { Counts, Sample } from "./store.ts";
+import type { Sample } from "./store.ts";
 import { Tracker } from "./tracker.ts";
 
 /** The path is left out, since it may hold a passkey. */
@@ -15,6 +15,12 @@ function log({ ip, protocol }: Origin, action: string, fields: object): void {
 
 /** Prints a line of JSON for each announce, scrape and refusal. */
 export class LoggingTracker extends Tracker {
+  constructor(options: TrackerOptions) {
+    super(options);
+    rulesOf(this).onRefusal = ({ message }, peer) =>
+      printErr(formatJson({ peer, failure: message }));
+  }
+
   override announce(announce: Announce): Sample | Promise<Sample> {
     return andThen(super.announce(announce), (sample) => {
       const { infoHash, event, port, left } = announce;
@@ -29,15 +35,7 @@ export class LoggingTracker extends Tracker {
     });
   }
 
-  override async scrape(scrape: Scrape): Promise<Counts[]> {
-    const counts = await super.scrape(scrape);
+  override verifyScrape(scrape: Scrape): void {
     log(scrape, "scrape", { infoHashes: scrape.infoHashes });
-    return counts;
-  }
-
-  override refusalFor(error: unknown, peer: NetAddress): TrackerError {
-    const refusal = super.refusalFor(error, peer);
-    printErr(formatJson({ peer, failure: refusal.message }));
-    return refusal;
   }
 }

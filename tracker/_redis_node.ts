@@ -57,6 +57,8 @@ class Patience {
   }
 }
 
+type Client = ReturnType<typeof clientFor>;
+
 function clientFor(url: URL, connectTimeout: number) {
   return createClient({
     RESP: 2,
@@ -83,13 +85,13 @@ function clientFor(url: URL, connectTimeout: number) {
  */
 export class RedisNode {
   readonly url: URL;
+  readonly timeout: number;
   /** Why it is down, if it is. */
   failure: Error | undefined;
 
-  readonly #timeout: number;
   readonly #closing = new Condition();
   readonly #silence: Patience;
-  #client: ReturnType<typeof clientFor> | undefined;
+  #client: Client | undefined;
   #connecting: Promise<void> | undefined;
   #unanswered = 0;
   #triedAt = 0;
@@ -98,11 +100,23 @@ export class RedisNode {
 
   constructor(url: URL, timeout: number) {
     this.url = url;
-    this.#timeout = timeout;
+    this.timeout = timeout;
     this.#silence = new Patience(timeout, (error) => this.#goDown(error));
   }
 
-  async send(command: Argument[]): Promise<unknown> {
+  send(command: Argument[]): Promise<unknown> {
+    return this.#ask((client) => client.sendCommand(command, AS_BYTES));
+  }
+
+  /** The node is then good for nothing else. The subscription ends with the connection. */
+  subscribe(
+    channels: string[],
+    listener: (message: string, channel: string) => void,
+  ): Promise<unknown> {
+    return this.#ask((client) => client.subscribe(channels, listener));
+  }
+
+  async #ask(request: (client: Client) => Promise<unknown>): Promise<unknown> {
     if (!this.failure && !this.#client?.isReady) {
       await (this.#connecting ??= this.#connect()
         .catch((error) => this.#goDown(error))
@@ -113,7 +127,7 @@ export class RedisNode {
     const client = this.#client!;
     if (this.#unanswered++ === 0) this.#silence.restart();
     try {
-      return await client.sendCommand(command, AS_BYTES);
+      return await request(client);
     } catch (error) {
       if (error instanceof ErrorReply && !DEMOTED.test(error.message)) {
         throw error;
@@ -136,7 +150,7 @@ export class RedisNode {
   /** A frozen server's kernel still accepts, so only an answer shows it is up. */
   async #connect(): Promise<void> {
     this.#client?.destroy();
-    const limit = (this.#timeout || 1000) * TIMEOUTS_TO_CONNECT;
+    const limit = (this.timeout || 1000) * TIMEOUTS_TO_CONNECT;
     const client = this.#client = clientFor(this.url, 10 * limit);
     const expiry = Promise.withResolvers<never>();
     const patience = new Patience(limit, expiry.reject);

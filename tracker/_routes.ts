@@ -2,7 +2,8 @@
 
 import { unescape } from "node:querystring";
 import type { NetAddress } from "../_internal/base/address.ts";
-import { attempt, secondsOf } from "./_attempt.ts";
+import { accepts } from "../_internal/http/head.ts";
+import { FullScrape } from "./_full_scrape.ts";
 import { compactBody, failureOf, filesOf, listBody } from "./_http_answers.ts";
 import { packIp } from "./_ip.ts";
 import {
@@ -12,11 +13,13 @@ import {
   scrapeOf,
   valueOf,
 } from "./_query.ts";
+import type { Rules } from "./_rules.ts";
 import { metrics, statsJson, statsPage } from "./_stats.ts";
-import type { BaseTracker } from "./base_tracker.ts";
+import { type BaseTracker, rulesOf } from "./base_tracker.ts";
 import { bencode } from "./bencode.ts";
 import type { TrackerError } from "./error.ts";
 import type { HTTPAnswer, RequestHeaders } from "./http_connection.ts";
+import type { TrackerOptions } from "./options.ts";
 import type { Origin } from "./request.ts";
 import type { Sample } from "./store.ts";
 
@@ -39,15 +42,22 @@ function refuse(error: TrackerError): HTTPAnswer {
 
 export class HttpRoutes {
   readonly #tracker: BaseTracker;
-  readonly #showsStats: boolean;
+  readonly #rules: Rules;
+  readonly #showsStats: boolean | undefined;
+  readonly #fullScrape: FullScrape | undefined;
 
-  constructor(tracker: BaseTracker, showsStats = true) {
+  constructor(tracker: BaseTracker, { stats, fullScrape }: TrackerOptions) {
     this.#tracker = tracker;
-    this.#showsStats = showsStats;
+    this.#rules = rulesOf(tracker);
+    this.#showsStats = stats;
+    if (fullScrape) {
+      this.#fullScrape = new FullScrape(this.#rules, tracker.store);
+    }
   }
 
   answer(peer: NetAddress, path: string, headers: RequestHeaders): Answer {
     const tracker = this.#tracker;
+    const rules = this.#rules;
     const action = ROUTE.exec(path)?.[1];
     if (!action) return this.#stats(peer, path, headers);
     const query = parseQuery(path);
@@ -56,7 +66,7 @@ export class HttpRoutes {
     const originOf = (): Origin => {
       const forwardedFor = headers.get("x-forwarded-for");
       const claim = valueOf(query, "ip");
-      client.hostname = tracker.peerIp(
+      client.hostname = rules.peerIp(
         peer.hostname,
         forwardedFor,
         claim && unescape(claim),
@@ -68,18 +78,25 @@ export class HttpRoutes {
       const announce = () => tracker.announce(announceOf(query, originOf()));
       const answer = (sample: Sample) =>
         ok(body(sample, {
-          interval: secondsOf(tracker),
-          minInterval: Math.ceil(tracker.interval / 2000),
+          interval: rules.seconds(),
+          minInterval: rules.minSeconds(),
           externalIp: packIp(client.hostname),
         }));
-      return attempt(tracker, client, announce, answer, refuse);
+      return rules.attempt(client, announce, answer, refuse);
     }
     const scrape = async () => {
       const scrape = scrapeOf(query, originOf());
+      if (this.#fullScrape && scrape.infoHashes.length === 0) {
+        const takesGzip = accepts(headers.get("accept-encoding"), "gzip");
+        return await rules.admitScrape(
+          scrape,
+          () => this.#fullScrape!.answer(takesGzip),
+        );
+      }
       const files = filesOf(scrape.infoHashes, await tracker.scrape(scrape));
-      return bencode({ files });
+      return ok(bencode({ files }));
     };
-    return attempt(tracker, client, scrape, ok, refuse);
+    return rules.attempt(client, scrape, (answer) => answer, refuse);
   }
 
   #stats(peer: NetAddress, path: string, headers: RequestHeaders): Answer {
@@ -87,11 +104,13 @@ export class HttpRoutes {
     if (!name) return { status: 404, headers: PLAIN, body: "Not found\n" };
     const wantsJson = name === "stats.json" ||
       headers.get("accept")?.includes("application/json");
-    return attempt(
-      this.#tracker,
+    return this.#rules.attempt(
       peer,
       () => this.#tracker.stats(),
-      name === "metrics" ? metrics : wantsJson ? statsJson : statsPage,
+      (stats) =>
+        name === "metrics"
+          ? metrics(stats, this.#rules.limits.counts)
+          : (wantsJson ? statsJson : statsPage)(stats),
       ({ message }) => ({ status: 503, headers: PLAIN, body: `${message}\n` }),
     );
   }

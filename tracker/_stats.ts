@@ -1,7 +1,7 @@
 // The statistics as a page, as JSON, and for Prometheus. No I/O.
 
 import { page } from "../_internal/http/page.ts";
-import type { TrackerStats } from "./base_tracker.ts";
+import type { TrackerStats } from "./store.ts";
 import type { HTTPAnswer } from "./http_connection.ts";
 
 const ROWS: [keyof TrackerStats, string, "gauge" | "counter"][] = [
@@ -33,11 +33,21 @@ export function statsJson(stats: TrackerStats): HTTPAnswer {
   return answer("application/json", `${JSON.stringify(stats)}\n`);
 }
 
-export function metrics(stats: TrackerStats): HTTPAnswer {
+export function metrics(
+  stats: TrackerStats,
+  limits: Map<string, number>,
+): HTTPAnswer {
   const lines = ROWS.map(([name, label, type]) => {
     const metric = `tracker_${name}${type === "counter" ? "_total" : ""}`;
     return `# HELP ${metric} ${label}.\n# TYPE ${metric} ${type}\n` +
       `${metric} ${stats[name]}\n`;
   });
+  const metric = "tracker_limit_reached_total";
+  lines.push(
+    `# HELP ${metric} Times that this process has met a limit.\n# TYPE ${metric} counter\n`,
+    ...[...limits].map(([name, count]) =>
+      `${metric}{limit="${name}"} ${count}\n`
+    ),
+  );
   return answer("text/plain; version=0.0.4; charset=utf-8", lines.join(""));
 }

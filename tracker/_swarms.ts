@@ -1,7 +1,6 @@
-import { now as steadyNow } from "../_internal/base/clock.ts";
-import { nextTurn } from "../_internal/base/turn.ts";
 import { Arena } from "./_arena.ts";
 import { addCounts, COMPLETED, flagsOf, noCounts, tally } from "./_counts.ts";
+import { Pacer } from "./_pacer.ts";
 import { PeerTable } from "./_peer_table.ts";
 import { sample } from "./_sample.ts";
 import type { Counts, Full, PeerUpdate, Sample, Totals } from "./store.ts";
@@ -48,9 +47,6 @@ class Swarm implements Counts {
 
 /** A large swarm is searched for expired peers no more than this often. */
 const PEERS_PER_MS = 1000;
-
-/** Milliseconds after which a sweep lets requests in. */
-const SWEEP_SLICE = 2;
 
 /**
  * All swarms, in memory.
@@ -119,14 +115,18 @@ export class Swarms {
 
   async sweep(now: number): Promise<void> {
     let seen = 0;
-    let sliceEnd = steadyNow() + SWEEP_SLICE;
+    const pacer = new Pacer();
     for (const [infoHash, swarm] of this.#swarms) {
       const isDue = now >= swarm.due || swarm.due === Infinity;
       if (isDue) this.#find(infoHash, now);
-      if ((isDue || ++seen % 256 === 0) && steadyNow() > sliceEnd) {
-        await nextTurn();
-        sliceEnd = steadyNow() + SWEEP_SLICE;
-      }
+      if ((isDue || ++seen % 256 === 0) && pacer.isDue) await pacer.pause();
+    }
+  }
+
+  async *list(now: number): AsyncGenerator<[string, Counts]> {
+    for (const infoHash of this.#swarms.keys()) {
+      const swarm = this.#find(infoHash, now);
+      if (swarm) yield [infoHash, addCounts(noCounts(), swarm)];
     }
   }
 

@@ -3,10 +3,10 @@
 import { Buffer } from "node:buffer";
 import type { NetAddress } from "../_internal/base/address.ts";
 import { asBuffer, latin1, scratch, view } from "../_internal/base/bytes.ts";
-import { attempt, secondsOf } from "./_attempt.ts";
 import { ConnectionIds } from "./_connection_ids.ts";
+import type { Rules } from "./_rules.ts";
 import { readWord, writeWord } from "./_words.ts";
-import type { BaseTracker } from "./base_tracker.ts";
+import { type BaseTracker, rulesOf } from "./base_tracker.ts";
 import { TrackerError } from "./error.ts";
 import type { Announce } from "./request.ts";
 import type { Counts, Sample } from "./store.ts";
@@ -74,10 +74,12 @@ function readPath(request: Uint8Array): string {
 
 export class UdpProtocol {
   readonly #tracker: BaseTracker;
+  readonly #rules: Rules;
   readonly #ids: ConnectionIds;
 
   constructor(tracker: BaseTracker, secret?: string) {
     this.#tracker = tracker;
+    this.#rules = rulesOf(tracker);
     this.#ids = new ConnectionIds(secret);
   }
 
@@ -85,19 +87,20 @@ export class UdpProtocol {
     request: Uint8Array,
     peer: NetAddress,
   ): Uint8Array | undefined | Promise<Uint8Array> {
-    if (request.length < 16) return undefined;
-    const tracker = this.#tracker;
+    // No reply can be sent to port 0.
+    if (request.length < 16 || peer.port === 0) return undefined;
+    const rules = this.#rules;
     const action = readWord(request, 8);
     if (
       action === CONNECT &&
       MAGIC.every((word, i) => readWord(request, i * 4) === word)
     ) {
       const reply = startReply(request, CONNECT, 16);
-      this.#ids.issue(peer.hostname, tracker.currentTime(), reply, 8);
+      this.#ids.issue(peer.hostname, rules.now(), reply, 8);
       return reply;
     }
-    if (!this.#ids.isValid(peer.hostname, tracker.currentTime(), request)) {
-      const { message } = tracker.refusalFor(INVALID_ID, peer);
+    if (!this.#ids.isValid(peer.hostname, rules.now(), request)) {
+      const { message } = rules.refusalFor(INVALID_ID, peer);
       // The sender may be forged. It gets no more than it sent, and another
       // tracker's error gets nothing, or the two would answer each other for ever.
       if (readWord(request, 0) === ERROR) return undefined;
@@ -105,19 +108,17 @@ export class UdpProtocol {
     }
     const refuse = ({ message }: Error) => errorReply(request, message);
     if (action === SCRAPE) {
-      return attempt(
-        tracker,
+      return rules.attempt(
         peer,
         () => this.#scrape(request, peer.hostname),
         (counts) => scrapeReply(request, counts),
         refuse,
       );
     }
-    return attempt(
-      tracker,
+    return rules.attempt(
       peer,
-      () => tracker.announce(this.#announceOf(request, peer.hostname)),
-      (sample) => announceReply(request, sample, secondsOf(tracker)),
+      () => this.#tracker.announce(this.#announceOf(request, peer.hostname)),
+      (sample) => announceReply(request, sample, rules.seconds()),
       refuse,
     );
   }
@@ -142,11 +143,7 @@ export class UdpProtocol {
     return {
       protocol: "udp",
       ip: claims
-        ? this.#tracker.peerIp(
-          ip,
-          undefined,
-          request.subarray(84, 88).join("."),
-        )
+        ? this.#rules.peerIp(ip, null, request.subarray(84, 88).join("."))
         : ip,
       path: readPath(request),
       infoHash: view(request, 16, 36).toHex(),

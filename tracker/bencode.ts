@@ -4,8 +4,7 @@ import {
   latin1,
   toBytes,
 } from "../_internal/base/bytes.ts";
-import { withDefaults } from "../_internal/socket/options.ts";
-import { BDECODE_LIMITS, type Bencoded, Decoder } from "./_decoder.ts";
+import { BDECODE_OPTIONS, type Bencoded, Decoder } from "./_decoder.ts";
 
 export type { Bencoded };
 
@@ -88,6 +87,6 @@ export function bdecode(
   data: Uint8Array | string,
   options: BdecodeOptions = {},
 ): Bencoded {
-  return new Decoder(toBytes(data), withDefaults(BDECODE_LIMITS, options))
+  return new Decoder(toBytes(data), BDECODE_OPTIONS.take(options))
     .readAll();
 }

@@ -16,10 +16,13 @@ import {
   SERVER_FLAGS,
   SERVER_HELP,
 } from "../_internal/cli/server_flags.ts";
+import { canBatch } from "../_internal/socket/batcher.ts";
 import { LoggingTracker } from "./_logging_tracker.ts";
 import { readAllowList } from "./allow_list.ts";
+import { setDenied } from "./base_tracker.ts";
 import { MemoryStore } from "./memory_store.ts";
-import { TrackerServer, type TrackerServerOptions } from "./server.ts";
+import type { TrackerServerOptions } from "./options.ts";
+import { TrackerServer } from "./server.ts";
 import { SQLiteStore } from "./sqlite_store.ts";
 import type { PeerStore } from "./store.ts";
 import { Tracker } from "./tracker.ts";
@@ -32,20 +35,29 @@ Runs a BitTorrent tracker over HTTP and UDP, by default on 127.0.0.1:6969.
   -b, --bind ADDR             address to listen on, or :: for all, IPv4 too; on a
                               machine with several, repeat it for each, so that
                               UDP replies come from the address that was asked
-      --ws-port N             serve WebTorrent on this port
+      --ws-port N             serve WebTorrent on this port, which may be --port
       --store FILE|URL        keep swarms in an SQLite file, or at redis://HOST:PORT
                               (repeat it for more nodes of the same Redis)
       --allow FILE|DIR        serve only these hashes, or these .torrent files;
-                              SIGHUP reloads them
+                              SIGHUP reloads them (repeatable)
+      --deny FILE|DIR         refuse these, which are read in the same way
       --interval SECONDS      time between a peer's announces (default: 1800)
       --jitter SECONDS        vary that at random by up to this much (default: 0)
+      --peer-timeout SECONDS  drop a peer after this silence (default: two intervals)
+      --torrent-timeout SECONDS
+                              keep an empty swarm's downloads (default: 30 days)
       --max-torrents N        most torrents to hold (default: 1000000)
       --max-peers N           most peers to hold (default: 10000000)
+      --max-connections N     most open connections on a port (default: 10000)
+      --max-peers-per-address N, --max-connections-per-address N
+                              the same for one IPv4 address or IPv6 /64
       --trust-proxy RANGE     believe X-Forwarded-For from here (repeatable)
       --trust-ip RANGE        believe a client's ip= from here (repeatable)
       --secret-file FILE      a line of text that trackers behind one UDP address
                               must share
-      --batch                 answer UDP much faster, on Linux
+      --batch, --no-batch     insist on the fast path for UDP, or turn it off; by
+                              default it is taken on Linux, given --allow-ffi
+      --full-scrape           answer a /scrape without a hash with every torrent
       --no-stats              don't serve /stats and /metrics
 ${SERVER_HELP}
   -q, --quiet                 print only the address and errors
@@ -54,22 +66,42 @@ Needs --allow-net and --unstable-net. Lists, secrets and certificates add
 --allow-read; an SQLite file adds --allow-read and --allow-write; Redis adds
 --allow-env; --batch adds --allow-ffi.`;
 
+/** The least and the most that each flag with a number takes. */
+const RANGES = {
+  "ws-port": [0, 65535],
+  interval: [1, Infinity],
+  jitter: [0, Infinity],
+  "peer-timeout": [1, Infinity],
+  "torrent-timeout": [0, Infinity],
+  "max-torrents": [1, 16_000_000],
+  "max-peers": [1, 2 ** 32],
+  "max-connections": [1, Infinity],
+  "max-peers-per-address": [1, Infinity],
+  "max-connections-per-address": [1, Infinity],
+};
+
+type NumberFlag = keyof typeof RANGES;
+
 const FLAGS = {
   ...SERVER_FLAGS,
+  ...Object.fromEntries(
+    Object.keys(RANGES).map((name) => [name, { type: "string" }]),
+  ) as Record<NumberFlag, { type: "string" }>,
   bind: { type: "string", short: "b", multiple: true },
-  "ws-port": { type: "string" },
   store: { type: "string", multiple: true },
-  allow: { type: "string" },
-  interval: { type: "string", default: "1800" },
-  jitter: { type: "string", default: "0" },
-  "max-torrents": { type: "string" },
-  "max-peers": { type: "string" },
+  allow: { type: "string", multiple: true },
+  deny: { type: "string", multiple: true },
   "trust-proxy": { type: "string", multiple: true },
   "trust-ip": { type: "string", multiple: true },
   "secret-file": { type: "string" },
   batch: { type: "boolean" },
+  "no-batch": { type: "boolean" },
+  "full-scrape": { type: "boolean" },
   "no-stats": { type: "boolean" },
 } as const;
+
+/** Two announces of libtorrent, which waits 5 minutes whatever it is told. */
+const SAFE_PEER_TIMEOUT = 600_000;
 
 /** A host with a port, or an IP address alone, where a URL was meant. */
 const SERVER_NAME = /^([^/\\]*:\d+(\/\d*)?|localhost|\d+(\.\d+){3})$/;
@@ -129,35 +161,53 @@ function asOne(servers: TrackerServer[]): Served {
 
 function bannerOf(
   { serverAddress, wsAddress }: TrackerServer,
-  isSecure: boolean,
+  { tls, batch }: TrackerServerOptions,
 ): string[] {
-  const s = isSecure ? "s" : "";
+  const s = tls ? "s" : "";
   const wsHosts = wsAddress && reachableAddresses(wsAddress);
   return reachableAddresses(serverAddress).map((host, i) => {
     const urls = [`http${s}://${host}/announce`, `udp://${host}/announce`];
     if (wsHosts) urls.push(`ws${s}://${wsHosts[i]}/`);
-    return `Tracking on ${urls.join(" and ")}`;
+    return `Tracking on ${urls.join(" and ")} (UDP is ${
+      batch ? "" : "not "
+    }batched)`;
   });
+}
+
+function warnOfShortLives({ peerTimeout, interval }: Tracker, log: Log): void {
+  const safe = Math.max(SAFE_PEER_TIMEOUT, interval + 60_000);
+  if (peerTimeout >= safe) return;
+  log.warn(
+    `Peers expire after ${
+      peerTimeout / 1000
+    } s, so live ones may vanish between ` +
+      `their announces: give --peer-timeout ${safe / 1000} or more`,
+  );
 }
 
 export async function run(args: string[]): Promise<void> {
   const { values: flags } = parseFlags(args, FLAGS, 0);
-  const number = (
-    name: "ws-port" | "max-torrents" | "max-peers" | "interval" | "jitter",
-    min: number,
-    max: number,
-  ) =>
+  const number = (name: NumberFlag, max = RANGES[name][1]) =>
     flags[name] === undefined
       ? undefined
-      : parseNumber(`--${name}`, flags[name], min, max);
-  const port = parsePort(flags.port ?? "6969");
-  const wsPort = number("ws-port", 0, 65535);
-  const interval = number("interval", 1, 86_400)!;
+      : parseNumber(`--${name}`, flags[name], RANGES[name][0], max);
+  const duration = (name: NumberFlag, max?: number) => {
+    const seconds = number(name, max);
+    return seconds && seconds * 1000;
+  };
+  if (flags.batch && flags["no-batch"]) {
+    throw new UsageError("Give --batch or --no-batch, not both");
+  }
+  const interval = duration("interval") ?? 1_800_000;
   const rules = {
-    interval: interval * 1000,
-    intervalJitter: number("jitter", 0, Math.floor(interval / 2))! * 1000,
-    maxTorrents: number("max-torrents", 1, 16_000_000),
-    maxPeers: number("max-peers", 1, 2 ** 32),
+    interval,
+    intervalJitter: duration("jitter", Math.floor(interval / 2000)),
+    peerTimeout: duration("peer-timeout"),
+    torrentTimeout: duration("torrent-timeout"),
+    maxTorrents: number("max-torrents"),
+    maxPeers: number("max-peers"),
+    maxPeersPerAddress: number("max-peers-per-address"),
+    fullScrape: flags["full-scrape"],
     trustedProxies: flags["trust-proxy"],
     trustIpFrom: flags["trust-ip"],
     stats: !flags["no-stats"],
@@ -170,39 +220,49 @@ export async function run(args: string[]): Promise<void> {
   }
   const settings = readServerFlags(flags);
   const { log, tls, proxyProtocol } = settings;
-  const secret = flags["secret-file"] === undefined
-    ? undefined
-    : readSecretFile("--secret-file", flags["secret-file"]);
+  const secretFile = flags["secret-file"];
+  const options = {
+    port: parsePort(flags.port ?? "6969"),
+    wsPort: number("ws-port"),
+    maxConnections: number("max-connections"),
+    maxConnectionsPerAddress: number("max-connections-per-address"),
+    tls,
+    proxyProtocol,
+    secret: secretFile === undefined
+      ? undefined
+      : readSecretFile("--secret-file", secretFile),
+    batch: flags.batch ?? (!flags["no-batch"] && canBatch()),
+  };
   const store = await openStore(flags.store ?? [], log);
   try {
     const logsRequests = log.format === "json" && !flags.quiet;
     const tracker = new (logsRequests ? LoggingTracker : Tracker)({
       ...rules,
       store,
+      onLimit: log.warn,
     });
     tracker.handleError = log.error;
-    const reload = async () => {
-      if (flags.allow === undefined) return;
-      const { hashes, problems } = await readAllowList(flags.allow);
-      tracker.setAllowed(hashes);
-      problems.forEach(log.warn);
-      if (!flags.quiet) log.info(`Torrents allowed: ${hashes.size}`);
+    warnOfShortLives(tracker, log);
+    const load = async (name: "allow" | "deny") => {
+      if (!flags[name]) return;
+      const lists = await Promise.all(flags[name].map(readAllowList));
+      const hashes = new Set(lists.flatMap(({ hashes }) => [...hashes]));
+      if (name === "allow") tracker.setAllowed(hashes);
+      else setDenied(tracker, hashes);
+      for (const { problems } of lists) problems.forEach(log.warn);
+      const done = name === "allow" ? "allowed" : "denied";
+      if (!flags.quiet) log.info(`Torrents ${done}: ${hashes.size}`);
     };
+    // One list that can't be read doesn't hold up the other.
+    const reload = async () =>
+      void await Promise.all([load("allow"), load("deny")]);
     await reload();
-    const options = {
-      port,
-      wsPort,
-      tls,
-      proxyProtocol,
-      secret,
-      batch: flags.batch,
-    };
     const servers = await listenOnEach(
       flags.bind ?? ["127.0.0.1"],
       tracker,
       options,
     );
-    const banner = servers.flatMap((server) => bannerOf(server, !!tls));
+    const banner = servers.flatMap((server) => bannerOf(server, options));
     await serveUntilSignal(asOne(servers), banner.join("\n"), {
       ...settings,
       reload,

@@ -8,6 +8,7 @@ import {
   HEAD_DEFAULTS,
   HeadParser,
   HttpError,
+  type Input,
   parseRequestLine,
   TOKEN,
 } from "../_internal/http/head.ts";
@@ -35,7 +36,7 @@ export interface HTTPAnswer {
 /** A compact list of the usual 50 peers is shorter, and would not shrink. */
 const MIN_COMPRESSED = 512;
 
-function headOf({ status, headers }: HTTPAnswer): string {
+export function headOf({ status, headers }: HTTPAnswer): string {
   let head = `HTTP/1.1 ${status} ${RESPONSES[status]?.[0] ?? ""}\r\n`;
   for (const name in headers) {
     if (!TOKEN.test(name) || /[\0\r\n]/.test(headers[name])) {
@@ -45,6 +46,10 @@ function headOf({ status, headers }: HTTPAnswer): string {
   }
   return head;
 }
+
+/** `dataCameIn` for a reader's own buffer, which keeps what follows the head. */
+export let feed: (http: HTTPConnection, input: Input) => void | Promise<void>;
+export let versionOf: (http: HTTPConnection) => string;
 
 /** One peer of an `HTTPHandler`: one GET or HEAD, and one answer. */
 export class HTTPConnection {
@@ -68,6 +73,11 @@ export class HTTPConnection {
   });
   #onAnswered: (() => void) | undefined;
 
+  static {
+    feed = (http, input) => http.#feed(input);
+    versionOf = (http) => http.#parser.startLine.slice(-8);
+  }
+
   /** Made by an `HTTPHandler`. */
   constructor(handler: HTTPHandler, connection: RawConnection) {
     this.#handler = handler;
@@ -87,9 +97,15 @@ export class HTTPConnection {
 
   /** Takes input. Once the head is complete, it asks for the answer. */
   dataCameIn(data: Uint8Array): void | Promise<void> {
+    const skip = (size: number) => input.start += size;
+    const input = { block: data, start: 0, end: data.length, skip };
+    return this.#feed(input);
+  }
+
+  #feed(input: Input): void | Promise<void> {
     if (this.command || this.isAnswered) return;
     try {
-      if (!this.#parse(data)) return;
+      if (!this.#parse(input)) return;
       const answered = andThen(
         this.#handler.get(this, this.path, this.headers),
         (answer) => answer ? this.answer(answer) : this.#untilAnswered(),
@@ -107,6 +123,7 @@ export class HTTPConnection {
     const { body } = answer;
     const head = headOf(answer);
     const mayShrink = body.length >= MIN_COMPRESSED &&
+      !/\ncontent-encoding:/i.test(head) &&
       accepts(this.headers.get("accept-encoding"), "gzip");
     if (!mayShrink) return this.#send(head, body);
     return gzip(body).then((packed) => {
@@ -128,13 +145,7 @@ export class HTTPConnection {
     }
   }
 
-  #parse(block: Uint8Array): boolean {
-    const input = {
-      block,
-      start: 0,
-      end: block.length,
-      skip: (size: number) => input.start += size,
-    };
+  #parse(input: Input): boolean {
     if (!this.#parser.feed(input)) return false;
     const { method, target } = parseRequestLine(this.#parser.startLine);
     this.command = method;

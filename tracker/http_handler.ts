@@ -1,4 +1,4 @@
-import { withDefaults } from "../_internal/socket/options.ts";
+import { duration, OptionTable } from "../_internal/base/options.ts";
 import {
   type HTTPAnswer,
   HTTPConnection,
@@ -18,6 +18,10 @@ export interface HTTPHandlerOptions {
   /** Milliseconds that a connection may last; 0 for ever. Default: 30,000. */
   requestTimeout?: number;
 }
+
+export const HANDLER_OPTIONS = new OptionTable("HTTPHandler's options", {
+  requestTimeout: duration(30_000),
+});
 
 function httpOf({ handlerState }: RawConnection): HTTPConnection | undefined {
   return handlerState as HTTPConnection | undefined;
@@ -48,8 +52,7 @@ export class HTTPHandler implements RawHandler {
     this.get = typeof source === "function"
       ? source
       : (connection, path, headers) => source.get(connection, path, headers);
-    this.requestTimeout =
-      withDefaults({ requestTimeout: 30_000 }, options).requestTimeout;
+    this.requestTimeout = HANDLER_OPTIONS.take(options).requestTimeout;
   }
 
   /** Makes an `HTTPConnection`. */

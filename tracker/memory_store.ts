@@ -1,3 +1,4 @@
+import { callback, OptionTable } from "../_internal/base/options.ts";
 import { Swarms } from "./_swarms.ts";
 import type {
   Counts,
@@ -14,15 +15,24 @@ export interface MemoryStoreOptions {
   random?: () => number;
 }
 
+export const MEMORY_OPTIONS = new OptionTable("MemoryStore's options", {
+  random: callback(),
+});
+
 /** Holds swarms in this process, packed. It is a tracker's default store. */
 export class MemoryStore implements PeerStore, Disposable {
   readonly #swarms: Swarms;
+
+  static {
+    MEMORY_OPTIONS.attachTo(this);
+  }
 
   /** Starts empty. `swarms` is for `SQLiteStore`, which loads and saves them. */
   constructor(
     options: MemoryStoreOptions = {},
     swarms: Swarms = new Swarms(options.random),
   ) {
+    OptionTable.checkFor(new.target, options);
     this.#swarms = swarms;
   }
 
@@ -44,6 +54,11 @@ export class MemoryStore implements PeerStore, Disposable {
   /** See {@link PeerStore.totals}. */
   totals(): Totals {
     return { ...this.#swarms.totals };
+  }
+
+  /** See {@link PeerStore.listSwarmCounts}. */
+  listSwarmCounts(now: number): AsyncIterable<[string, Counts]> {
+    return this.#swarms.list(now);
   }
 
   /** There is nothing to release. */

@@ -13,12 +13,25 @@
  */
 
 export * from "./allow_list.ts";
-export * from "./base_tracker.ts";
+export { BaseTracker, setDenied } from "./base_tracker.ts";
 export * from "./bencode.ts";
 export { TrackerError } from "./error.ts";
-export * from "./http_connection.ts";
-export * from "./http_handler.ts";
-export * from "./memory_store.ts";
+export {
+  type HTTPAnswer,
+  HTTPConnection,
+  type RequestHeaders,
+} from "./http_connection.ts";
+export {
+  type GetFunction,
+  HTTPHandler,
+  type HTTPHandlerOptions,
+} from "./http_handler.ts";
+export { MemoryStore, type MemoryStoreOptions } from "./memory_store.ts";
+export type {
+  BaseTrackerOptions,
+  TrackerOptions,
+  TrackerServerOptions,
+} from "./options.ts";
 export * from "./raw_server.ts";
 export * from "./request.ts";
 export * from "./server.ts";

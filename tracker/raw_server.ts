@@ -1,10 +1,8 @@
-import type {
-  Address,
-  NetAddress,
-  NetAddressInit,
-} from "../_internal/base/address.ts";
+import type { Address, NetAddress } from "../_internal/base/address.ts";
+import type { ListenAddressInit } from "../_internal/socket/options.ts";
 import { andThen } from "../_internal/base/turn.ts";
 import {
+  type ChannelMap,
   DispatcherServer,
   type DispatcherServerOptions,
   DispatcherWithSend,
@@ -55,8 +53,8 @@ class RawChannel extends DispatcherWithSend implements RawConnection {
   #isWriteClosed = false;
   #isStopping = false;
 
-  constructor(server: RawServer, socket: Deno.Conn) {
-    super(socket, server.channelMap);
+  constructor(server: RawServer, socket: Deno.Conn, map?: ChannelMap) {
+    super(socket, map);
     this.#server = server;
   }
 
@@ -131,14 +129,17 @@ export class RawServer extends DispatcherServer {
   /** What is told of the peers. */
   readonly handler: RawHandler;
 
+  readonly #map: ChannelMap | undefined;
+
   /** Listens on `address`. Nothing is served until a loop runs. */
   constructor(
-    address: NetAddressInit,
+    address: ListenAddressInit,
     handler: RawHandler,
     options: RawServerOptions = {},
   ) {
     super(address, options);
     this.handler = handler;
+    this.#map = options.map;
   }
 
   /** Hands the connection to the handler. */
@@ -146,6 +147,6 @@ export class RawServer extends DispatcherServer {
     socket: Deno.Conn,
     _address: Address,
   ): void | Promise<void> {
-    this.adopt(new RawChannel(this, socket));
+    super.adopt(new RawChannel(this, socket, this.#map));
   }
 }

@@ -16,8 +16,16 @@
 import type { Buffer } from "node:buffer";
 import { asBuffer } from "../_internal/base/bytes.ts";
 import { messageOf, printError, report } from "../_internal/base/errors.ts";
-import { withDefaults } from "../_internal/socket/options.ts";
+import {
+  callback,
+  duration,
+  type EntriesOf,
+  OptionTable,
+  text,
+} from "../_internal/base/options.ts";
 import { addCounts, flagsOf, noCounts } from "./_counts.ts";
+import { LimitReached } from "./_limits.ts";
+import { RedisBus } from "./_redis_bus.ts";
 import { isMidMigration, RedisRouter } from "./_redis_router.ts";
 import { FORMAT_VERSION, keysOf, shardOf, SHARDS } from "./_redis_script.ts";
 import { closedStore, TrackerError } from "./error.ts";
@@ -28,6 +36,8 @@ import type {
   PeerUpdate,
   Sample,
   Totals,
+  TrackerBus,
+  TrackerBusListener,
 } from "./store.ts";
 
 /** Options of a `RedisStore`. */
@@ -39,6 +49,15 @@ export interface RedisStoreOptions {
   /** Hears of failures, at most once a minute for each node. By default it prints. */
   onError?: (error: unknown) => void;
 }
+
+const OPTIONS = new OptionTable(
+  "RedisStore's options",
+  {
+    prefix: text("tracker:"),
+    timeout: duration(1000),
+    onError: callback(),
+  } satisfies EntriesOf<RedisStoreOptions>,
+);
 
 type Reply = [outcome: Buffer, totals: number[], ...rest: unknown[]];
 
@@ -73,7 +92,7 @@ function explainFailure(host: string, error: unknown): Error {
 function refuse(error: unknown): never {
   if (!messageOf(error).startsWith("OOM")) throw TrackerError.unavailable();
   const reason = "The tracker is full (Redis has reached its maxmemory)";
-  throw new TrackerError(reason, { retryIn: FULL_RETRY });
+  throw new LimitReached("maxmemory", reason, FULL_RETRY);
 }
 
 /**
@@ -95,6 +114,7 @@ export class RedisStore implements PeerStore, Disposable {
   readonly #seen = EVERY_SHARD.map(() => ({ ...noCounts(), torrents: 0 }));
   /** When each node's failure was last passed on. */
   readonly #reportedAt = new Map<string, number>();
+  readonly #buses: RedisBus[] = [];
   #onError: (error: Error) => void;
   #reading: Promise<unknown> | undefined;
   #readAt = -Infinity;
@@ -105,14 +125,10 @@ export class RedisStore implements PeerStore, Disposable {
     options: RedisStoreOptions,
     onError: (error: Error) => void,
   ) {
-    const { timeout } = withDefaults({ timeout: 1000 }, options);
-    this.#prefix = options.prefix ?? "tracker:";
+    const { prefix, timeout } = OPTIONS.take(options);
+    this.#prefix = prefix;
     this.#onError = onError;
-    this.#router = new RedisRouter(
-      urls,
-      timeout,
-      (host, error) => this.#report(host, error),
-    );
+    this.#router = new RedisRouter(urls, timeout, this.#report);
   }
 
   /**
@@ -202,9 +218,41 @@ export class RedisStore implements PeerStore, Disposable {
     return this.#sum();
   }
 
+  /** See {@link PeerStore.listSwarmCounts}. */
+  async *listSwarmCounts(): AsyncIterable<[string, Counts]> {
+    for (const shard of EVERY_SHARD) {
+      const [, torrents] = keysOf(this.#prefix, shard);
+      let cursor = "0";
+      do {
+        const scan = ["HSCAN", torrents, cursor, "COUNT", "1000"];
+        const [next, words] = await this.#router.send(shard, scan)
+          .catch(refuse) as [Buffer, Buffer[]];
+        for (let i = 0; i < words.length; i += 2) {
+          const counts = String(words[i + 1]).split(" ", 4).map(Number);
+          yield [String(words[i]), countsOf(counts)];
+        }
+        cursor = String(next);
+      } while (cursor !== "0");
+    }
+  }
+
+  /** See {@link PeerStore.openTrackerBus}. It lasts until the store is closed. */
+  openTrackerBus(listener: TrackerBusListener): TrackerBus {
+    if (this.#isClosed) throw closedStore();
+    const bus = new RedisBus(
+      this.#router,
+      this.#prefix,
+      listener,
+      this.#report,
+    );
+    this.#buses.push(bus);
+    return bus;
+  }
+
   /** Disconnects. The swarms stay in Redis. */
   close(): void {
     this.#isClosed = true;
+    for (const bus of this.#buses) bus.close();
     this.#router.close();
   }
 
@@ -242,12 +290,12 @@ export class RedisStore implements PeerStore, Disposable {
     } while (due.length > 0);
   }
 
-  #report(host: string, error: unknown): void {
+  readonly #report = (host: string, error: unknown): void => {
     const last = this.#reportedAt.get(host) ?? -Infinity;
     if (performance.now() - last < REPORT_PAUSE) return;
     this.#reportedAt.set(host, performance.now());
     this.#onError(explainFailure(host, error));
-  }
+  };
 
   #sum(skippedShard?: number): Totals {
     const sum = { ...noCounts(), torrents: 0 };

@@ -39,3 +39,6 @@ export interface Scrape extends Origin {
   /** The torrents, as 40 lower-case hex digits each. */
   infoHashes: string[];
 }
+
+/** Nothing or `true` accepts a request. `false`, or a reason, refuses it. */
+export type Admission = string | boolean | undefined | void;

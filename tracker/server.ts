@@ -1,63 +1,39 @@
-import {
-  type Address,
-  type NetAddress,
-  type NetAddressInit,
-  resolveAddress,
-} from "../_internal/base/address.ts";
-import { requireUnstableNet } from "../_internal/socket/bind.ts";
-import type { ServerOptions, TlsOptions } from "../_internal/socket/options.ts";
+import type { Address, NetAddress } from "../_internal/base/address.ts";
 import { andThen, onAbort } from "../_internal/base/turn.ts";
+import { requireUnstableNet } from "../_internal/socket/bind.ts";
+import {
+  checkServer,
+  type ListenAddressInit,
+  type TlsOptions,
+  withTlsOf,
+} from "../_internal/socket/options.ts";
 import {
   BaseRequestHandler,
+  type TCPServer,
   ThreadingUDPServer,
   type UDPServer,
 } from "../socketserver/mod.ts";
+import { ConnectionQuota } from "./_limits.ts";
+import { listenTcp, type Port } from "./_tcp_port.ts";
 import { UdpProtocol } from "./_udp.ts";
-import { WebSocketServer } from "./_websocket_server.ts";
-import { HTTPHandler, type HTTPHandlerOptions } from "./http_handler.ts";
-import { RawServer } from "./raw_server.ts";
+import { rulesOf } from "./base_tracker.ts";
+import {
+  type ServerSettings,
+  TRACKER_SERVER_OPTIONS,
+  type TrackerServerOptions,
+} from "./options.ts";
 import { Tracker } from "./tracker.ts";
-
-/** Options of a `TrackerServer`. `tls` and `proxyProtocol` don't apply to UDP. */
-export interface TrackerServerOptions
-  extends ServerOptions, HTTPHandlerOptions {
-  /** Serves UDP too, which needs `--unstable-net`. Default: `true`. */
-  udp?: boolean;
-  /** Moves UDP datagrams in batches. Needs Linux and `--allow-ffi`. */
-  batch?: boolean;
-  /** Serves WebTorrent on this port; 0 picks a free one. Default: none. */
-  wsPort?: number;
-  /** Milliseconds after which a quiet WebSocket is pinged. Default: 20,000. */
-  pingInterval?: number;
-  /** The key of UDP connection ids, for servers that share an address. */
-  secret?: string;
-}
-
-interface Part {
-  serveForever(): Promise<void>;
-  shutdown(): Promise<void>;
-  replaceCertificate?(tls: TlsOptions): void;
-}
 
 /** A free TCP port may be taken for UDP, and then another is tried. */
 const PORT_ATTEMPTS = 20;
 
-/**
- * A channel map that stays empty, since no one reads it. A busy `Map` leaves old
- * tables behind, which keep closed channels alive until a full collection.
- */
-class UnlistedChannels extends Map<number, never> {
-  override set(): this {
-    return this;
-  }
-}
-
-function udpServer(
+function listenUdp(
   address: NetAddress,
   tracker: Tracker,
-  options: TrackerServerOptions,
+  { secret, batch, allowReuseAddress, maxConnections, drainTimeout }:
+    ServerSettings,
 ): UDPServer {
-  const protocol = new UdpProtocol(tracker, options.secret);
+  const protocol = new UdpProtocol(tracker, secret);
   class Handler extends BaseRequestHandler<UDPServer> {
     override handle(): void | Promise<void> {
       const { request, clientAddress } = this;
@@ -68,15 +44,16 @@ function udpServer(
     }
   }
   return new ThreadingUDPServer(address, Handler, {
-    ...options,
-    tls: undefined,
-    proxyProtocol: undefined,
+    batch,
+    allowReuseAddress,
+    maxConnections,
+    drainTimeout,
     shareBuffers: true,
   });
 }
 
 /**
- * Serves a tracker over HTTP and UDP on one port, and over WebSocket on another.
+ * Serves a tracker over HTTP and UDP on one port, and over WebSocket on that or another.
  *
  * @example
  * ```ts
@@ -94,30 +71,57 @@ export class TrackerServer implements AsyncDisposable {
   /** The rules and the swarms. */
   readonly tracker: Tracker;
 
-  readonly #parts: Part[] = [];
+  readonly #parts: (TCPServer | UDPServer)[] = [];
   #forgetSignal: (() => void) | undefined;
+
+  static {
+    TRACKER_SERVER_OPTIONS.attachTo(this);
+  }
 
   /** Listens on `address`. */
   constructor(
-    address: NetAddressInit,
+    address: ListenAddressInit,
     tracker: Tracker = new Tracker(),
     options: TrackerServerOptions = {},
   ) {
-    const { signal, udp = true, wsPort, ...shared } = options;
+    if (!(tracker instanceof Tracker)) {
+      throw new TypeError(
+        "Invalid tracker: expected a Tracker, and the options after it",
+      );
+    }
+    options = withTlsOf(address, options);
+    const local = checkServer(new.target, address, options) as NetAddress;
+    const { signal, ...settings } = TRACKER_SERVER_OPTIONS.read(options);
+    const { udp, wsPort, maxConnectionsPerAddress: max } = settings;
     if (udp) requireUnstableNet("A UDP tracker");
+    else if (settings.batch || settings.secret) {
+      TRACKER_SERVER_OPTIONS.warn("Cannot use batch or secret without udp");
+    }
     this.tracker = tracker;
-    this.serverAddress = this.#listen(address, udp, shared);
+    const quota = max < Infinity
+      ? new ConnectionQuota(max, rulesOf(tracker).limits)
+      : undefined;
+    const isShared = wsPort !== 0 && wsPort === local.port;
+    const port = { tracker, settings, quota };
     try {
-      if (wsPort !== undefined) {
-        const at = resolveAddress({ ...this.serverAddress, port: wsPort });
-        const ws = new WebSocketServer(at as NetAddress, tracker, shared);
-        // It goes first, since it alone may be unable to replace a certificate.
-        this.#parts.unshift(ws);
-        this.wsAddress = ws.serverAddress;
+      this.serverAddress = this.#listen(local, {
+        ...port,
+        serves: isShared ? "both" : "http",
+      });
+      if (isShared) this.wsAddress = this.serverAddress;
+      else if (wsPort !== undefined) {
+        const at = { ...this.serverAddress, port: wsPort };
+        const server = listenTcp(at, { ...port, serves: "websocket" });
+        this.#parts.push(server);
+        this.wsAddress = server.serverAddress;
       }
     } catch (error) {
       this.#stop();
       throw error;
+    }
+    for (const part of this.#parts) {
+      part.handleError = (error: unknown, peer?: Address) =>
+        tracker.handleError(error, peer as NetAddress | undefined);
     }
     this.#forgetSignal = onAbort(
       signal,
@@ -140,7 +144,9 @@ export class TrackerServer implements AsyncDisposable {
    * the certificate is no good, this throws and the old one stays in use.
    */
   replaceCertificate(tls: TlsOptions): void {
-    for (const part of this.#parts) part.replaceCertificate?.(tls);
+    for (const part of this.#parts) {
+      if ("replaceCertificate" in part) part.replaceCertificate(tls);
+    }
   }
 
   /** Shuts down, and waits for running requests to drain. */
@@ -153,29 +159,18 @@ export class TrackerServer implements AsyncDisposable {
     await Promise.all(this.#parts.map((part) => part.shutdown()));
   }
 
-  #listen(
-    address: NetAddressInit,
-    udp: boolean,
-    options: TrackerServerOptions,
-  ): NetAddress {
-    const { tracker } = this;
-    const handleError = (error: unknown, peer?: Address) =>
-      tracker.handleError(error, peer as NetAddress | undefined);
-    const handler = new HTTPHandler(tracker, options);
+  #listen(address: NetAddress, port: Port): NetAddress {
+    const { tracker, settings } = port;
     for (let attempt = 1;; attempt++) {
-      const http = new RawServer(address, handler, {
-        ...options,
-        map: new UnlistedChannels(),
-      });
+      const tcp = listenTcp(address, port);
       try {
-        const parts = udp
-          ? [http, udpServer(http.serverAddress, tracker, options)]
-          : [http];
-        for (const part of parts) part.handleError = handleError;
-        this.#parts.push(...parts);
-        return http.serverAddress;
+        if (settings.udp) {
+          this.#parts.push(listenUdp(tcp.serverAddress, tracker, settings));
+        }
+        this.#parts.push(tcp);
+        return tcp.serverAddress;
       } catch (error) {
-        http.shutdown();
+        tcp.shutdown();
         const mayRetry = address.port === 0 && attempt < PORT_ATTEMPTS;
         if (!mayRetry || !(error instanceof Deno.errors.AddrInUse)) throw error;
       }

@@ -1,5 +1,6 @@
 import type { DatabaseSync, SQLInputValue, StatementSync } from "node:sqlite";
 import { explain, printError, report } from "../_internal/base/errors.ts";
+import { callback, OptionTable } from "../_internal/base/options.ts";
 import { nextTurn } from "../_internal/base/turn.ts";
 import { openDatabase } from "./_database.ts";
 import {
@@ -9,7 +10,11 @@ import {
   Swarms,
 } from "./_swarms.ts";
 import { closedStore, TrackerError } from "./error.ts";
-import { MemoryStore, type MemoryStoreOptions } from "./memory_store.ts";
+import {
+  MEMORY_OPTIONS,
+  MemoryStore,
+  type MemoryStoreOptions,
+} from "./memory_store.ts";
 import type { Full, PeerUpdate, Sample } from "./store.ts";
 
 /** Options of an `SQLiteStore`. */
@@ -54,6 +59,11 @@ export class SQLiteStore extends MemoryStore {
   #timer: ReturnType<typeof setTimeout> | undefined;
   #isFailing = false;
   #isDeleting = false;
+
+  static {
+    const entries = { ...MEMORY_OPTIONS.entries, onError: callback() };
+    new OptionTable("SQLiteStore's options", entries).attachTo(this);
+  }
 
   /** Opens or makes the file. One of another kind or version is refused. */
   constructor(path: string, options: SQLiteStoreOptions = {}) {

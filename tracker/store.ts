@@ -79,9 +79,41 @@ export interface PeerStore {
   sweep(now: number): Promise<void>;
   /** The totals. They may include what has expired since the last sweep. */
   totals(): Totals | Promise<Totals>;
+  /** Each swarm's info hash and counts, in any order, once or more. `fullScrape` needs it. */
+  listSwarmCounts?(now: number): AsyncIterable<[string, Counts]>;
+  /** Joins the trackers that share the store, which then share their browsers too. */
+  openTrackerBus?(listener: TrackerBusListener): TrackerBus;
   /** Saves what is unsaved, and releases what the store holds open. */
   close(): void | Promise<void>;
 }
 
 /** The limit that keeps a store from taking a peer. */
 export type Full = "maxTorrents" | "maxPeers";
+
+/** The store's totals, and what this process has served since it started. */
+export interface TrackerStats extends Totals {
+  /** Seeders and leechers. */
+  peers: number;
+  /** Announces that were answered. */
+  announces: number;
+  /** Scrapes that were answered. */
+  scrapes: number;
+  /** Requests that were refused. */
+  failures: number;
+}
+
+/** Carries text between the trackers that share a store. */
+export interface TrackerBus {
+  /** Sends to one tracker, or to all others, in order. It never rejects. */
+  send(text: string, tracker?: string): Promise<void>;
+}
+
+/** One tracker's end of a `TrackerBus`. The others are known by an id each. */
+export interface TrackerBusListener {
+  /** Another tracker has sent something. */
+  heard(tracker: string, text: string): void;
+  /** Another tracker is new or has missed something, and needs to be told all. */
+  met(tracker: string): void;
+  /** What another tracker has sent no longer holds: it has gone, or will tell all again. */
+  lost(tracker: string): void;
+}

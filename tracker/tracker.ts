@@ -1,16 +1,11 @@
 import type { NetAddress } from "../_internal/base/address.ts";
 import { HttpRoutes } from "./_routes.ts";
 import { type Browser, WebTorrent } from "./_webtorrent.ts";
-import { BaseTracker, type BaseTrackerOptions } from "./base_tracker.ts";
+import { BaseTracker } from "./base_tracker.ts";
 import type { HTTPAnswer, RequestHeaders } from "./http_connection.ts";
+import { TRACKER_OPTIONS, type TrackerOptions } from "./options.ts";
 
 export type { Browser };
-
-/** Options of a `Tracker`. Durations are milliseconds. */
-export interface TrackerOptions extends BaseTrackerOptions {
-  /** Serves `/stats`, `/stats.json` and `/metrics`. Default: `true`. */
-  stats?: boolean;
-}
 
 /**
  * A BitTorrent tracker that answers HTTP requests and WebTorrent's messages.
@@ -31,10 +26,14 @@ export class Tracker extends BaseTracker {
   readonly #webTorrent = new WebTorrent(this);
   readonly #routes: HttpRoutes;
 
-  /** Makes a tracker. It opens no socket and starts no timer. */
+  static {
+    TRACKER_OPTIONS.attachTo(this);
+  }
+
+  /** Makes a tracker. It listens nowhere: that is for a `TrackerServer`. */
   constructor(options: TrackerOptions = {}) {
     super(options);
-    this.#routes = new HttpRoutes(this, options.stats);
+    this.#routes = new HttpRoutes(this, TRACKER_OPTIONS.read(options));
   }
 
   /** Answers an HTTP GET: an announce, a scrape, the statistics, or 404. */

@@ -1,10 +1,26 @@
-import { explain } from "../base/errors.ts";
+import { formatAddress } from "../base/address.ts";
+import { explain, printError } from "../base/errors.ts";
 import { requireLinux } from "../base/platform.ts";
-import { defer, ignore } from "../base/turn.ts";
+import { defer } from "../base/turn.ts";
 import { BATCH_SIZE, Libc, Messages, type RawAddress } from "./mmsg.ts";
 
 /** The most that IPv4 can carry. Whether more fits is for Deno's `send` to say. */
 const MAX_BATCHED_SIZE = 65507;
+
+/** Whether batching would work, found out without a prompt for permission. */
+export function canBatch(): boolean {
+  if (Deno.build.os !== "linux") return false;
+  if (Deno.permissions.querySync({ name: "ffi" }).state !== "granted") {
+    return false;
+  }
+  try {
+    new Libc().close();
+    return true;
+  } catch {
+    // The C library is not glibc.
+    return false;
+  }
+}
 
 /**
  * Receives and sends a UDP socket's datagrams many to a system call. It never
@@ -27,6 +43,8 @@ export class Batcher {
   /** Sends that Deno has taken over, and that wait for room. */
   readonly #delayed = new Set<Promise<unknown>>();
   #isClosed = false;
+  /** Hears of a reply that was queued, and then could not be sent. It must not throw. */
+  onFailure: (error: unknown) => void = printError;
 
   /** `listen` opens the socket. Deno hides its descriptor, so it is looked for. */
   constructor(listen: () => Deno.DatagramConn) {
@@ -124,11 +142,13 @@ export class Batcher {
 
   /** Deno waits if the send buffer is full, and fails if the address is bad. */
   #delay(i: number): void {
-    const sending: Promise<unknown> = this.socket.send(
-      this.#outgoing.filled(i),
-      this.#recipients[i],
-    )
-      .catch(ignore).then(() => this.#delayed.delete(sending));
+    const to = this.#recipients[i];
+    const sending: Promise<unknown> = this.socket
+      .send(this.#outgoing.filled(i), to)
+      .catch((error) =>
+        this.onFailure(explain(error, `Cannot send to ${formatAddress(to)}`))
+      )
+      .then(() => this.#delayed.delete(sending));
     this.#delayed.add(sending);
   }
 }

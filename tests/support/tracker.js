@@ -9,10 +9,14 @@ export const id = (start) => String(start).padEnd(20, "-");
 export const hex = (id) => Buffer.from(id, "latin1").toString("hex");
 export const HASH = id("torrent");
 
-/** A running server, with a record of its tracker's `errors`. */
+/** A running server, with a record of its tracker's `errors` and `limits`. */
 export function trackerServer(rules, options, address = { port: 0 }) {
-  const tracker = rules instanceof Tracker ? rules : new Tracker(rules);
+  const limits = [];
+  const tracker = rules instanceof Tracker
+    ? rules
+    : new Tracker({ onLimit: (line) => limits.push(line), ...rules });
   const server = new TrackerServer(address, tracker, options);
+  server.limits = limits;
   server.errors = errorsOf(tracker);
   return serve(server);
 }
@@ -155,4 +159,11 @@ export async function browser(port, name, path = "/", options = {}) {
     close,
     [Symbol.asyncDispose]: close,
   };
+}
+
+/** How often `/metrics` says that a limit was reached. */
+export async function timesReached(server, limit) {
+  const page = await exchange(server, "GET /metrics HTTP/1.0\n\n");
+  return +RegExp(`^tracker_limit_reached_total{limit="${limit}"} (\\d+)$`, "m")
+    .exec(page)[1];
 }

@@ -4,7 +4,7 @@ import { SQLiteStore } from "../../tracker/mod.ts";
 import { needs } from "../support/capabilities.js";
 import { makeCertificate } from "../support/certificate.js";
 import { Client } from "../support/client.js";
-import { freePort, ROOT, tempDir } from "../support/fixtures.js";
+import { eventually, freePort, ROOT, tempDir } from "../support/fixtures.js";
 import { batteries, denoRun, Process } from "../support/process.js";
 import {
   announce,
@@ -135,7 +135,7 @@ Deno.test(
 );
 
 Deno.test(
-  "WSS works with permission for its two ports only, and says what a reload needs",
+  "WSS works with permission for its two ports only, and so does a reload",
   needs("signals"),
   async () => {
     const tls = await makeCertificate();
@@ -155,9 +155,7 @@ Deno.test(
     using client = Deno.createHttpClient({ caCerts: [tls.cert] });
     await using _ = await browser(await wsPortOf(server), "a", "/", { client });
     server.child.kill("SIGHUP");
-    await server.match(
-      /Keeping the old certificate: .*--allow-net for 127.0.0.1/,
-    );
+    await server.match(/Reloaded the certificate/);
   },
 );
 
@@ -229,5 +227,97 @@ Deno.test(
     const { code, stderr } = await new Process(Deno.execPath(), args).done;
     assert.equal(code, 1);
     assert.match(stderr, /^batteries: .*--allow-ffi.*\n$/);
+  },
+);
+
+Deno.test(
+  "UDP is batched where that is allowed already, and the first line says so",
+  needs("batchedDatagrams"),
+  async () => {
+    const cases = [["-A", [], "is"], ["-A", ["--no-batch"], "is not"], [
+      "--allow-net",
+      [],
+      "is not",
+    ]];
+    for (const [permission, flags, said] of cases) {
+      const args = denoRun(
+        permission,
+        `${ROOT}cli.ts`,
+        "tracker",
+        "--port",
+        0,
+        ...flags,
+      );
+      await using server = new Process(Deno.execPath(), args);
+      await server.match(RegExp(`^Tracking.*\\(UDP ${said} batched\\)`));
+      using peer = await UdpPeer.to(await server.address());
+      assert.deepEqual([(await peer.announce()).leechers, server.stderr], [
+        1,
+        "",
+      ]);
+    }
+  },
+);
+
+Deno.test("a peer timeout that would drop live peers gets a warning", async () => {
+  const cases = {
+    "--interval 120": /expire after 240 s.*--peer-timeout 600 /,
+    "--peer-timeout 900": /--peer-timeout 1860 /,
+    "--interval 120 --peer-timeout 600": /^$/,
+  };
+  for (const [flags, warning] of Object.entries(cases)) {
+    await using server = tracker(flags.split(" "));
+    await announce(await server.address());
+    assert.match((await server.stop()).stderr, warning);
+  }
+});
+
+Deno.test("the limits have flags, and one that is reached is logged", async () => {
+  await using server = tracker(
+    "--max-peers-per-address 1 --max-connections-per-address 9 --max-connections 5 --torrent-timeout 1 -q"
+      .split(" "),
+  );
+  const address = await server.address();
+  await announce(address, { event: "completed" });
+  assert.match(
+    (await announce(address, { port: 2 }))["failure reason"],
+    /maxPeersPerAddress is 1/,
+  );
+  await server.match(/limit maxPeersPerAddress was reached by 127.0.0.1/);
+  await announce(address, { event: "stopped" });
+  await eventually(async () =>
+    (await get(address, `/scrape?info_hash=${HASH}`)).files[HASH].downloaded ===
+      0
+  );
+  using all = new DisposableStack();
+  for (let i = 0; i < 5; i++) all.use(await Client.to(address));
+  await server.match(/limit maxConnections was reached/);
+});
+
+Deno.test(
+  "SIGHUP reloads --deny, and a list that can't be read stays as it was",
+  needs("signals"),
+  async () => {
+    using dir = tempDir({ one: hex(id("other")), two: "" });
+    await using server = tracker([
+      "--deny",
+      dir.at("one"),
+      "--deny",
+      dir.at("two"),
+      "--full-scrape",
+    ]);
+    const address = await server.address();
+    await announce(address);
+    assert.deepEqual(Object.keys((await get(address, "/scrape")).files), [
+      HASH,
+    ]);
+    dir.write("two", `magnet:?xt=urn:btih:${hex(HASH)}\r\n`);
+    server.child.kill("SIGHUP");
+    await server.match(/Torrents denied: 2/);
+    Deno.removeSync(dir.at("two"));
+    server.child.kill("SIGHUP");
+    await server.match(/Cannot read/);
+    assert.match((await announce(address))["failure reason"], /does not serve/);
+    assert.deepEqual((await get(address, "/scrape")).files, {});
   },
 );

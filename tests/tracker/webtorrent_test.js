@@ -1,14 +1,16 @@
 import assert from "node:assert/strict";
 import { MemoryStore, TrackerError } from "../../tracker/mod.ts";
+import { needs } from "../support/capabilities.js";
 import { makeCertificate } from "../support/certificate.js";
 import { Client, exchange } from "../support/client.js";
-import { eventually } from "../support/fixtures.js";
-import { script } from "../support/process.js";
+import { eventually, freePort, ROOT } from "../support/fixtures.js";
+import { denoRun, Process, script } from "../support/process.js";
 import {
   announce,
   browser,
   HASH,
   id,
+  timesReached,
   trackerServer,
   UdpPeer,
   upgrade,
@@ -105,10 +107,13 @@ Deno.test("sockets are capped, and closed when oversize, silent or shut down", a
   const server = open({}, { maxConnections: 2 });
   const large = await join(server, "a");
   const idle = await join(server, "b");
-  const refused = await fetch(`http://127.0.0.1:${server.wsAddress.port}`);
-  assert.match(await refused.text(), /maxConnections/);
+  const waiting = join(server, "c");
+  await eventually(() => server.limits.length > 0);
+  assert.match(server.limits[0], /maxConnections /);
   large.socket.send("x".repeat(2_000_000));
   assert.equal((await large.closed).code, 1009);
+  await (await waiting).close();
+  assert.equal(await timesReached(server, "messageSize"), 1);
   await server[Symbol.asyncDispose]();
   assert.equal((await idle.closed).code, 1001);
   await using brief = open({ peerTimeout: 100 });
@@ -261,3 +266,96 @@ Deno.test("a throw in serveBrowser closes that socket, through handleError", asy
   await peer.closed;
   assert.equal((await server.errors.next()).error.message, "first");
 });
+
+Deno.test("a browser that announces 250 torrents at once is slowed, and not cut off", async () => {
+  await using server = open();
+  server.tracker.verifyAnnounce = () =>
+    new Promise((resolve) => setImmediate(resolve));
+  await using peer = await join(server, "a");
+  const offers = Array(10).fill({ offer: "x".repeat(1000) });
+  for (let i = 0; i < 250; i++) peer.send({ info_hash: id(i), offers });
+  for (let i = 0; i < 250; i++) {
+    assert.equal((await peer.next()).info_hash, id(i));
+  }
+  assert.equal(await peerCount(server), 250);
+});
+
+Deno.test("a browser that doesn't read loses offers, and holds no one up", async () => {
+  await using server = open();
+  using deaf = await Client.to(server.wsAddress);
+  await (await upgrade(deaf))("deaf");
+  await using peer = await join(server, "a");
+  const offers = [{ offer: "x".repeat(500_000) }];
+  await eventually(
+    async () => (await peer.ask({ offers }), server.limits.length > 0),
+  );
+  assert.match(server.limits[0], /offerBacklog/);
+  assert.equal(await peerCount(server), 2);
+});
+
+Deno.test("one HTTPS port serves clients and browsers", async () => {
+  const [tls, port] = [await makeCertificate(), freePort()];
+  await using server = trackerServer({}, { wsPort: port, udp: false }, {
+    port,
+    ...tls,
+  });
+  using client = Deno.createHttpClient({ caCerts: [tls.cert] });
+  await using peer = await join(server, "a", "/announce", { client });
+  await peer.ask({ left: 0 });
+  const page = await fetch(`https://127.0.0.1:${port}/stats.json`, { client });
+  assert.deepEqual([(await page.json()).seeders, server.wsAddress.port], [
+    1,
+    port,
+  ]);
+});
+
+Deno.test("a request that opens no WebSocket is told why, and a slow one is let go", async () => {
+  await using server = open({}, { requestTimeout: 500 });
+  const ask = (fields) =>
+    exchange(server.wsAddress, `GET / HTTP/1.1\r\n${fields}\r\n`);
+  assert.match(await ask(""), /^HTTP\/1.1 426 .*Upgrade: websocket/s);
+  assert.match(
+    await ask("Upgrade: websocket\r\nConnection: upgrade\r\n"),
+    /^HTTP\/1.1 400 .*Key/s,
+  );
+  await using peer = await join(server, "a");
+  using slow = await (await Client.to(server.wsAddress)).send("GET /");
+  assert.match(await slow.rest(), /^HTTP\/1.1 408/);
+  assert.equal((await peer.ask({})).incomplete, 1);
+});
+
+Deno.test(
+  "browsers that take every descriptor don't end the process",
+  needs("posixShell"),
+  async () => {
+    const command = denoRun(
+      "-A",
+      `${ROOT}cli.ts`,
+      "tracker",
+      "--port",
+      0,
+      "--ws-port",
+      0,
+    );
+    await using child = new Process("/bin/sh", [
+      "-c",
+      'ulimit -n 64; exec "$@"',
+      "sh",
+      Deno.execPath(),
+      ...command,
+    ]);
+    const port = +(await child.match(/ws:\/\/[^:]*:(\d+)\//))[1];
+    await using first = await browser(port, "a");
+    {
+      using all = new DisposableStack();
+      for (let i = 0; i < 56; i++) {
+        all.use(
+          await Client.to({ hostname: "127.0.0.1", port }),
+        );
+      }
+      assert.equal((await first.ask({})).incomplete, 1);
+    }
+    await using late = await browser(port, "b");
+    assert.equal((await late.ask({})).incomplete, 2);
+  },
+);
