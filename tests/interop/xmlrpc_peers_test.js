@@ -205,13 +205,14 @@ Deno.test(
     using dir = tempDir();
     const ca = await certificate(dir, "ca", "-subj /CN=authority");
     const signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE";
-    await certificate(
+    const tls = await certificate(
       dir,
       "server",
       `-subj /CN=server ${signed} -addext subjectAltName=IP:127.0.0.1`,
     );
     await certificate(dir, "client", `-subj /CN=ada ${signed}`);
     await using server = rpcServer();
+    await using secure = rpcServer({ tls });
     const callers = [];
     server.registerFunction(
       (a, b) => (callers.push(getCaller().headers), a + b),
@@ -231,7 +232,7 @@ Deno.test(
     );
     const config = dir.write(
       "tinyproxy.conf",
-      `Listen 127.0.0.1\nPort ${proxyPort}\nAllow 127.0.0.1\nConnectPort ${port}\n`,
+      `Listen 127.0.0.1\nPort ${proxyPort}\nAllow 127.0.0.1\nConnectPort ${secure.serverPort}\n`,
     );
     await using tinyproxy = await daemon(proxyPort, "tinyproxy", [
       "-d",
@@ -239,20 +240,24 @@ Deno.test(
       config,
     ]);
     const through = (url) =>
-      recipe("HTTP proxies and client certificates", {
+      recipe("Logins, redirects and proxies", {
         "127.0.0.1:3128": `127.0.0.1:${proxyPort}`,
         "https://rpc.example.com/RPC2": url,
       }, dir.path);
     const url = `https://127.0.0.1:${port}/RPC2`;
-    assert.deepEqual([await through(url), await through(server.url)], [
-      "5\n",
-      "5\n",
-    ]);
+    const results = [
+      await recipe("Client certificates", {
+        "https://rpc.example.com/RPC2": url,
+      }, dir.path),
+      await through(server.url),
+      await through(secure.url.replace("http", "https")),
+    ];
+    assert.deepEqual(results, ["5\n", "5\n", "5\n"]);
     assert.equal(callers[0].get("x-subject"), "CN=ada");
     assert.match(callers[1].get("via"), /tinyproxy/);
     assert.match(
       (await tinyproxy.stop()).stdout,
-      new RegExp(`CONNECT 127.0.0.1:${port}`),
+      new RegExp(`CONNECT 127.0.0.1:${secure.serverPort}`),
     );
     await assert.rejects(
       new ServerProxy(url, { caCerts: [ca.cert] }).call("add", 2, 3),
