@@ -2,7 +2,7 @@
 
 import { excerpt } from "../_internal/base/escape.ts";
 import { setMember } from "../_internal/base/plain_data.ts";
-import { type ReadSettings, tooDeep } from "./_settings.ts";
+import { type CodecSettings, tooDeep } from "./_settings.ts";
 import { InvalidDocument, type ScalarReader, SCALARS } from "./_scalars.ts";
 import { TextBuilder } from "./_text.ts";
 
@@ -72,7 +72,7 @@ function childOf(parent: Rule, tag: string, isStrict: boolean): Rule {
 }
 
 export class Builder {
-  readonly #settings: ReadSettings;
+  readonly #settings: CodecSettings;
   readonly #outer: Frame[] = [];
   readonly #text = new TextBuilder();
   #top: Frame = { rule: DOCUMENT, value: undefined, name: undefined };
@@ -80,7 +80,7 @@ export class Builder {
   #root = "";
   #isFault = false;
 
-  constructor(settings: ReadSettings) {
+  constructor(settings: CodecSettings) {
     this.#settings = settings;
   }
 

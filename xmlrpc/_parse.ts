@@ -1,7 +1,7 @@
 import { decodeDocument } from "./_charset.ts";
 import { readPlain } from "./_plain_reader.ts";
 import { InvalidDocument } from "./_scalars.ts";
-import { type ReadSettings, tooLarge } from "./_settings.ts";
+import { type CodecSettings, tooLarge } from "./_settings.ts";
 import { convertInPieces } from "./_text.ts";
 import { readXml } from "./_xml_reader.ts";
 import { Fault } from "./errors.ts";
@@ -30,7 +30,7 @@ function withLineFeeds(text: string): string {
 /** `contentType` is that of the message in which the bytes came. */
 export function parse(
   input: string | Uint8Array,
-  settings: ReadSettings,
+  settings: CodecSettings,
   contentType?: string,
 ): Document {
   if (input.length > settings.maxSize) throw tooLarge(settings.maxSize);

@@ -5,7 +5,7 @@
 import { setMember } from "../_internal/base/plain_data.ts";
 import type { Tree } from "./_builder.ts";
 import { SCALARS } from "./_scalars.ts";
-import type { ReadSettings } from "./_settings.ts";
+import type { CodecSettings } from "./_settings.ts";
 import { detach, TextBuilder } from "./_text.ts";
 
 /** Thrown to give up. It is made once, since a stack trace is costly. */
@@ -58,7 +58,7 @@ class PlainReader {
   /** Where the next `&` is, or the document's length if none is left. */
   #ampersand = 0;
 
-  constructor(xml: string, { maxDepth, isStrict }: ReadSettings) {
+  constructor(xml: string, { maxDepth, isStrict }: CodecSettings) {
     this.#xml = xml;
     this.#isStrict = isStrict;
     this.#depthLeft = Math.min(Math.floor(maxDepth), MAX_DEPTH);
@@ -219,7 +219,7 @@ class PlainReader {
 /** Gives `undefined` unless the document is plain, valid and within the limits. */
 export function readPlain(
   xml: string,
-  settings: ReadSettings,
+  settings: CodecSettings,
 ): Tree | undefined {
   // XML allows neither in text, and one search of the whole is cheapest.
   if (xml.includes("]]>") || !xml.isWellFormed()) return undefined;

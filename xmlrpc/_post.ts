@@ -1,7 +1,6 @@
 // A call over HTTP, whichever server carries it.
 
 import { Buffer } from "node:buffer";
-import { concat } from "../_internal/base/bytes.ts";
 import { gzip, WORTH_COMPRESSING } from "../_internal/http/gzip.ts";
 import { accepts } from "../_internal/http/head.ts";
 import { codingOf, decompress } from "./_content_coding.ts";
@@ -34,22 +33,6 @@ export interface Answerer {
 function refusal(status: number, text: string, headers = {}): Answer {
   const type = { "Content-Type": "text/plain; charset=utf-8" };
   return { status, headers: { ...type, ...headers }, body: `${text}\n` };
-}
-
-/** Reads a stream, but no further than just past `maxSize`. */
-export async function readUpTo(
-  stream: ReadableStream<Uint8Array> | null,
-  maxSize: number,
-  length = Infinity,
-): Promise<Uint8Array | undefined> {
-  const parts: Uint8Array[] = [];
-  let size = 0;
-  for await (const part of length > 0 && stream || []) {
-    if ((size += part.length) > maxSize) return undefined;
-    parts.push(part);
-    if (size >= length) break;
-  }
-  return concat(parts).subarray(0, length);
 }
 
 export async function answerPost(

@@ -47,11 +47,8 @@ export function redirectOf(
       `${obstacle}: it answered ${status}, a redirect to ${label}`;
     throw protocolError(from, problem, answer);
   }
-  const server = url.origin === own.origin ? home : targetAt(url);
-  return {
-    ...server,
-    path: url.pathname + url.search,
-    label,
-    secrets: home.secrets,
-  };
+  const path = url.pathname + url.search;
+  if (url.origin === own.origin) return { ...home, path, label };
+  const { secrets, login } = home;
+  return { ...targetAt(url), label, secrets, isLoginWithheld: !!login };
 }

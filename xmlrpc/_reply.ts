@@ -7,7 +7,7 @@ import { InvalidByte } from "./_charset.ts";
 import { codingOf, decompress } from "./_content_coding.ts";
 import { type Document, parse } from "./_parse.ts";
 import type { Incoming } from "./_sender.ts";
-import { type ReadSettings, tooLarge } from "./_settings.ts";
+import { type CodecSettings, tooLarge } from "./_settings.ts";
 import type { Target } from "./_target.ts";
 import { Fault, ProtocolError } from "./errors.ts";
 
@@ -16,10 +16,8 @@ const QUOTED_BODY = 1000;
 
 /** Only for text from the server: a short password would blot out our own words. */
 export function hideSecrets(text: string, { secrets }: Target): string {
-  return secrets.values().reduce(
-    (text, secret) => text.replaceAll(secret, "***"),
-    text,
-  );
+  for (const secret of secrets) text = text.replaceAll(secret, "***");
+  return text;
 }
 
 /** The message of a reader's error, in which only the quotes are the server's. */
@@ -77,7 +75,7 @@ function blankOtherOutput(body: Uint8Array): Uint8Array | undefined {
 
 async function documentIn(
   answer: Incoming,
-  settings: ReadSettings,
+  settings: CodecSettings,
 ): Promise<Document> {
   const coding = codingOf(answer.coding);
   if (coding && coding !== "identity") {
@@ -102,20 +100,15 @@ async function documentIn(
 export async function readReply(
   answer: Incoming,
   target: Target,
-  settings: ReadSettings,
+  settings: CodecSettings,
 ): Promise<Document> {
   if (answer.status !== 200) {
     const document = await documentIn(answer, settings).catch(() => undefined);
-    const hint =
-      answer.status === 401 && !target.login && target.secrets.size > 0
-        ? ", and was not sent the login, which is for another origin"
-        : "";
-    throw protocolError(
-      target,
-      `answered ${answer.status}${hint}`,
-      answer,
-      document?.fault,
-    );
+    let problem = `answered ${answer.status}`;
+    if (answer.status === 401 && target.isLoginWithheld) {
+      problem += ", and was not sent the login, which is for another origin";
+    }
+    throw protocolError(target, problem, answer, document?.fault);
   }
   const document = await documentIn(answer, settings).catch((error) => {
     if (error instanceof LimitError) throw error;
@@ -123,11 +116,8 @@ export async function readReply(
     const hint = error instanceof InvalidByte
       ? "; see replaceInvalidBytes"
       : "";
-    throw protocolError(
-      target,
-      `gave no valid reply (${hideQuotedSecrets(error, target)}${hint})`,
-      answer,
-    );
+    const reason = hideQuotedSecrets(error, target) + hint;
+    throw protocolError(target, `gave no valid reply (${reason})`, answer);
   });
   if (document.root === "methodResponse") return document;
   throw protocolError(target, "gave no <methodResponse>", answer);

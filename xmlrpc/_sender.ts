@@ -1,7 +1,7 @@
 // What the client needs of whatever carries its calls.
 
-import { allocate, view } from "../_internal/base/bytes.ts";
 import type { Fields } from "../_internal/http/head.ts";
+import { gather, type Parts } from "./_gather.ts";
 import { tooLarge } from "./_settings.ts";
 import type { Target } from "./_target.ts";
 
@@ -40,28 +40,11 @@ const MAX_ERROR_BODY = 1024 * 1024;
 
 /** Gathers a body, and keeps what has come if the rest fails to. */
 export async function readBody(
-  parts: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  parts: Parts,
   status: number,
   maxSize: number,
 ): Promise<Pick<Incoming, "body" | "cutOffBy">> {
-  const limit = status === 200 ? maxSize : MAX_ERROR_BODY;
-  // One growing buffer, since a list of tiny chunks would take far more memory.
-  let buffer = allocate(0);
-  let size = 0;
-  let cutOffBy: unknown;
-  try {
-    for await (const part of parts) {
-      if (size + part.length > buffer.length) {
-        const larger = allocate(Math.max(size + part.length, size * 2));
-        larger.set(view(buffer, 0, size));
-        buffer = larger;
-      }
-      buffer.set(part, size);
-      if ((size += part.length) > limit) break;
-    }
-  } catch (error) {
-    cutOffBy = error;
-  }
-  if (status === 200 && size > maxSize) throw tooLarge(maxSize);
-  return { body: view(buffer, 0, size), cutOffBy };
+  const read = await gather(parts, status === 200 ? maxSize : MAX_ERROR_BODY);
+  if (status === 200 && read.body.length > maxSize) throw tooLarge(maxSize);
+  return read;
 }

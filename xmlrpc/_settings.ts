@@ -44,40 +44,24 @@ export const LOADS_OPTIONS = new OptionTable("the options of loads", {
   replaceInvalidBytes: flag(),
 });
 
-export interface ReadSettings {
-  maxSize: number;
-  maxDepth: number;
-  replaceInvalidBytes: boolean;
+export interface CodecSettings
+  extends Required<Omit<LoadsOptions, "encoding">> {
   /** Refuses what a served function would not expect, such as NaN or a bad date. */
   isStrict: boolean;
-}
-
-export interface WriteSettings {
-  maxDepth: number;
-  allowNone: boolean;
-  allowI8: boolean;
   charset: Charset;
 }
-
-export type CodecSettings = ReadSettings & WriteSettings;
 
 /** Checks the options, and fills in their defaults. */
 export function settingsOf(
   options: LoadsOptions,
   { isStrict = false } = {},
 ): CodecSettings {
-  const { maxSize, maxDepth, allowNone, allowI8, encoding, ...rest } =
-    LOADS_OPTIONS.read(options);
-  const replaceInvalidBytes = !isStrict && rest.replaceInvalidBytes;
-  return {
-    maxSize,
-    maxDepth,
-    replaceInvalidBytes,
+  const settings = LOADS_OPTIONS.read(options);
+  if (isStrict) settings.replaceInvalidBytes = false;
+  return Object.assign(settings, {
     isStrict,
-    allowNone,
-    allowI8,
-    charset: charsetOf(encoding),
-  };
+    charset: charsetOf(options.encoding ?? undefined),
+  });
 }
 
 export function tooLarge(maxSize: number): LimitError {

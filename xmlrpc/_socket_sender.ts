@@ -12,7 +12,6 @@ import {
   readResponseHead,
   responseFraming,
 } from "../_internal/http/response.ts";
-import type { BufferedReader } from "../_internal/socket/reader.ts";
 import { proxyLoginLine } from "./_dialer.ts";
 import {
   type Incoming,
@@ -62,26 +61,6 @@ function scgiHead(target: Target, headers: Headers, length: number): string {
   return `${variables.length}:${variables},`;
 }
 
-async function readResponse(
-  reader: BufferedReader,
-  isScgi: boolean,
-  maxSize: number,
-): Promise<Incoming & { keepFor: number }> {
-  const head = await readResponseHead(reader, { isScgi });
-  const { status, fields } = head;
-  const framing = responseFraming(head, "POST");
-  const length = Number.isFinite(framing) ? Number(framing) : 0;
-  if (status === 200 && length > maxSize) throw tooLarge(maxSize);
-  const { body, cutOffBy } = await readBody(
-    bodyOf(reader, framing),
-    status,
-    maxSize,
-  );
-  const coding = fields.get("content-encoding");
-  const keepFor = cutOffBy || status !== 200 ? 0 : keepAliveTime(head);
-  return { status, fields, body, coding, cutOffBy, keepFor };
-}
-
 export class SocketSender implements Sender {
   readonly #proxy: Target | undefined;
   readonly #pool: Pool;
@@ -95,6 +74,7 @@ export class SocketSender implements Sender {
 
   async send(call: Outgoing, headers: Headers): Promise<Incoming> {
     const { target, body, signal } = call;
+    const maxSize = this.#maxSize;
     const isScgi = target.protocol === "scgi";
     const head = fromLatin1(
       (isScgi ? scgiHead : httpHead)(target, headers, body.length, this.#proxy),
@@ -111,15 +91,17 @@ export class SocketSender implements Sender {
       writer.push(head);
       // Not awaited: a refusal may come while the body is still leaving.
       writer.write(body);
-      const response = await readResponse(
-        reader,
-        isScgi,
-        this.#maxSize,
-      );
-      if (!hasToken(headers.get("connection") ?? "", "close")) {
-        keepFor = response.keepFor;
-      }
-      return response;
+      const response = await readResponseHead(reader, { isScgi });
+      const { status, fields } = response;
+      const framing = responseFraming(response, "POST");
+      const length = Number.isFinite(framing) ? Number(framing) : 0;
+      if (status === 200 && length > maxSize) throw tooLarge(maxSize);
+      const content = await readBody(bodyOf(reader, framing), status, maxSize);
+      const isLast = content.cutOffBy || status !== 200 ||
+        hasToken(headers.get("connection") ?? "", "close");
+      if (!isLast) keepFor = keepAliveTime(response);
+      const coding = fields.get("content-encoding");
+      return { status, fields, coding, ...content };
     } catch (error) {
       if (reader.received > received) throw error;
       if (!signal.aborted) this.#pool.noteLostCall(pooled);

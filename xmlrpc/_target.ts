@@ -17,6 +17,8 @@ export interface Target {
   /** For errors: it has no credentials and no query. */
   label: string;
   login: Login | undefined;
+  /** A redirect has led here, away from the origin that the login is for. */
+  isLoginWithheld?: boolean;
   /** What must not be quoted from an answer. */
   secrets: Set<string>;
 }

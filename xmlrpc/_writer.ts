@@ -1,7 +1,7 @@
 // Turns values into documents, by the letter of the specification.
 
 import { excerpt } from "../_internal/base/escape.ts";
-import { tooDeep, type WriteSettings } from "./_settings.ts";
+import { type CodecSettings, tooDeep } from "./_settings.ts";
 import { convertInPieces } from "./_text.ts";
 import { Double } from "./double.ts";
 import type { Fault } from "./errors.ts";
@@ -61,7 +61,7 @@ function fitsI8(number: number): boolean {
     number >= -(2 ** 63) && number < 2 ** 63;
 }
 
-function scalar(value: unknown, settings: WriteSettings): string | undefined {
+function scalar(value: unknown, settings: CodecSettings): string | undefined {
   switch (typeof value) {
     case "string":
       return `<value><string>${escape(value)}</string></value>`;
@@ -101,7 +101,7 @@ function scalar(value: unknown, settings: WriteSettings): string | undefined {
 
 /** What the writing of one value keeps track of. */
 interface State {
-  settings: WriteSettings;
+  settings: CodecSettings;
   /** The arrays and structs that are open. */
   within: unknown[];
   /** The opening tags by member name, since structs often share their names. */
@@ -193,14 +193,14 @@ function locating(name: string, action: () => string): string {
 export function writeValue(
   value: unknown,
   name: string,
-  settings: WriteSettings,
+  settings: CodecSettings,
 ): string {
   return locating(name, () => write(value, { settings, within: [] }));
 }
 
 export function writeParams(
   params: readonly unknown[],
-  settings: WriteSettings,
+  settings: CodecSettings,
 ): string {
   let xml = "";
   for (let i = 0; i < params.length; i++) {
@@ -221,7 +221,7 @@ export function faultStruct({ faultCode, faultString }: Fault): object {
 /** Writes what the encoding lacks as character references. */
 export function escapeForCharset(
   xml: string,
-  { charset: { beyond } }: WriteSettings,
+  { charset: { beyond } }: CodecSettings,
 ): string {
   if (!beyond) return xml;
   const reference = (character: string) => `&#${character.codePointAt(0)};`;
@@ -231,7 +231,7 @@ export function escapeForCharset(
 function document(
   root: string,
   content: string,
-  settings: WriteSettings,
+  settings: CodecSettings,
 ): string {
   return `<?xml version="1.0" encoding="${settings.charset.name}"?>\n` +
     `<${root}>${escapeForCharset(content, settings)}</${root}>\n`;
@@ -252,7 +252,7 @@ export function givenParams(
 export function writeCall(
   methodName: string,
   params: readonly unknown[],
-  settings: WriteSettings,
+  settings: CodecSettings,
 ): string {
   const name = locating("methodName", () => escape(methodName));
   const content = `<methodName>${name}</methodName>${
@@ -263,14 +263,14 @@ export function writeCall(
 
 export function writeResponse(
   result: unknown,
-  settings: WriteSettings,
+  settings: CodecSettings,
 ): string {
   const value = writeValue(result, "result", settings);
   const content = `<params><param>${value}</param></params>`;
   return document("methodResponse", content, settings);
 }
 
-export function writeFault(fault: Fault, settings: WriteSettings): string {
+export function writeFault(fault: Fault, settings: CodecSettings): string {
   const value = writeValue(faultStruct(fault), "fault", settings);
   return document("methodResponse", `<fault>${value}</fault>`, settings);
 }

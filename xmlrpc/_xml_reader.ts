@@ -3,7 +3,7 @@
 import { getBuiltinModule } from "node:process";
 import { excerpt } from "../_internal/base/escape.ts";
 import { Builder, type Tree } from "./_builder.ts";
-import type { ReadSettings } from "./_settings.ts";
+import type { CodecSettings } from "./_settings.ts";
 
 // Never called. It makes Deno download the package along with this one.
 const _importSaxes = () => import("saxes");
@@ -24,7 +24,7 @@ function loadSaxes(): Saxes {
 const MAX_ATTRIBUTES = 100;
 
 /** Reads any document, or says what is wrong with it. */
-export function readXml(xml: string, settings: ReadSettings): Tree {
+export function readXml(xml: string, settings: CodecSettings): Tree {
   const builder = new Builder(settings);
   const parser = new (saxes ??= loadSaxes()).SaxesParser({
     defaultXMLVersion: "1.0",

@@ -21,10 +21,14 @@ export const currentCall: AsyncLocalStorage<{ caller?: Caller }> =
  *
  * @example
  * ```ts
- * import { getCaller, SimpleXMLRPCServer } from "@batteries/net/xmlrpc";
+ * import assert from "node:assert/strict";
+ * import { getCaller, ServerProxy, SimpleXMLRPCServer } from "@batteries/net/xmlrpc";
  *
- * const server = new SimpleXMLRPCServer({ port: 8000 });
+ * await using server = new SimpleXMLRPCServer({ port: 0 });
  * server.registerFunction(() => getCaller().clientAddress?.hostname, "whoami");
+ * server.serveForever();
+ * using proxy = new ServerProxy(`http://127.0.0.1:${server.serverPort}`);
+ * assert.equal(await proxy.call("whoami"), "127.0.0.1");
  * ```
  */
 export function getCaller(): Caller {

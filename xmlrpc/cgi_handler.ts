@@ -1,5 +1,6 @@
 import { concat, latin1, toBytes, view } from "../_internal/base/bytes.ts";
-import { answerPost, readUpTo } from "./_post.ts";
+import { readUpTo } from "./_gather.ts";
+import { answerPost } from "./_post.ts";
 import { serviceOf, SimpleXMLRPCDispatcher } from "./dispatcher.ts";
 
 /** The request's fields, from the variables of RFC 3875 §4.1. */
@@ -18,15 +19,34 @@ function headersOf(env: Record<string, string>): Headers {
  *
  * @example
  * ```ts
- * import { CGIXMLRPCRequestHandler } from "@batteries/net/xmlrpc";
+ * import assert from "node:assert/strict";
+ * import { CGIXMLRPCRequestHandler, dumps } from "@batteries/net/xmlrpc";
  *
  * const handler = new CGIXMLRPCRequestHandler();
- * handler.registerFunction(Math.pow);
- * await handler.handleRequest();
+ * const calls: string[] = [];
+ * handler.registerFunction((text: string) => calls.push(text), "note");
+ * // A script passes no argument, and so answers the web server's request.
+ * await handler.handleRequest(dumps(["hello"], { methodName: "note" }));
+ * assert.deepEqual(calls, ["hello"]);
  * ```
  */
 export class CGIXMLRPCRequestHandler extends SimpleXMLRPCDispatcher {
-  /** Answers `request`, or else standard input, on standard output. */
+  /**
+   * Answers `request`, or else standard input, on standard output.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { CGIXMLRPCRequestHandler, dumps } from "@batteries/net/xmlrpc";
+   *
+   * const handler = new CGIXMLRPCRequestHandler();
+   * const calls: string[] = [];
+   * handler.registerFunction((text: string) => calls.push(text), "note");
+   * // A script passes no argument, and so answers the web server's request.
+   * await handler.handleRequest(dumps(["hello"], { methodName: "note" }));
+   * assert.deepEqual(calls, ["hello"]);
+   * ```
+   */
   async handleRequest(request?: string | Uint8Array): Promise<void> {
     const env = Deno.env.toObject();
     const headers = headersOf(env);

@@ -55,9 +55,19 @@ export interface ServerProxyOptions extends LoadsOptions, CallOptions {
    * obeyed, since a visitor can set it.
    */
   proxy?: string | URL;
-  /** Calls under way at once; more wait their turn. Default: 32. */
+  /**
+   * Calls under way at once; more wait their turn. Connections open four at a time,
+   * so that a server with a short queue, such as Python's, is not overrun. Default: 32.
+   */
   maxConnections?: number;
-  /** With `false`, each call has a connection of its own. Default: `true`. */
+  /**
+   * With `false`, each call has a connection of its own. Default: `true`.
+   *
+   * Some servers close after each reply without saying so. The first call to use a
+   * connection again therefore waits until 100 ms after the last reply. If a server
+   * closes after some number of replies or some idle time, the client stays below
+   * those for 10 minutes. Turn this off for one that closes at other moments.
+   */
   keepAlive?: boolean;
   /**
    * Whether the server puts each result of a multicall in an array of its own, as

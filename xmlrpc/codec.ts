@@ -31,15 +31,20 @@ const DUMPS_OPTIONS = new OptionTable("the options of dumps", {
 });
 
 /**
- * Writes a call, a reply or a fault. A value that can't be written throws a
+ * Writes a call, a reply or a fault as XML. A value that can't be written throws a
  * `TypeError` that says where it is.
+ *
+ * An object with a `toJSON` method is written as what that returns. An instance
+ * that has methods but no public field is refused. Without `allowNone`,
+ * `undefined` arguments at the end of a call are left out.
  *
  * @example
  * ```ts
- * import { dumps, loads } from "@batteries/net/xmlrpc";
+ * import assert from "node:assert/strict";
+ * import { dumps } from "@batteries/net/xmlrpc";
  *
  * const xml = dumps([2, 3], { methodName: "add" });
- * console.log(loads(xml)); // { methodName: "add", params: [2, 3] }
+ * assert.match(xml, /<methodName>add<.*<int>2<.*<int>3</);
  * ```
  */
 export function dumps(
@@ -65,8 +70,25 @@ export function dumps(
 }
 
 /**
- * Reads a call or a reply. It throws the `Fault` of a fault reply, a
+ * Reads a call or a reply from XML. It throws the `Fault` of a fault reply, a
  * `SyntaxError` for a malformed document, and a `LimitError` past a limit.
+ *
+ * Like the client, it takes a value that lacks its `<value>`, `<param>` or `<data>`
+ * element. It reads `inf` and `nan` as doubles, an integer of up to 10,000 digits
+ * as a number or a `bigint`, and a `bigdecimal` as a string. Raw control characters
+ * in strings are read, but references to them, such as `&#27;`, are not.
+ *
+ * The encoding of bytes is that of their byte-order mark, or else of their XML
+ * declaration, or else UTF-8. What is declared as ASCII is read as UTF-8.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { loads } from "@batteries/net/xmlrpc";
+ *
+ * const xml = "<params><param><value><i4>7</i4></value></param></params>";
+ * assert.deepEqual(loads(xml).params, [7]);
+ * ```
  */
 export function loads(
   document: string | Uint8Array,

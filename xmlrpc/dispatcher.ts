@@ -15,8 +15,9 @@ import {
 } from "../_internal/base/options.ts";
 import { isThenable, nextTurn, shouldYield } from "../_internal/base/turn.ts";
 import { capabilities } from "./_capabilities.ts";
+import { readUpTo } from "./_gather.ts";
 import { findMethod, listMethods, type Method } from "./_instance.ts";
-import { type Answerer, answerPost, readUpTo } from "./_post.ts";
+import { type Answerer, answerPost } from "./_post.ts";
 import { parse } from "./_parse.ts";
 import { InvalidDocument } from "./_scalars.ts";
 import {
@@ -37,7 +38,7 @@ import { Fault } from "./errors.ts";
 
 /** Options of whatever serves calls. */
 export interface DispatcherOptions extends CodecOptions {
-  /** Sends callers the message of an error that is not a `Fault`. */
+  /** Sends callers the message of an error that is not a `Fault`. Default: `false`. */
   exposeErrors?: boolean;
   /** Calls in one multicall. Default: 1,000. */
   maxMulticall?: number;
@@ -65,7 +66,7 @@ interface Instance {
 
 /** Options of `registerInstance`. */
 export interface InstanceOptions {
-  /** Lets a name such as `users.add` reach the objects that the instance holds. */
+  /** Lets a name such as `users.add` reach the objects that it holds. Default: `false`. */
   allowDottedNames?: boolean;
 }
 
@@ -93,15 +94,22 @@ interface Service extends Answerer {
 export let serviceOf: (dispatcher: SimpleXMLRPCDispatcher) => Service;
 
 /**
- * A table of functions that answers calls, with no socket of its own.
+ * Answers XML-RPC calls with no socket of its own, to be mounted on `Deno.serve`,
+ * Hono or any other server.
  *
  * @example
  * ```ts
- * import { SimpleXMLRPCDispatcher } from "@batteries/net/xmlrpc";
+ * import assert from "node:assert/strict";
+ * import { ServerProxy, SimpleXMLRPCDispatcher } from "@batteries/net/xmlrpc";
  *
  * const dispatcher = new SimpleXMLRPCDispatcher();
  * dispatcher.registerFunction(Math.pow);
- * Deno.serve({ hostname: "127.0.0.1" }, dispatcher.fetch);
+ * await using server = Deno.serve(
+ *   { hostname: "127.0.0.1", port: 0 },
+ *   dispatcher.fetch,
+ * );
+ * using proxy = new ServerProxy(`http://127.0.0.1:${server.addr.port}`);
+ * assert.equal(await proxy.call("pow", 2, 3), 8);
  * ```
  */
 export class SimpleXMLRPCDispatcher {
@@ -144,7 +152,22 @@ export class SimpleXMLRPCDispatcher {
     this.fetch = this.fetch.bind(this);
   }
 
-  /** Answers a POST at any path. It is bound, so it can be passed on as it is. */
+  /**
+   * Answers a POST at any path. It is bound, so it can be passed on as it is.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { dumps, loads, SimpleXMLRPCDispatcher } from "@batteries/net/xmlrpc";
+   *
+   * const dispatcher = new SimpleXMLRPCDispatcher();
+   * dispatcher.registerFunction(Math.pow);
+   * const body = dumps([2, 3], { methodName: "pow" });
+   * const request = new Request("http://rpc.test", { method: "POST", body });
+   * const response = await dispatcher.fetch(request);
+   * assert.deepEqual(loads(await response.text()).params, [8]);
+   * ```
+   */
   async fetch(
     request: Request,
     info?: { remoteAddr?: Deno.Addr },
@@ -164,7 +187,20 @@ export class SimpleXMLRPCDispatcher {
   /**
    * Answers a call that came by any transport, with the document of its result or
    * fault. That is a string if it is to be sent as UTF-8. The charset in
-   * `contentType` applies to bytes that declare no encoding.
+   * `contentType` applies to bytes that declare no encoding. Neither `fetch` nor a
+   * server goes through this method.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { dumps, loads, SimpleXMLRPCDispatcher } from "@batteries/net/xmlrpc";
+   *
+   * const dispatcher = new SimpleXMLRPCDispatcher();
+   * dispatcher.registerFunction(Math.pow);
+   * const call = dumps([2, 3], { methodName: "pow" });
+   * const caller = { clientAddress: undefined, headers: new Headers() };
+   * assert.deepEqual(loads(await dispatcher.answerCall(call, caller)).params, [8]);
+   * ```
    */
   answerCall(
     document: Uint8Array | string,
@@ -174,12 +210,38 @@ export class SimpleXMLRPCDispatcher {
     return this.#answer(document, caller, contentType);
   }
 
-  /** The methods that are served, in the order of their names. */
+  /**
+   * The methods that are served, in the order of their names.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { SimpleXMLRPCDispatcher } from "@batteries/net/xmlrpc";
+   *
+   * const dispatcher = new SimpleXMLRPCDispatcher();
+   * dispatcher.registerFunction(Math.abs, "abs", { help: "Drops the sign." });
+   * const [{ name, help }] = dispatcher.describeMethods();
+   * assert.deepEqual([name, help], ["abs", "Drops the sign."]);
+   * ```
+   */
   describeMethods(): (MethodDoc & { name: string })[] {
     return this.#service.describe();
   }
 
-  /** Serves a function, which may be async, under `name` or else its own. */
+  /**
+   * Serves a function, which may be async, under `name` or else its own.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { ServerProxy, SimpleXMLRPCDispatcher } from "@batteries/net/xmlrpc";
+   *
+   * const dispatcher = new SimpleXMLRPCDispatcher();
+   * dispatcher.registerFunction((a: number, b: number) => a + b, "math.add");
+   * const proxy = new ServerProxy("http://rpc.test", { fetch: dispatcher.fetch });
+   * assert.equal(await proxy.methods.math.add(2, 3), 5);
+   * ```
+   */
   registerFunction(
     fn: (...params: never[]) => unknown,
     name: string = fn.name,
@@ -200,6 +262,17 @@ export class SimpleXMLRPCDispatcher {
    *
    * TypeScript's `private` and `protected` methods are served, since they are
    * public at run time. Start a name with `#` or `_` to hide it.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { ServerProxy, SimpleXMLRPCDispatcher } from "@batteries/net/xmlrpc";
+   *
+   * const dispatcher = new SimpleXMLRPCDispatcher();
+   * dispatcher.registerInstance({ greet: (name: string) => `Hello, ${name}` });
+   * const proxy = new ServerProxy("http://rpc.test", { fetch: dispatcher.fetch });
+   * assert.equal(await proxy.call("greet", "Ada"), "Hello, Ada");
+   * ```
    */
   registerInstance(instance: object, options: InstanceOptions = {}): void {
     this.#allowDottedNames = INSTANCE_OPTIONS.take(options).allowDottedNames;
@@ -209,6 +282,18 @@ export class SimpleXMLRPCDispatcher {
   /**
    * Serves `system.listMethods`, `system.methodHelp`, `system.methodSignature`
    * and, unless a function has that name already, `system.getCapabilities`.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { ServerProxy, SimpleXMLRPCDispatcher } from "@batteries/net/xmlrpc";
+   *
+   * const dispatcher = new SimpleXMLRPCDispatcher();
+   * dispatcher.registerFunction(Math.abs, "abs", { help: "Drops the sign." });
+   * dispatcher.registerIntrospectionFunctions();
+   * const proxy = new ServerProxy("http://rpc.test", { fetch: dispatcher.fetch });
+   * assert.equal(await proxy.call("system.methodHelp", "abs"), "Drops the sign.");
+   * ```
    */
   registerIntrospectionFunctions(): void {
     this.registerFunction(() => this.#names(), "system.listMethods", {
@@ -244,7 +329,22 @@ export class SimpleXMLRPCDispatcher {
     );
   }
 
-  /** Serves `system.multicall`. */
+  /**
+   * Serves `system.multicall`.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { ServerProxy, SimpleXMLRPCDispatcher } from "@batteries/net/xmlrpc";
+   *
+   * const dispatcher = new SimpleXMLRPCDispatcher();
+   * dispatcher.registerFunction(Math.abs);
+   * dispatcher.registerMulticallFunctions();
+   * const proxy = new ServerProxy("http://rpc.test", { fetch: dispatcher.fetch });
+   * const [first] = await proxy.multicall((api) => [api.abs(-1), api.abs(-2)]);
+   * assert.deepEqual(first, { status: "fulfilled", value: 1 });
+   * ```
+   */
   registerMulticallFunctions(): void {
     this.registerFunction(
       (calls: unknown) => this.#multicall(calls),
@@ -257,7 +357,23 @@ export class SimpleXMLRPCDispatcher {
     );
   }
 
-  /** Receives what a function threw, unless it is a `Fault`, and prints it. */
+  /**
+   * Receives what a function threw, unless it is a `Fault`, and prints it.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { ServerProxy, SimpleXMLRPCDispatcher } from "@batteries/net/xmlrpc";
+   *
+   * const dispatcher = new SimpleXMLRPCDispatcher();
+   * const errors: unknown[] = [];
+   * dispatcher.handleError = (error) => void errors.push(error);
+   * dispatcher.registerFunction((text: string) => JSON.parse(text), "parse");
+   * const proxy = new ServerProxy("http://rpc.test", { fetch: dispatcher.fetch });
+   * await assert.rejects(proxy.call("parse", "{"), { faultCode: -32500 });
+   * assert.ok(errors[0] instanceof SyntaxError);
+   * ```
+   */
   handleError(
     error: unknown,
     clientAddress?: NetAddress,
@@ -280,7 +396,7 @@ export class SimpleXMLRPCDispatcher {
         () => this.#find(methodName)(...params),
       );
       if (isThenable(result)) result = await result;
-      reply = writeResponse(this.#orNothing(result), settings);
+      reply = writeResponse(this.#valueFor(result), settings);
     } catch (error) {
       reply = writeFault(this.#faultFor(error, caller), settings);
     }
@@ -327,7 +443,7 @@ export class SimpleXMLRPCDispatcher {
         if (methodName === "system.multicall") {
           throw new Fault(BAD_CALL, "A multicall can't hold another");
         }
-        const result = this.#orNothing(await this.#find(methodName)(...params));
+        const result = this.#valueFor(await this.#find(methodName)(...params));
         results.push([
           new Written(writeValue(result, "result", this.#settings)),
         ]);
@@ -369,7 +485,9 @@ export class SimpleXMLRPCDispatcher {
     throw new Fault(NO_SUCH_METHOD, `There is no method ${excerpt(name)}`);
   }
 
-  #orNothing(result: unknown): unknown {
+  /** What is sent for what a function has returned. */
+  #valueFor(result: unknown): unknown {
+    if (result instanceof Fault) throw result;
     if (result !== undefined) return result;
     return this.#settings.allowNone ? null : true;
   }

@@ -9,9 +9,9 @@ import { SimpleXMLRPCServer, type XMLRPCServerOptions } from "./server.ts";
 
 /** Options of a `DocXMLRPCServer`. */
 export interface DocXMLRPCServerOptions extends XMLRPCServerOptions {
-  /** The page's title. */
+  /** The page's title. Default: `"XML-RPC methods"`. */
   title?: string;
-  /** Text for the top of the page. */
+  /** Text for the top of the page. Default: none. */
   documentation?: string;
 }
 
@@ -35,10 +35,51 @@ function section(
     paragraph(help);
 }
 
-/** The HTTP side of a `DocXMLRPCServer`. */
+/**
+ * Answers the requests of a `DocXMLRPCServer`. Extend it to change its page or
+ * its replies.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { DocXMLRPCRequestHandler, DocXMLRPCServer } from "@batteries/net/xmlrpc";
+ *
+ * class Uncached extends DocXMLRPCRequestHandler {
+ *   override endHeaders() {
+ *     this.sendHeader("Cache-Control", "no-store");
+ *     super.endHeaders();
+ *   }
+ * }
+ * await using server = new DocXMLRPCServer({ port: 0 }, { requestHandler: Uncached });
+ * server.serveForever();
+ * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`);
+ * await response.body?.cancel();
+ * assert.equal(response.headers.get("cache-control"), "no-store");
+ * ```
+ */
 export class DocXMLRPCRequestHandler
   extends SimpleXMLRPCRequestHandler<DocXMLRPCServer> {
-  /** Sends the page. */
+  /**
+   * Sends the page about the methods.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { DocXMLRPCRequestHandler, DocXMLRPCServer } from "@batteries/net/xmlrpc";
+   *
+   * class Private extends DocXMLRPCRequestHandler {
+   *   override async do_GET() {
+   *     if (this.headers.has("x-staff")) await super.do_GET();
+   *     else this.sendError(403);
+   *   }
+   * }
+   * await using server = new DocXMLRPCServer({ port: 0 }, { requestHandler: Private });
+   * server.serveForever();
+   * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`);
+   * await response.body?.cancel();
+   * assert.equal(response.status, 403);
+   * ```
+   */
   async do_GET(): Promise<void> {
     if (!this.isRpcPathValid()) return this.sendError(404);
     const { title, documentation, dispatcher } = this.server;
@@ -57,14 +98,17 @@ export class DocXMLRPCRequestHandler
  *
  * @example
  * ```ts
+ * import assert from "node:assert/strict";
  * import { DocXMLRPCServer } from "@batteries/net/xmlrpc";
  *
- * const server = new DocXMLRPCServer({ port: 8000 }, { title: "Arithmetic" });
+ * await using server = new DocXMLRPCServer({ port: 0 }, { title: "Arithmetic" });
  * server.registerFunction(Math.pow, "pow", {
  *   help: "Raises a number to a power.",
  *   signatures: [["double", "double", "double"]],
  * });
- * await server.serveForever();
+ * server.serveForever();
+ * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`);
+ * assert.match(await response.text(), /pow\(double, double\): double/);
  * ```
  */
 export class DocXMLRPCServer extends SimpleXMLRPCServer {

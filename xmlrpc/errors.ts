@@ -1,4 +1,21 @@
-/** A call's failure, as XML-RPC carries it. Throw one to send one. */
+/**
+ * A call's failure, as XML-RPC carries it. A served function throws or returns one
+ * to send it, and the client rejects with it.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Fault, ServerProxy, SimpleXMLRPCServer } from "@batteries/net/xmlrpc";
+ *
+ * await using server = new SimpleXMLRPCServer({ port: 0 });
+ * server.registerFunction(function open() {
+ *   throw new Fault(403, "Locked");
+ * });
+ * server.serveForever();
+ * using proxy = new ServerProxy(`http://127.0.0.1:${server.serverPort}`);
+ * await assert.rejects(proxy.call("open"), { faultCode: 403 });
+ * ```
+ */
 export class Fault extends Error {
   /** The error's name. */
   override name = "Fault";
@@ -18,6 +35,19 @@ export class Fault extends Error {
 /**
  * The server answered, but not with an XML-RPC reply. If it sent a fault with an
  * HTTP error, that `Fault` is the `cause`.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { ProtocolError, ServerProxy } from "@batteries/net/xmlrpc";
+ *
+ * const proxy = new ServerProxy("http://rpc.test", {
+ *   fetch: () => new Response("Try later", { status: 503 }),
+ * });
+ * const error = await proxy.call("list").catch((error) => error);
+ * assert.ok(error instanceof ProtocolError);
+ * assert.deepEqual([error.status, error.body], [503, "Try later"]);
+ * ```
  */
 export class ProtocolError extends Error {
   /** The error's name. */

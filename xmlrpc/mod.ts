@@ -1,17 +1,22 @@
 /**
- * XML-RPC: a server, a typed client, and the codec. It writes strictly, and reads
- * the dialects of real servers.
+ * Call XML-RPC servers such as Supervisor, rTorrent, WordPress and Odoo, or serve
+ * your own functions to any XML-RPC client. This program needs `--allow-net`:
  *
  * ```ts
+ * import assert from "node:assert/strict";
  * import { ServerProxy, SimpleXMLRPCServer } from "@batteries/net/xmlrpc";
  *
- * await using server = new SimpleXMLRPCServer({ port: 8000 });
+ * await using server = new SimpleXMLRPCServer({ port: 0 });
  * server.registerFunction((a: number, b: number) => a + b, "add");
  * server.serveForever();
  *
- * using proxy = new ServerProxy("http://127.0.0.1:8000/RPC2");
- * console.log(await proxy.call("add", 2, 3));
+ * using proxy = new ServerProxy(`http://127.0.0.1:${server.serverPort}/RPC2`);
+ * assert.equal(await proxy.call("add", 2, 3), 5);
  * ```
+ *
+ * {@link ServerProxy} also speaks HTTPS, SCGI and Unix sockets. A Unix socket needs
+ * `--allow-read` and `--allow-write` too. {@link dumps} and {@link loads} write and
+ * read the XML alone.
  *
  * @module
  */

@@ -29,7 +29,29 @@ function unlessTooLarge(error: unknown): undefined {
   if (!(error instanceof LimitError)) throw error;
 }
 
-/** The HTTP side of a `SimpleXMLRPCServer`. */
+/**
+ * Answers the requests of a `SimpleXMLRPCServer`. Extend it to choose paths, or to
+ * check a request before its call runs.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import {
+ *   ServerProxy,
+ *   SimpleXMLRPCRequestHandler,
+ *   SimpleXMLRPCServer,
+ * } from "@batteries/net/xmlrpc";
+ *
+ * class Handler extends SimpleXMLRPCRequestHandler {
+ *   override rpcPaths = ["/api"];
+ * }
+ * await using server = new SimpleXMLRPCServer({ port: 0 }, { requestHandler: Handler });
+ * server.registerFunction(Math.pow);
+ * server.serveForever();
+ * using proxy = new ServerProxy(`http://127.0.0.1:${server.serverPort}/api`);
+ * assert.equal(await proxy.call("pow", 2, 3), 8);
+ * ```
+ */
 export class SimpleXMLRPCRequestHandler<
   Server extends SimpleXMLRPCServer = SimpleXMLRPCServer,
 > extends BaseHTTPRequestHandler<Server> {
@@ -38,14 +60,61 @@ export class SimpleXMLRPCRequestHandler<
   /** The paths that take calls; if none, all do. By default the server's. */
   rpcPaths: readonly string[] = this.server.rpcPaths;
 
-  /** Whether the request's path is one of `rpcPaths`. */
+  /**
+   * Whether the request's path is one of `rpcPaths`.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   ServerProxy,
+   *   SimpleXMLRPCRequestHandler,
+   *   SimpleXMLRPCServer,
+   * } from "@batteries/net/xmlrpc";
+   *
+   * class Handler extends SimpleXMLRPCRequestHandler {
+   *   override isRpcPathValid() {
+   *     return this.path.startsWith("/v1/");
+   *   }
+   * }
+   * await using server = new SimpleXMLRPCServer({ port: 0 }, { requestHandler: Handler });
+   * server.registerFunction(Math.pow);
+   * server.serveForever();
+   * using proxy = new ServerProxy(`http://127.0.0.1:${server.serverPort}/v2/a`);
+   * await assert.rejects(proxy.call("pow", 2, 3), { status: 404 });
+   * ```
+   */
   isRpcPathValid(): boolean {
     const { rpcPaths, path } = this;
     return rpcPaths.length === 0 || rpcPaths.includes(path) ||
       rpcPaths.includes(path.split("?", 1)[0]);
   }
 
-  /** Answers a call. */
+  /**
+   * Answers a call.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   ServerProxy,
+   *   SimpleXMLRPCRequestHandler,
+   *   SimpleXMLRPCServer,
+   * } from "@batteries/net/xmlrpc";
+   *
+   * class Handler extends SimpleXMLRPCRequestHandler {
+   *   override async do_POST() {
+   *     if (this.headers.get("x-key") === "open") await super.do_POST();
+   *     else this.sendError(403);
+   *   }
+   * }
+   * await using server = new SimpleXMLRPCServer({ port: 0 }, { requestHandler: Handler });
+   * server.registerFunction(Math.pow);
+   * server.serveForever();
+   * using proxy = new ServerProxy(`http://127.0.0.1:${server.serverPort}`);
+   * await assert.rejects(proxy.call("pow", 2, 3), { status: 403 });
+   * ```
+   */
   async do_POST(): Promise<void> {
     if (!this.isRpcPathValid()) return this.sendError(404);
     // A subclass may have a member of this name.

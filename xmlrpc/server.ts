@@ -45,11 +45,14 @@ const RPC_OPTIONS = new OptionTable("the options of a SimpleXMLRPCServer", {
  *
  * @example
  * ```ts
- * import { SimpleXMLRPCServer } from "@batteries/net/xmlrpc";
+ * import assert from "node:assert/strict";
+ * import { ServerProxy, SimpleXMLRPCServer } from "@batteries/net/xmlrpc";
  *
- * const server = new SimpleXMLRPCServer({ port: 8000 });
- * server.registerFunction((a: number, b: number) => a + b, "add");
- * await server.serveForever();
+ * await using server = new SimpleXMLRPCServer({ port: 0 });
+ * server.registerFunction(Math.pow);
+ * server.serveForever();
+ * using proxy = new ServerProxy(`http://127.0.0.1:${server.serverPort}`);
+ * assert.equal(await proxy.call("pow", 2, 3), 8);
  * ```
  */
 export class SimpleXMLRPCServer extends ThreadingHTTPServer {
@@ -83,7 +86,21 @@ export class SimpleXMLRPCServer extends ThreadingHTTPServer {
     dispatcher.handleError = (error, peer) => this.handleError(error, peer);
   }
 
-  /** See {@link SimpleXMLRPCDispatcher.registerFunction}. */
+  /**
+   * Serves a function, which may be async, under `name` or else its own.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { ServerProxy, SimpleXMLRPCServer } from "@batteries/net/xmlrpc";
+   *
+   * await using server = new SimpleXMLRPCServer({ port: 0 });
+   * server.registerFunction((a: number, b: number) => a + b, "math.add");
+   * server.serveForever();
+   * using proxy = new ServerProxy(`http://127.0.0.1:${server.serverPort}`);
+   * assert.equal(await proxy.methods.math.add(2, 3), 5);
+   * ```
+   */
   registerFunction(
     fn: (...params: never[]) => unknown,
     name?: string,
@@ -92,17 +109,64 @@ export class SimpleXMLRPCServer extends ThreadingHTTPServer {
     this.dispatcher.registerFunction(fn, name, doc);
   }
 
-  /** See {@link SimpleXMLRPCDispatcher.registerInstance}. */
+  /**
+   * Serves an object's methods, TypeScript's `private` ones included. See
+   * {@link SimpleXMLRPCDispatcher.registerInstance} for which.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { ServerProxy, SimpleXMLRPCServer } from "@batteries/net/xmlrpc";
+   *
+   * await using server = new SimpleXMLRPCServer({ port: 0 });
+   * server.registerInstance({ greet: (name: string) => `Hello, ${name}` });
+   * server.serveForever();
+   * using proxy = new ServerProxy(`http://127.0.0.1:${server.serverPort}`);
+   * assert.equal(await proxy.call("greet", "Ada"), "Hello, Ada");
+   * ```
+   */
   registerInstance(instance: object, options?: InstanceOptions): void {
     this.dispatcher.registerInstance(instance, options);
   }
 
-  /** See {@link SimpleXMLRPCDispatcher.registerIntrospectionFunctions}. */
+  /**
+   * Serves `system.listMethods`, `system.methodHelp`, `system.methodSignature` and
+   * `system.getCapabilities`.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { ServerProxy, SimpleXMLRPCServer } from "@batteries/net/xmlrpc";
+   *
+   * await using server = new SimpleXMLRPCServer({ port: 0 });
+   * server.registerFunction(Math.abs, "abs", { help: "Drops the sign." });
+   * server.registerIntrospectionFunctions();
+   * server.serveForever();
+   * using proxy = new ServerProxy(`http://127.0.0.1:${server.serverPort}`);
+   * assert.equal(await proxy.call("system.methodHelp", "abs"), "Drops the sign.");
+   * ```
+   */
   registerIntrospectionFunctions(): void {
     this.dispatcher.registerIntrospectionFunctions();
   }
 
-  /** See {@link SimpleXMLRPCDispatcher.registerMulticallFunctions}. */
+  /**
+   * Serves `system.multicall`, which runs several calls in one request.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { ServerProxy, SimpleXMLRPCServer } from "@batteries/net/xmlrpc";
+   *
+   * await using server = new SimpleXMLRPCServer({ port: 0 });
+   * server.registerFunction(Math.abs);
+   * server.registerMulticallFunctions();
+   * server.serveForever();
+   * using proxy = new ServerProxy(`http://127.0.0.1:${server.serverPort}`);
+   * const [first] = await proxy.multicall((api) => [api.abs(-1), api.abs(-2)]);
+   * assert.deepEqual(first, { status: "fulfilled", value: 1 });
+   * ```
+   */
   registerMulticallFunctions(): void {
     this.dispatcher.registerMulticallFunctions();
   }

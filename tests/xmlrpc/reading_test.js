@@ -1,7 +1,12 @@
 // What is read of documents that name the wrong encoding, hold a bad date, or are huge.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { dumps, loads, SimpleXMLRPCDispatcher } from "../../xmlrpc/mod.ts";
+import {
+  dumps,
+  Fault,
+  loads,
+  SimpleXMLRPCDispatcher,
+} from "../../xmlrpc/mod.ts";
 import { denoRun, run } from "../support/process.js";
 
 const reply = (xml) =>
@@ -61,6 +66,16 @@ Deno.test("an integer over 64 bits is a fault in a call", async () => {
   const call = dumps([1], { methodName: "a" }).replace(">1<", `>${2n ** 63n}<`);
   const answer = await new SimpleXMLRPCDispatcher().answerCall(call, {});
   assert.throws(() => loads(answer), /over 64 bits/);
+});
+
+Deno.test("a Fault that a function returns is sent as if it had been thrown", async () => {
+  const dispatcher = new SimpleXMLRPCDispatcher();
+  dispatcher.registerFunction(() => new Fault(7, "No"), "a");
+  const answer = await dispatcher.answerCall(
+    dumps([], { methodName: "a" }),
+    {},
+  );
+  assert.throws(() => loads(answer), { faultCode: 7, faultString: "No" });
 });
 
 Deno.test("long text is whole wherever its pieces are cut", () => {
