@@ -26,6 +26,10 @@ interface Request {
   /** Announces random peers of swarms of this size, a connection each. */
   swarmSize?: number;
   connections?: number;
+  /** Speaks TLS, to a server with this certificate. */
+  cert?: string;
+  /** Opens a connection for each request. */
+  closes?: boolean;
   /** Whether a reply's body is right. */
   isRight(body: string): boolean;
 }
@@ -34,13 +38,16 @@ interface Request {
 export function http(request: Request): Load {
   const { path = "/", body = "", swarmSize = 0, connections = 32 } = request;
   return async (port, seconds) => {
-    const url = `http://127.0.0.1:${port}${path}`;
+    const { cert, closes } = request;
+    const url = `http${cert ? "s" : ""}://127.0.0.1:${port}${path}`;
+    using client = Deno.createHttpClient({ caCerts: cert ? [cert] : [] });
     const check = async () => {
       const init = body
         ? { method: "POST", body: await Deno.readFile(body) }
         : {};
       const headers = { "Accept-Encoding": "identity", Connection: "close" };
-      const text = await (await fetch(url, { ...init, headers })).text();
+      const text = await (await fetch(url, { ...init, headers, client }))
+        .text();
       if (!request.isRight(text)) {
         throw new Error(`Wrong reply: ${text.slice(0, 200)}`);
       }
@@ -49,6 +56,7 @@ export function http(request: Request): Load {
     const report = await output([
       ...`wrk -t1 -c${connections} -d${seconds}s --timeout 10s -s`.split(" "),
       `${ROOT}bench/load/wrk.lua`,
+      ...closes ? ["-H", "Connection: close"] : [],
       ...[url, "--", body, String(SWARMS), String(swarmSize)],
     ]);
     await check();

@@ -1,9 +1,10 @@
 // Runs our servers and their peers on loopback, and prints figures and ratios.
 
 import { parseArgs } from "node:util";
+import { importTime } from "./import.ts";
 import { inboxSpeed } from "./inbox.ts";
 import { idleCost, peerMemory } from "./memory.ts";
-import { unpackRevision } from "./revision.ts";
+import { REVISION_ROOT, unpackRevision } from "./revision.ts";
 import { GROWTH, ROWS } from "./rows.ts";
 import { senderMemory } from "./senders.ts";
 import { soak } from "./soak.ts";
@@ -79,6 +80,11 @@ const parts: { name: string; heading: string; run(): Promise<void> }[] = [
     heading: "At ten times the size",
     run: () => grow(growth, schedule),
   })),
+  {
+    name: "import",
+    heading: "Time to import, by the clock",
+    run: () => Promise.try(importTime, revision && REVISION_ROOT),
+  },
   {
     name: "memory",
     heading: "Resident bytes per peer, at a million peers",

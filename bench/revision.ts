@@ -4,6 +4,8 @@ import { cpSync } from "node:fs";
 import { output, ROOT } from "./process.ts";
 import { FOLDER, type Side } from "./sides.ts";
 
+export const REVISION_ROOT = `${FOLDER}/revision/`;
+
 /** Gives one of our sides as the revision serves it. */
 export type Revision = (side: Side) => Side;
 
@@ -12,7 +14,7 @@ export type Revision = (side: Side) => Side;
  * sides run the same programs and differ only in the library.
  */
 export async function unpackRevision(name: string): Promise<Revision> {
-  const root = `${FOLDER}/revision/`;
+  const root = REVISION_ROOT;
   const archive = `${FOLDER}/revision.tar`;
   await output([
     "git",

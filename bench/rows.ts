@@ -1,5 +1,6 @@
 // The work that is measured.
 
+import { makeThrowawayCertificate } from "../_internal/cli/throwaway_certificate.ts";
 import { dumps } from "../xmlrpc/mod.ts";
 import { hashOf, http, type Load, smtp, udp } from "./loads.ts";
 import type { Need } from "./needs.ts";
@@ -48,6 +49,16 @@ const mail = (size: number): Work => ({
   needs: ["smtp-source"],
 });
 const hello = wrk({ isRight: (body) => body === "hello\n" });
+
+const { cert, key } = makeThrowawayCertificate();
+const pemFile = write("tls.pem", cert + key);
+
+const overTls = (name: string, closes: boolean): Row => ({
+  name,
+  ...wrk({ cert, closes, isRight: (body) => body === "hello\n" }),
+  ours: ours("hello", pemFile),
+  peers: [sides.nodeHttps(pemFile)],
+});
 
 function file(size: number): Work {
   const text = "0123456789abcde\n".repeat(size / 16);
@@ -109,6 +120,8 @@ export const ROWS: Row[] = [
     ours: ours("hello"),
     peers: [sides.nodeHttp, sides.floor("http")],
   },
+  overTls("HTTPS, 6-byte reply", false),
+  overTls("HTTPS, a new connection", true),
   {
     name: "static file, 4 KiB",
     ...file(4 * KIB),

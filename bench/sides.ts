@@ -78,6 +78,12 @@ export const nodeHttp = side(
   (port) => ["node", ...peer("node_http.mjs", port)],
   "node",
 );
+export const nodeHttps = (pemFile: string): Side =>
+  side(
+    "node:https",
+    (port) => ["node", ...peer("node_https.mjs", port, pemFile)],
+    "node",
+  );
 export const python = side(
   "Python",
   (port) => ["python3", ...peer("xmlrpc_server.py", port)],

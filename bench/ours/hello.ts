@@ -14,5 +14,8 @@ class Hello extends BaseHTTPRequestHandler {
   override logMessage(): void {}
 }
 
-await new ThreadingHTTPServer({ port: Number(Deno.args[0]) }, Hello)
+const [port, pemFile] = Deno.args;
+const pem = pemFile && Deno.readTextFileSync(pemFile);
+const tls = pem ? { cert: pem, key: pem } : undefined;
+await new ThreadingHTTPServer({ port: Number(port) }, Hello, { tls })
   .serveForever();
