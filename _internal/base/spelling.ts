@@ -19,10 +19,10 @@ export function distance(a: string, b: string): number {
 /** The one of `names` that `word` is, but for its case, separators or a slip. */
 export function misspelt(word: string, names: string[]): string | undefined {
   const fold = (name: string) => name.toLowerCase().replace(/[-_]/g, "");
-  const slips = word.length > 7 ? 2 : word.length > 4 ? 1 : 0;
-  for (let allowed = 0; allowed <= slips; allowed++) {
+  const slipsIn = ({ length }: string) => length > 7 ? 2 : length > 4 ? 1 : 0;
+  for (let allowed = 0; allowed <= 2; allowed++) {
     const meant = names.find((name) =>
-      distance(fold(word), fold(name)) === allowed
+      allowed <= slipsIn(name) && distance(fold(word), fold(name)) === allowed
     );
     if (meant) return meant;
   }

@@ -18,6 +18,7 @@ import {
 import { clientSide, type DialTlsOptions } from "./tls_client.ts";
 import { serverSide } from "./tls_server.ts";
 import {
+  CLOSED,
   type TlsInfo,
   type TlsSide,
   TlsStream,
@@ -30,11 +31,6 @@ import { WriteQueue } from "./write_queue.ts";
 // A handler that reads whatever comes may be writing at the same time, as a
 // forwarder is. A stop ends its wait only after this long without any output.
 const STOP_PAUSE = 1000;
-
-// One object, since an error's stack trace costs more than the close itself.
-export const CLOSED = blamePeer(
-  new Deno.errors.BrokenPipe("The connection is closed"),
-);
 
 /**
  * Whether an error is a reset, broken pipe or timeout of the connection that is
@@ -96,6 +92,7 @@ export class Connection implements Deno.Conn, Work {
   /** How much input had been read when output was last queued. */
   #answered = 0;
   #writes = 0;
+  #counting: Promise<unknown> | undefined;
   #transfer: FileTransfer | undefined;
   #outputEnded: Promise<void> | undefined;
   #stopPause: Deadline | undefined;
@@ -382,7 +379,7 @@ export class Connection implements Deno.Conn, Work {
   }
 
   countUndelivered(): Promise<number | undefined> {
-    return unacknowledged(this.#endpoint);
+    return this.#counting = unacknowledged(this.#endpoint);
   }
 
   outputChanged(size: number): void {
@@ -434,6 +431,8 @@ export class Connection implements Deno.Conn, Work {
       // The peer has gone. If that cost any output, the writer has the failure.
     } finally {
       linger?.dispose();
+      // A server that has drained must have nothing under way.
+      if (this.#counting) await this.#counting;
       this.abort();
     }
   }

@@ -19,8 +19,7 @@ export class UnreadOutput {
   #at = 0;
 
   get size(): number {
-    const read = (now() - this.#at) / this.stepTime * STEP_SIZE;
-    return read < this.#size ? this.#size - read : 0;
+    return this.#sizeAt(now());
   }
 
   get isSmall(): boolean {
@@ -28,8 +27,14 @@ export class UnreadOutput {
   }
 
   add(size: number): void {
-    this.#size = Math.min(this.size + size, SYSTEM_BUFFER);
-    this.#at = now();
+    const time = now();
+    this.#size = Math.min(this.#sizeAt(time) + size, SYSTEM_BUFFER);
+    this.#at = time;
+  }
+
+  #sizeAt(time: number): number {
+    const read = (time - this.#at) / this.stepTime * STEP_SIZE;
+    return read < this.#size ? this.#size - read : 0;
   }
 }
 

@@ -2,7 +2,7 @@
 
 import { getBuiltinModule } from "node:process";
 import type { PeerCertificate, TLSSocket } from "node:tls";
-import type { TlsSide } from "./tls_stream.ts";
+import { CLOSED, type TlsSide } from "./tls_stream.ts";
 import {
   chainOf,
   isAmong,
@@ -80,6 +80,7 @@ export function clientSide(
       return { version: socket.getProtocol()! };
     },
     explain(cause) {
+      if (cause === CLOSED) return new Deno.errors.UnexpectedEof(cause.message);
       const code = Reflect.get(cause, "code");
       let reason = cause.message;
       if (UNKNOWN_AUTHORITY.includes(code)) {

@@ -6,7 +6,7 @@ import type { Address } from "../base/address.ts";
 import { blamePeer, report } from "../base/errors.ts";
 import { type LoadedTls, loadTls } from "./certificate.ts";
 import type { TlsOptions } from "./options.ts";
-import type { ClientCertificate, TlsSide } from "./tls_stream.ts";
+import { type ClientCertificate, CLOSED, type TlsSide } from "./tls_stream.ts";
 import {
   chainOf,
   isCurrent,
@@ -91,8 +91,8 @@ export function serverSide(options: TlsOptions, peer: Address): TlsSide {
       clientCertificate: requestCert ? identify(socket, tls) : undefined,
     }),
     explain(cause, hello) {
-      // A health check, which sends nothing, is no failure to tell of.
-      if (!hello) return blamePeer(cause);
+      // A health check, which sends nothing, is no failure to tell of. Nor is our close.
+      if (!hello || cause === CLOSED) return blamePeer(cause);
       const reason = faultOf(hello) ?? cause.message;
       const error = blamePeer(
         new Deno.errors.InvalidData(`The TLS handshake failed: ${reason}`, {

@@ -7,7 +7,7 @@ import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import { view } from "../base/bytes.ts";
 import { blamePeer } from "../base/errors.ts";
-import { Condition, nextTurn } from "../base/turn.ts";
+import { Condition, DONE, nextTurn } from "../base/turn.ts";
 import type { BufferedReader } from "./reader.ts";
 import type { WriteQueue } from "./write_queue.ts";
 
@@ -63,6 +63,11 @@ interface Plain {
 
 const RECORD_HEADER_SIZE = 5;
 const STEP = 65536;
+
+// One object, since an error's stack trace costs more than the close itself.
+export const CLOSED = blamePeer(
+  new Deno.errors.BrokenPipe("The connection is closed"),
+);
 
 /** Follows where TLS records begin and end in the input (RFC 8446 §5.1). */
 class RecordBounds {
@@ -122,33 +127,23 @@ export class TlsStream implements Transport {
     this.#wire = new (getBuiltinModule("node:stream").Duplex)({
       allowHalfOpen: true,
       read: () => void started.then(() => this.#pull()).catch(this.#fail),
-      write: (bytes: Uint8Array, _encoding, done) => {
-        if (this.#tickets !== "due") {
-          return void plain.writer.write(bytes).then(() => done(), this.#fail);
-        }
-        this.#tickets = bytes;
-        done();
-      },
+      write: (bytes: Uint8Array, _encoding, done) =>
+        void this.#send(bytes).then(() => done(), this.#fail),
     }).on("error", this.#fail);
     const socket = this.#socket = side.open(this.#wire);
     socket.allowHalfOpen = true;
+    socket.on("data", (bytes: Uint8Array) => {
+      this.#unread.push(bytes);
+      this.#changes.notify();
+    });
+    socket.on("end", () => (this.#inputEnded = true, this.#changes.notify()));
+    socket.on(side.isServer ? "secure" : "secureConnect", () => this.#admit());
     // An error of TLS itself comes of what the peer has sent.
     socket.on(
       "error",
       (error) => this.#fail(side.isServer ? blamePeer(error) : error),
-    )
-      .on(
-        "data",
-        (
-          bytes: Uint8Array,
-        ) => (this.#unread.push(bytes), this.#changes.notify()),
-      )
-      .on(side.isServer ? "secure" : "secureConnect", () => this.#admit())
-      .on("end", () => (this.#inputEnded = true, this.#changes.notify()))
-      .on(
-        "close",
-        () => this.#fail(new Deno.errors.UnexpectedEof("TLS has ended")),
-      );
+    );
+    socket.on("close", () => this.#fail(CLOSED));
     this.secured = this.#until(() => this.#info).then(() => this.#info!);
   }
 
@@ -182,7 +177,7 @@ export class TlsStream implements Transport {
   }
 
   close(): void {
-    this.#fail(new Deno.errors.BadResource("The connection is closed"));
+    this.#fail(CLOSED);
     this.#plain.reader.dispose(this.#failure);
     this.#plain.writer.fail(this.#failure);
     this.#socket.destroy();
@@ -208,7 +203,9 @@ export class TlsStream implements Transport {
 
   /** Backpressure is applied here, since a paused TLSSocket can miss the end. */
   async #pull(): Promise<void> {
-    await this.#until(() => this.#unread.length === 0);
+    if (this.#unread.length > 0) {
+      await this.#until(() => this.#unread.length === 0);
+    }
     const bytes = await this.#plain.reader.read(STEP);
     if (bytes) {
       this.#hello ??= bytes.slice(0, 16);
@@ -232,15 +229,20 @@ export class TlsStream implements Transport {
     this.#wire.push(bytes);
   }
 
+  #send(records: Uint8Array): Promise<void> {
+    const tickets = this.#tickets;
+    this.#tickets = tickets === "due" ? records : undefined;
+    if (tickets === "due") return DONE;
+    if (tickets) this.#plain.writer.push(tickets);
+    return this.#plain.writer.write(records);
+  }
+
   async #output(
     act: (done: (error?: Error | null) => void) => unknown,
   ): Promise<void> {
     let isDone = false;
-    await this.#until(() => this.#info);
-    if (this.#tickets instanceof Uint8Array) {
-      this.#plain.writer.push(this.#tickets);
-    }
-    this.#tickets = undefined;
+    if (!this.#info) await this.secured;
+    if (this.#tickets === "due") this.#tickets = undefined;
     act((error) => {
       if (error) return this.#fail(error);
       isDone = true;
