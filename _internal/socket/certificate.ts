@@ -169,7 +169,7 @@ export function loadTls(options: TlsOptions): LoadedTls {
       "Invalid tls: give the first certificate, with the rest as its otherCertificates",
     );
   }
-  TLS_OPTIONS.take(options);
+  TLS_OPTIONS.nested().check(options, "tls");
   const { otherCertificates, clientCa, alpnProtocols } = options;
   const from = [options, ...otherCertificates || []].flatMap((
     { cert, key },

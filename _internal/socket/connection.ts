@@ -1,6 +1,6 @@
 import { type Address, fromDenoAddr } from "../base/address.ts";
 import { Deadline } from "../base/deadline.ts";
-import { blameIfLost, blamePeer, peerFaultOf } from "../base/errors.ts";
+import { blameIfLost, peerFaultOf } from "../base/errors.ts";
 import {
   CONNECTION_DEFAULTS,
   type ConnectionOptions,
