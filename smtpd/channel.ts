@@ -34,20 +34,29 @@ const LAST_WORD = 100;
 
 /**
  * The dialogue with one client. A command calls the `smtp_*` method that is
- * named for its verb, with the rest of the line; define one to add a verb.
+ * named for its verb, with the rest of the line. Define one to add a verb, or
+ * override one to change it, and name your class in the server's `channelClass`.
  *
  * @example
  * ```ts
+ * import assert from "node:assert/strict";
  * import { SMTPChannel, SMTPServer } from "@batteries/net/smtpd";
  *
- * class TimeChannel extends SMTPChannel {
- *   smtp_XTIME() {
- *     this.reply(`250 ${new Date().toISOString()}`);
+ * class Channel extends SMTPChannel {
+ *   smtp_XECHO(argument: string) {
+ *     this.reply(`250 ${argument}`);
  *   }
  * }
- * class TimeServer extends SMTPServer {
- *   override channelClass = TimeChannel;
- * }
+ * await using server = new SMTPServer({ port: 0 });
+ * server.channelClass = Channel;
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * await client.write(new TextEncoder().encode(
+ *   "XECHO hello\r\nQUIT\r\n",
+ * ));
+ * const replies = await new Response(client.readable).text();
+ * assert.match(replies, /250 2.0.0 hello/);
  * ```
  */
 export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
@@ -125,8 +134,8 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
   }
 
   /**
-   * The message that is arriving, without its last CRLF. A subclass can read it
-   * until the next transaction. A streamed message gives `""`.
+   * The message that is arriving, without its last CRLF. Under the option
+   * `keepReceivedData` it stays until the next transaction. A streamed message gives `""`.
    */
   get receivedData(): string {
     if (!(this.#message instanceof BufferedMessage)) return "";
@@ -142,6 +151,28 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
   /**
    * Sends one reply, such as `"250 Done"`, whatever the text holds. It gets an
    * enhanced code if it has none.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { SMTPChannel, SMTPServer } from "@batteries/net/smtpd";
+   *
+   * class Channel extends SMTPChannel {
+   *   override smtp_NOOP() {
+   *     this.reply("250-One\n250 Two");
+   *   }
+   * }
+   * await using server = new SMTPServer({ port: 0 });
+   * server.channelClass = Channel;
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode(
+   *   "NOOP\r\nQUIT\r\n",
+   * ));
+   * const replies = await new Response(client.readable).text();
+   * assert.match(replies, /250-2.0.0 One\r\n250 2.0.0 Two/);
+   * ```
    */
   reply(text: string): void {
     this.#send(formatReply(text));
@@ -165,7 +196,7 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
     return this.#step(welcome);
   }
 
-  /** False unless `collectIncomingData` is overridden, since this one copies. */
+  /** Whether input must be copied: only if `collectIncomingData` is overridden. */
   override keepsIncomingData(): boolean {
     return this.collectIncomingData !==
       SMTPChannel.prototype.collectIncomingData;
@@ -245,12 +276,61 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
     return this.#step(auth, argument);
   }
 
-  /** Starts a transaction. */
+  /**
+   * Starts a transaction.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { SMTPChannel, SMTPServer } from "@batteries/net/smtpd";
+   *
+   * class Channel extends SMTPChannel {
+   *   override smtp_MAIL(argument: string) {
+   *     return super.smtp_MAIL(argument.replace(/ X-TRAY=\d+/, ""));
+   *   }
+   * }
+   * await using server = new SMTPServer({ port: 0 });
+   * server.channelClass = Channel;
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode(
+   *   "HELO me\r\nMAIL FROM:<scan@a.test> X-TRAY=2\r\nQUIT\r\n",
+   * ));
+   * const replies = await new Response(client.readable).text();
+   * assert.match(replies, /250 2.1.0 OK/);
+   * ```
+   */
   smtp_MAIL(argument: string): void | Promise<void> {
     return this.#step(mail, argument);
   }
 
-  /** Adds a recipient. */
+  /**
+   * Adds a recipient.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { SMTPChannel, SMTPServer } from "@batteries/net/smtpd";
+   *
+   * class Channel extends SMTPChannel {
+   *   override smtp_RCPT(argument: string) {
+   *     if (this.mailFrom === "") return this.reply("550 No bounces");
+   *     return super.smtp_RCPT(argument);
+   *   }
+   * }
+   * await using server = new SMTPServer({ port: 0 });
+   * server.channelClass = Channel;
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode(
+   *   "HELO me\r\nMAIL FROM:<>\r\nRCPT TO:<bob@b.test>\r\nQUIT\r\n",
+   * ));
+   * const replies = await new Response(client.readable).text();
+   * assert.match(replies, /550 5.0.0 No bounces/);
+   * ```
+   */
   smtp_RCPT(argument: string): void | Promise<void> {
     return this.#step(rcpt, argument);
   }
@@ -291,13 +371,61 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
     this.#act();
   }
 
-  /** Says 252: the server won't tell whether an address exists. */
+  /**
+   * Says 252: the server won't tell whether an address exists.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { SMTPChannel, SMTPServer } from "@batteries/net/smtpd";
+   *
+   * class Channel extends SMTPChannel {
+   *   override smtp_VRFY(name: string) {
+   *     this.reply(name === "ada" ? "250 <ada@a.test>" : "550 Unknown");
+   *   }
+   * }
+   * await using server = new SMTPServer({ port: 0 });
+   * server.channelClass = Channel;
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode(
+   *   "VRFY ada\r\nQUIT\r\n",
+   * ));
+   * const replies = await new Response(client.readable).text();
+   * assert.match(replies, /<ada@a.test>/);
+   * ```
+   */
   smtp_VRFY(argument: string): void | Promise<void> {
     if (!argument) throw new Refusal("501 5.5.4 Syntax: VRFY address");
     this.#send("252 2.0.0 Cannot verify that, but send some mail");
   }
 
-  /** Says 502: lists are not expanded. */
+  /**
+   * Says 502: lists are not expanded.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { SMTPChannel, SMTPServer } from "@batteries/net/smtpd";
+   *
+   * class Channel extends SMTPChannel {
+   *   override smtp_EXPN() {
+   *     this.reply("250-<ada@a.test>\n250 <bob@b.test>");
+   *   }
+   * }
+   * await using server = new SMTPServer({ port: 0 });
+   * server.channelClass = Channel;
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode(
+   *   "EXPN staff\r\nQUIT\r\n",
+   * ));
+   * const replies = await new Response(client.readable).text();
+   * assert.match(replies, /<bob@b.test>/);
+   * ```
+   */
   smtp_EXPN(_argument: string): void | Promise<void> {
     this.#send("502 5.5.1 EXPN is not implemented");
   }

@@ -20,9 +20,19 @@ import { SMTPServer } from "./server.ts";
  *
  * @example
  * ```ts
+ * import assert from "node:assert/strict";
  * import { DebuggingServer } from "@batteries/net/smtpd";
  *
- * await new DebuggingServer({ port: 1025 }).serveForever();
+ * await using server = new DebuggingServer({ port: 0 });
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * await client.write(new TextEncoder().encode(
+ *   "HELO me\r\nMAIL FROM:<ada@a.test>\r\nRCPT TO:<bob@b.test>\r\n" +
+ *   "DATA\r\nSubject: Hi\r\n.\r\nQUIT\r\n",
+ * ));
+ * const replies = await new Response(client.readable).text();
+ * assert.match(replies, /250 2.0.0 OK/);
  * ```
  */
 export class DebuggingServer<Addr extends Address = NetAddress>

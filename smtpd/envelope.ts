@@ -25,7 +25,7 @@ export interface EnvelopeHead<Addr extends Address = NetAddress> {
 /** A message, with what its sender said about it. */
 export interface Envelope<Addr extends Address = NetAddress>
   extends EnvelopeHead<Addr> {
-  /** What the sender composed: dots unstuffed, line ends untouched. */
+  /** What the sender composed: the dots that SMTP adds are gone, and line ends are untouched. */
   data: Uint8Array<ArrayBuffer>;
   /** `data` as UTF-8, under `decodeData`. */
   text?: string;

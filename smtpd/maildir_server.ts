@@ -24,13 +24,28 @@ export interface MaildirServerOptions extends SMTPServerOptions {
 
 /**
  * Stores each message in a Maildir, and says 250 once it is safe on disk. The
- * envelope goes in front, as Return-Path, Delivered-To and Received fields.
+ * envelope goes in front, as Return-Path, Delivered-To and Received fields. The
+ * folder is made again if it is removed while the server runs. Unfinished files in
+ * its `tmp` are removed after 36 hours.
  *
  * @example
  * ```ts
+ * import assert from "node:assert/strict";
  * import { MaildirServer } from "@batteries/net/smtpd";
  *
- * await new MaildirServer({ port: 1025 }, { directory: "mail" }).serveForever();
+ * const directory = await Deno.makeTempDir();
+ * await using server = new MaildirServer({ port: 0 }, { directory });
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * await client.write(new TextEncoder().encode(
+ *   "HELO me\r\nMAIL FROM:<ada@a.test>\r\nRCPT TO:<bob@b.test>\r\n" +
+ *   "DATA\r\nSubject: Hi\r\n.\r\nQUIT\r\n",
+ * ));
+ * const replies = await new Response(client.readable).text();
+ * assert.match(replies, /250 2.0.0 OK/);
+ * assert.equal([...Deno.readDirSync(`${directory}/new`)].length, 1);
+ * await Deno.remove(directory, { recursive: true });
  * ```
  */
 export class MaildirServer<Addr extends Address = NetAddress>

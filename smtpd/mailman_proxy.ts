@@ -32,17 +32,36 @@ const SUFFIX =
   /-(bounces|confirm|join|leave|owner|request|subscribe|unsubscribe)(\+[^@]*)?@/;
 
 /**
- * Hands mail for mailing lists to Mailman 3 over LMTP, and relays the rest. If
- * only some recipients take a message, the sender's retry goes to the others alone.
+ * Hands mail for mailing lists to Mailman 3 over LMTP, and relays the rest.
+ *
+ * If only some recipients take a message, an SMTP client hears of a failure, and its
+ * retry goes to the others alone. The proxy remembers 10,000 such deliveries, for
+ * five days or until it stops. A retry is the same message but for Received fields.
+ * A message without any header is relayed to people again, since it may be a new one.
  *
  * @example
  * ```ts
+ * import assert from "node:assert/strict";
  * import { MailmanProxy } from "@batteries/net/smtpd";
+ * import { MailCatcher } from "@batteries/net/smtpd/catcher";
  *
- * await new MailmanProxy({ port: 1025 }, {
- *   remoteAddress: { port: 25 },
- *   lists: ["dev@example.com"],
- * }).serveForever();
+ * await using upstream = new MailCatcher();
+ * await using mailman = new MailCatcher({ port: 0 }, { lmtp: true });
+ * await using server = new MailmanProxy({ port: 0 }, {
+ *   remoteAddress: upstream.serverAddress,
+ *   mailmanAddress: mailman.serverAddress,
+ *   lists: ["bob@b.test"],
+ * });
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * await client.write(new TextEncoder().encode(
+ *   "HELO me\r\nMAIL FROM:<ada@a.test>\r\nRCPT TO:<bob@b.test>\r\n" +
+ *   "DATA\r\nSubject: Hi\r\n.\r\nQUIT\r\n",
+ * ));
+ * const replies = await new Response(client.readable).text();
+ * assert.match(replies, /250 2.0.0 OK/);
+ * assert.equal((await mailman.next()).subject, "Hi");
  * ```
  */
 export class MailmanProxy<Addr extends Address = NetAddress>

@@ -1,17 +1,30 @@
 /**
- * SMTP and LMTP servers: your own, or one that prints, stores or relays. To
+ * Receive mail over SMTP or LMTP. Extend `SMTPServer` to handle it yourself, or use
+ * a server that prints it, stores it in a Maildir, or relays it to a provider. To
  * catch mail in a test, see `@batteries/net/smtpd/catcher`.
  *
+ * This program needs `--allow-net`:
+ *
  * ```ts
+ * import assert from "node:assert/strict";
  * import { type Envelope, SMTPServer } from "@batteries/net/smtpd";
  *
- * class Inbox extends SMTPServer {
- *   override processMessage({ mailFrom, rcptTos, data }: Envelope) {
- *     if (rcptTos.length > 5) return "550 Too many";
+ * class Server extends SMTPServer {
+ *   override processMessage({ mailFrom, data }: Envelope) {
  *     console.log(`${data.length} bytes from ${mailFrom}`);
  *   }
  * }
- * await new Inbox({ port: 1025 }).serveForever();
+ * await using server = new Server({ port: 0 });
+ * server.serveForever();
+ *
+ * // Play the sender. A real server would await `serveForever()` instead.
+ * const client = await Deno.connect(server.serverAddress);
+ * await client.write(new TextEncoder().encode(
+ *   "HELO me\r\nMAIL FROM:<ada@a.test>\r\nRCPT TO:<bob@b.test>\r\n" +
+ *   "DATA\r\nSubject: Hi\r\n.\r\nQUIT\r\n",
+ * ));
+ * const replies = await new Response(client.readable).text();
+ * assert.match(replies, /250 2.0.0 OK/);
  * ```
  *
  * @module

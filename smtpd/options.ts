@@ -5,32 +5,38 @@ import type { Credentials, Delivery, RefusalRecord } from "./envelope.ts";
 
 /** Options of an `SMTPServer`. `tls` is implicit TLS, as on port 465. */
 export interface SMTPServerOptions extends DispatcherServerOptions {
-  /** The name that the server greets with. Default: the machine's. */
+  /**
+   * The server's name, for its greeting, Received fields and a proxy's EHLO. Default:
+   * the machine's, or `localhost` without `--allow-sys`. If that is no full domain
+   * name, a proxy says its address in EHLO instead.
+   */
   fqdn?: string;
   /** The upstream server, for a proxy. */
   remoteAddress?: AddressInit;
-  /** Speaks LMTP: LHLO, and a reply for each recipient. */
+  /** Speaks LMTP: LHLO, and a reply for each recipient. Default: `false`. */
   lmtp?: boolean;
-  /** Adds `text` to the envelope, and does not offer 8BITMIME. */
+  /** Adds `text` to the envelope, and does not offer 8BITMIME. Default: `false`. */
   decodeData?: boolean;
-  /** Offers SMTPUTF8. It can't be combined with `decodeData`. */
+  /** Takes addresses in any script. It can't be combined with `decodeData`. Default: `false`. */
   enableSMTPUTF8?: boolean;
-  /** Offers DSN, whose parameters the application then has to honour. */
+  /** Offers DSN, whose parameters the application then has to honour. Default: `false`. */
   enableDSN?: boolean;
-  /** Offers STARTTLS, with this certificate. */
+  /** Offers STARTTLS. It takes all that `tls` takes, such as `otherCertificates`. */
   starttls?: TlsOptions;
-  /** Takes no mail without TLS. */
+  /** Refuses mail with 530 until TLS is on. Default: whether `starttls` has a `clientCa`. */
   requireTls?: boolean;
-  /** Takes no mail without a login. Override `authenticate` to allow one. */
+  /** Refuses mail with 530 until `authenticate` has accepted a login. Default: `false`. */
   requireAuth?: boolean;
-  /** Offers AUTH without TLS to peers on other machines too. */
+  /** Offers AUTH without TLS to peers on other machines too. Default: `false`. */
   allowInsecureAuth?: boolean;
   /**
    * Accepts every login, from any peer and without TLS, unless `authenticate` is
-   * overridden. A proxy refuses this option.
+   * overridden. It also offers CRAM-MD5. Without TLS, msmtp needs `auth plain`, since
+   * its `auth on` wants a server that knows the password. A proxy refuses this option.
+   * Default: `false`.
    */
   acceptAnyLogin?: boolean;
-  /** Prints the commands and replies to standard error, without credentials. */
+  /** Prints the commands and replies to standard error, without credentials. Default: `false`. */
   debug?: boolean;
   /** Called with the outcome of each message, for a log. */
   onDelivery?(delivery: Delivery): void;
@@ -78,7 +84,7 @@ export type RemoteTls = "implicit" | "starttls" | "opportunistic" | "none";
 export interface RemoteOptions {
   /** Where it listens. */
   remoteAddress: AddressInit;
-  /** How to use TLS with it. Default: `"opportunistic"` with a login, or else `"none"`. */
+  /** How to use TLS with it. Default: `"opportunistic"` with a login or a certificate, or else `"none"`. */
   remoteTls?: RemoteTls;
   /** Certificates in PEM to trust for it, besides the usual ones. */
   remoteCaCerts?: string[];

@@ -64,12 +64,31 @@ const PROXY_OPTIONS = new OptionTable("the options of a proxy", {
  * Relays mail to another server while its sender waits, and passes on that
  * server's verdict on each recipient and on the message. It has no queue.
  *
+ * With `enableDSN`, requests for delivery status notifications are passed on. If the
+ * upstream takes none, the proxy itself mails a "relayed" notice to a sender who
+ * asked to hear of success.
+ *
  * @example
  * ```ts
+ * import assert from "node:assert/strict";
  * import { PureProxy } from "@batteries/net/smtpd";
+ * import { MailCatcher } from "@batteries/net/smtpd/catcher";
  *
- * await new PureProxy({ port: 1025 }, { remoteAddress: { port: 25 } })
- *   .serveForever();
+ * await using upstream = new MailCatcher();
+ * await using server = new PureProxy({ port: 0 }, {
+ *   remoteAddress: upstream.serverAddress,
+ *   rewriteSender: "relay@a.test",
+ * });
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * await client.write(new TextEncoder().encode(
+ *   "HELO me\r\nMAIL FROM:<ada@a.test>\r\nRCPT TO:<bob@b.test>\r\n" +
+ *   "DATA\r\nSubject: Hi\r\n.\r\nQUIT\r\n",
+ * ));
+ * const replies = await new Response(client.readable).text();
+ * assert.match(replies, /250 2.0.0 OK/);
+ * assert.equal((await upstream.next()).envelope.mailFrom, "relay@a.test");
  * ```
  */
 export class PureProxy<Addr extends Address = NetAddress>
@@ -118,6 +137,32 @@ export class PureProxy<Addr extends Address = NetAddress>
   /**
    * Whether a client may send to an address. By default it may if it is on this
    * machine, is in `relayFrom`, or has logged in.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { PureProxy } from "@batteries/net/smtpd";
+   * import { MailCatcher } from "@batteries/net/smtpd/catcher";
+   *
+   * class Inward extends PureProxy {
+   *   override mayRelay(address: string) {
+   *     return address.endsWith("@example.com");
+   *   }
+   * }
+   * await using upstream = new MailCatcher();
+   * await using server = new Inward({ port: 0 }, {
+   *   remoteAddress: upstream.serverAddress,
+   * });
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode(
+   *   "HELO me\r\nMAIL FROM:<ada@a.test>\r\nRCPT TO:<bob@b.test>\r\n" +
+   *   "QUIT\r\n",
+   * ));
+   * const replies = await new Response(client.readable).text();
+   * assert.match(replies, /554 5.7.1 Relaying is denied/);
+   * ```
    */
   mayRelay(
     _address: string,

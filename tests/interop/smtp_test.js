@@ -272,3 +272,38 @@ print(json.dumps([mail["Return-Path"], mail.get_all("Delivered-To"), mail["Subje
     ]);
   },
 );
+
+Deno.test("smtplib's bytes with LF alone keep their dots", {
+  ignore: !hasPython,
+}, async () => {
+  await using server = inbox();
+  await run(PYTHON, [
+    "-c",
+    `import smtplib
+with smtplib.SMTP("127.0.0.1", ${server.serverAddress.port}, "client.test") as smtp:
+    smtp.sendmail("a@test", ["b@test"], b"S: x\\n\\nwww=\\n.example.test\\n.\\n..\\n")`,
+  ]);
+  assert.equal(
+    new TextDecoder().decode((await server.mail.next()).data),
+    "S: x\n\nwww=\n.example.test\n.\n..\n\r\n",
+  );
+});
+
+Deno.test("a device that speaks only TLS 1.0 leaves one line", {
+  ignore: !has("openssl", "version"),
+}, async () => {
+  const kinds = [["--require-tls", "-starttls smtp"], [
+    "--implicit-tls",
+    "-brief",
+  ]];
+  for (const [flag, clientFlags] of kinds) {
+    await using server = batteries(["smtpd", ":0", "--tls", flag]);
+    const { port } = await server.address();
+    const args =
+      `s_client -connect 127.0.0.1:${port} -tls1 -cipher DEFAULT@SECLEVEL=0 ${clientFlags}`;
+    await new Process("openssl", args.split(" ")).done;
+    await server.match(/failed at.*\n/);
+    const { stderr } = await server.stop();
+    assert.match(stderr, /^127\.0\.0\.1:\d+ failed at TLS: .*TLS 1\.0.*\n$/);
+  }
+});
