@@ -92,7 +92,7 @@ export class FullScrape {
 
   async #make(): Promise<Uint8Array[]> {
     const rules = this.#rules;
-    await rules.sweep();
+    await rules.sweepNow();
     const now = rules.now();
     const pacer = new Pacer();
     const entries: Entry[] = [];

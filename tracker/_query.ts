@@ -2,6 +2,7 @@
 
 import { scratch } from "../_internal/base/bytes.ts";
 import { TrackerError } from "./error.ts";
+import type { RequestHeaders } from "./http_connection.ts";
 import type { Announce, Origin, Scrape } from "./request.ts";
 import type { AnnounceEvent } from "./store.ts";
 
@@ -105,6 +106,12 @@ export function eventOf(text: unknown): AnnounceEvent | undefined {
 
 export function announceOf(query: Query, { ip, path }: Origin): Announce {
   const infoHash = decodeId("info_hash", valueOf(query, "info_hash")).toHex();
+  if (query.indexOf("info_hash") !== query.lastIndexOf("info_hash")) {
+    const all = scrapeOf(query, { protocol: "http", ip, path }).infoHashes;
+    if (all.some((one) => one !== infoHash)) {
+      throw new TrackerError("Invalid info_hash: an announce has one");
+    }
+  }
   const peerId = decodeId("peer_id", valueOf(query, "peer_id"));
   const port = countOf(query, "port");
   if (port === undefined) throw new TrackerError("Missing port");
@@ -123,6 +130,13 @@ export function announceOf(query: Query, { ip, path }: Origin): Announce {
     key: valueOf(query, "key"),
     withIds: !isCompact(query) && (valueOf(query, "no_peer_id") ?? "0") === "0",
   };
+}
+
+/** Whom a proxy says that it speaks for. Some are set up to send only X-Real-IP. */
+export function forwardedFor(
+  headers: RequestHeaders,
+): string | null | undefined {
+  return headers.get("x-forwarded-for") ?? headers.get("x-real-ip");
 }
 
 export function isCompact(query: Query): boolean {

@@ -8,6 +8,7 @@ import { compactBody, failureOf, filesOf, listBody } from "./_http_answers.ts";
 import { packIp } from "./_ip.ts";
 import {
   announceOf,
+  forwardedFor,
   isCompact,
   parseQuery,
   scrapeOf,
@@ -27,6 +28,8 @@ type Answer = HTTPAnswer | Promise<HTTPAnswer>;
 
 /** A passkey may stand before the word, or after it. */
 const ROUTE = /^[^?]*?\/(announce|scrape)(?:\.php)?(?:[/?]|$)/;
+/** What a client asks for when the URL that it was given has no path. */
+const BARE_ANNOUNCE = /^\/?\?.*\binfo_hash=/;
 const STATS = /^\/(stats|stats\.json|metrics)(?:\?|$)/;
 
 const PLAIN = { "Content-Type": "text/plain" };
@@ -58,17 +61,17 @@ export class HttpRoutes {
   answer(peer: NetAddress, path: string, headers: RequestHeaders): Answer {
     const tracker = this.#tracker;
     const rules = this.#rules;
-    const action = ROUTE.exec(path)?.[1];
+    const action = ROUTE.exec(path)?.[1] ??
+      (BARE_ANNOUNCE.test(path) && "announce");
     if (!action) return this.#stats(peer, path, headers);
     const query = parseQuery(path);
     // Behind a trusted proxy, this becomes the address that the proxy gives.
     const client = { hostname: peer.hostname, port: peer.port };
     const originOf = (): Origin => {
-      const forwardedFor = headers.get("x-forwarded-for");
       const claim = valueOf(query, "ip");
       client.hostname = rules.peerIp(
         peer.hostname,
-        forwardedFor,
+        forwardedFor(headers),
         claim && unescape(claim),
       );
       return { protocol: "http", ip: client.hostname, path };

@@ -196,7 +196,7 @@ export class Rules {
   }
 
   async stats(): Promise<TrackerStats> {
-    await this.sweep();
+    await this.sweepNow();
     const stored = await this.#tracker.store.totals();
     const totals = addCounts({ ...this.browsers.totals }, stored);
     const torrents = totals.torrents + stored.torrents;
@@ -246,11 +246,17 @@ export class Rules {
     report(() => this.#tracker.handleError(error, peer));
   }
 
+  /** Leaves hardly any expired peer. A sweep that is under way may have begun long ago. */
+  async sweepNow(): Promise<void> {
+    await this.#sweep;
+    await this.#sweepEvery(
+      Math.min(1000, this.#tracker.peerTimeout / 10),
+      this.now(),
+    );
+  }
+
   /** Requests drive the sweeps, so a tracker that is let go leaves no timer. */
-  sweep(
-    pause = Math.min(1000, this.#tracker.peerTimeout / 10),
-    now = this.now(),
-  ): Promise<void> | undefined {
+  #sweepEvery(pause: number, now: number): Promise<void> | undefined {
     if (this.#sweep || Math.abs(now - this.#sweptAt) < pause) {
       return this.#sweep;
     }
@@ -266,7 +272,7 @@ export class Rules {
     const { maxTorrents, maxPeers, maxNumwant, torrentTimeout } = this.settings;
     const { peerTimeout } = this.#tracker;
     const now = this.now();
-    this.sweep(Math.min(LONGEST_SWEEP_PAUSE, peerTimeout / 4), now);
+    this.#sweepEvery(Math.min(LONGEST_SWEEP_PAUSE, peerTimeout / 4), now);
     return {
       infoHash,
       address,

@@ -18,6 +18,7 @@ import {
 } from "../socketserver/mod.ts";
 import { serveSocket } from "./_browser_socket.ts";
 import type { ConnectionQuota } from "./_limits.ts";
+import { forwardedFor } from "./_query.ts";
 import { rulesOf } from "./base_tracker.ts";
 import {
   feed,
@@ -102,7 +103,7 @@ async function upgrade(
       version: versionOf(http),
       fields: headers,
     }));
-    ip = rulesOf(tracker).peerIp(peer.hostname, headers.get("x-forwarded-for"));
+    ip = rulesOf(tracker).peerIp(peer.hostname, forwardedFor(headers));
   } catch (error) {
     if (!(error instanceof HandshakeError)) {
       throw new HttpError(400, messageOf(error));

@@ -49,7 +49,8 @@ function idOf(name: string, value: unknown): string {
 }
 
 function amountOf(value: unknown, fallback: number): number {
-  return typeof value === "number" && value >= 0 ? value : fallback;
+  const amount = typeof value === "string" && value ? Number(value) : value;
+  return typeof amount === "number" && amount >= 0 ? amount : fallback;
 }
 
 function relayTo(member: Member | undefined, message: object): void {
@@ -164,12 +165,14 @@ export class WebTorrent {
     const offers = Array.isArray(message.offers) ? message.offers : [];
     const event = eventOf(message.event);
     const member = members.join(info_hash + peer_id, session.owner, session);
+    // JSON makes `null` of a `left` that is not known yet.
+    const leftBefore = "left" in message ? Infinity : member.announce.left;
     const announce: Announce = {
       ...member.announce,
       ...session.origin,
       // The peer's other sockets keep it in the swarm when this one stops.
       event: event === "stopped" && member.links.size > 1 ? undefined : event,
-      left: amountOf(message.left, event === "completed" ? 0 : Infinity),
+      left: amountOf(message.left, event === "completed" ? 0 : leftBefore),
       uploaded: amountOf(message.uploaded, 0),
       downloaded: amountOf(message.downloaded, 0),
       numwant: Math.min(offers.length, amountOf(message.numwant, Infinity)),

@@ -188,3 +188,25 @@ Deno.test("a stranger with a peer's id can't remove it, hide it or take its down
   await as("bad", "192.0.2.66", "stopped");
   assert.deepEqual(peersOf((await announce(server)).peers), ["192.0.2.1:1"]);
 });
+
+Deno.test("a proxy may name the client in X-Real-IP, and a URL may lack its path", async () => {
+  const request = { path: "/", fields: "X-Real-IP: 192.0.2.1\r\n" };
+  for (const [rules, ip] of [[BEHIND_PROXY, "c0000201"], [{}, "7f000001"]]) {
+    await using server = trackerServer(rules);
+    assert.equal(hex((await announce(server, {}, request))["external ip"]), ip);
+  }
+});
+
+Deno.test("the statistics don't rest on a sweep that began long ago", async () => {
+  let now = 1e12;
+  await using server = trackerServer({ now: () => now });
+  const { store } = server.tracker;
+  const sweep = store.sweep.bind(store);
+  const slow = Promise.withResolvers();
+  store.sweep = (time) => slow.promise.then(() => sweep(time));
+  await announce(server);
+  now += 1e7;
+  const stats = server.tracker.stats();
+  slow.resolve();
+  assert.equal((await stats).peers, 0);
+});
