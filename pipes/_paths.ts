@@ -1,8 +1,8 @@
-import { fileURLToPath } from "node:url";
 import { excerpt } from "../_internal/base/escape.ts";
 import type { ControlShell } from "./_control_shell.ts";
 import { UNSAFE, withQuotes } from "./_quoting.ts";
 import type { Paths } from "./_script.ts";
+import type { Settings } from "./_settings.ts";
 import type { Stage } from "./_stage.ts";
 
 /** An end of a pipeline that the program itself reads or writes. */
@@ -19,25 +19,12 @@ const STDERR = "/dev/stderr";
 /** What a program might take for an option, a host's name or an assignment. */
 const MISTAKABLE = /^[-+@|]|^[^/]*[:=]/;
 
-/** What decides the paths of a run. */
-export interface Ends {
+/** All that one run is to do. */
+export interface Job extends Settings {
   stages: readonly Stage[];
   input: End;
   output: End;
-  cwd?: string;
-}
-
-export function toPath(file: string | URL, name = "file"): string {
-  const path = file instanceof URL && file.protocol === "file:"
-    ? fileURLToPath(file)
-    : file;
-  if (typeof path === "string" && /^[^\0]+$/.test(path)) return path;
-  throw new TypeError(
-    `Invalid ${name} ${
-      Deno.inspect(file instanceof URL ? file.href : file)
-    }: ` +
-      "expected a file URL, or a path that is not empty and has no NUL",
-  );
+  isTraced: boolean;
 }
 
 /** The task of writing a file, as an error names it. */
@@ -49,10 +36,10 @@ export const writing = (path: string): string => `write ${excerpt(path, 1024)}`;
  */
 export async function prepare(
   control: ControlShell,
-  { input, output, cwd, ...job }: Ends,
+  { input, output, cwd, stderr, ...job }: Job,
 ): Promise<[Stage[], Paths]> {
   const scratch = await control.call("make a temporary folder", "make_scratch");
-  const paths: Paths = { scratch };
+  const paths: Paths = { scratch, stderr };
   const stages = [...job.stages];
   // Stages that run in another folder need absolute paths.
   const here = cwd &&
@@ -77,7 +64,7 @@ export async function prepare(
     if (reads === "f" && !admit(0, "IN", paths.input)) {
       // A link to the file would be archived or copied in its place, but one to
       // its folder leads to the file itself.
-      paths.input = `${scratch}/in/${nameOf(input)}`;
+      paths.input = `${scratch}/in/${nameOf(input) || "."}`;
       if (paths.input.search(UNSAFE) >= 0) {
         throw new TypeError(
           `Cannot ${task}: ${excerpt(stages[0].command)} might split that ` +

@@ -2,18 +2,13 @@ import { printErr } from "../_internal/base/output.ts";
 import { killGroup } from "../_internal/base/process_group.ts";
 import { ignore, nextTurn, onAbort } from "../_internal/base/turn.ts";
 import { ControlShell } from "./_control_shell.ts";
-import { type Ends, PIPED, prepare, STDIN, writing } from "./_paths.ts";
+import { type Job, PIPED, prepare, STDIN, writing } from "./_paths.ts";
 import { Script, SHELL } from "./_script.ts";
-import type { Settings } from "./_settings.ts";
 import { StderrTail } from "./_stderr.ts";
 
 /** Milliseconds that stages get to end by themselves once no one reads. */
 const CUT_OFF_GRACE = 500;
 const PIPE_SIZE = 65536;
-
-export interface Job extends Settings, Ends {
-  isTraced: boolean;
-}
 
 /** A pipeline from its start until nothing is left of it. */
 export class Run {
@@ -42,18 +37,16 @@ export class Run {
     const control = new ControlShell();
     const tails: StderrTail[] = [];
     try {
-      const [stages, paths] = await prepare(control, job);
-      const script = new Script(stages, paths, job.stderr !== "inherit");
-      if (script.fifos.length > 0) {
-        await control.call("make a FIFO", "make_fifos", ...script.fifos);
-      }
+      const script = new Script(...await prepare(control, job));
+      const { fifos } = script;
+      if (fifos.length) await control.call("make a FIFO", "mkfifo", ...fifos);
       job.signal?.throwIfAborted();
-      for (const fifo of script.fifos) tails.push(new StderrTail(fifo));
+      for (const fifo of fifos) tails.push(new StderrTail(fifo));
       if (job.isTraced) printErr(script.describe());
-      return new Run(job, control, script, tails, Boolean(paths.staged));
+      return new Run(job, control, script, tails);
     } catch (error) {
       await control.close();
-      await finishAll(tails);
+      await Promise.all(tails.map((tail) => tail.finish()));
       throw error;
     }
   }
@@ -63,7 +56,6 @@ export class Run {
     control: ControlShell,
     script: Script,
     tails: StderrTail[],
-    isStaged: boolean,
   ) {
     this.#control = control;
     this.#script = script;
@@ -88,8 +80,7 @@ export class Run {
 
     const forget = onAbort(signal, () => this.abort(signal?.reason));
     this.stagesEnded = this.#checkStages();
-    this.done = this.#finish(isStaged ? String(output) : undefined)
-      .finally(forget);
+    this.done = this.#finish(output === PIPED ? "" : output).finally(forget);
     this.done.catch(ignore);
   }
 
@@ -108,12 +99,13 @@ export class Run {
   }
 
   async write(bytes: Uint8Array): Promise<void> {
-    if (!this.#hasEnded) {
-      try {
-        return await this.#input!.write(bytes);
-      } catch {
-        // The pipe is broken, and `stagesEnded` says why.
-      }
+    try {
+      if (!this.#hasEnded) return await this.#input!.write(bytes);
+    } catch (error) {
+      // If the stages stopped reading, `stagesEnded` says why. Any other error
+      // is ours, and the output would lack these bytes.
+      const isCutOff = error instanceof Deno.errors.BrokenPipe;
+      if (!isCutOff && !this.#hasEnded) this.abort(error);
     }
     // Where there is a reader, `done` waits for it, which a writer must not do.
     await this.stagesEnded.catch(() =>
@@ -139,13 +131,13 @@ export class Run {
     if (this.#aborter.signal.aborted) return;
     this.#aborter.abort(reason);
     this.#inputEnd.resolve();
-    this.#kill().then(() => this.#dropOutput());
+    this.#kill();
   }
 
   async #cutOff(): Promise<void> {
     const timer = setTimeout(() => {
       this.#saveLog();
-      this.#kill().then(() => this.#dropOutput());
+      this.#kill();
     }, CUT_OFF_GRACE);
     try {
       // With no output left, nothing is cut off and every code counts.
@@ -171,6 +163,7 @@ export class Run {
   async #kill(): Promise<void> {
     await this.#control.call("end the stages", "end_stages")
       .catch(() => killGroup(this.#child));
+    await this.#dropOutput();
   }
 
   async #checkStages(): Promise<void> {
@@ -180,9 +173,8 @@ export class Run {
     this.#input?.abort().catch(ignore);
     const unwatching = this.#control.call("check the stages", "unwatch");
     // That also ends the tails of the stages that never started.
-    const stderr = await unwatching.catch(ignore).then(() =>
-      finishAll(this.#tails)
-    );
+    await unwatching.catch(ignore);
+    const stderr = await Promise.all(this.#tails.map((tail) => tail.finish()));
     const log = await unwatching;
     this.#aborter.signal.throwIfAborted();
     const counted = await this.#logAtCutOff ?? log;
@@ -195,20 +187,14 @@ export class Run {
     throw this.#script.error(reason, log, stderr);
   }
 
-  async #finish(stagedOutput: string | undefined): Promise<void> {
+  async #finish(output: string | undefined): Promise<void> {
     try {
       await this.stagesEnded.finally(() => this.#outputEnd.promise);
       await this.#inputEnd.promise;
       this.#aborter.signal.throwIfAborted();
-      if (stagedOutput) {
-        await this.#control.call(writing(stagedOutput), "commit");
-      }
+      if (output) await this.#control.call(writing(output), "commit");
     } finally {
       await this.#control.close();
     }
   }
-}
-
-function finishAll(tails: StderrTail[]): Promise<string[]> {
-  return Promise.all(tails.map((tail) => tail.finish()));
 }

@@ -17,10 +17,14 @@ export interface Paths {
    * stage may have as `$OUT`.
    */
   staged?: string;
+  /** With "inherit", the stages get no FIFOs for their standard error. */
+  stderr?: string;
 }
 
-/** The step that is added where a stage wants a file and its end is a stream. */
-// The option `env` may give a PATH that has only the stages' programs.
+/**
+ * The step that is added where a stage wants a file and its end is a stream. The
+ * option `env` may give a PATH that has only the stages' programs.
+ */
 const COPY = parseStage('PATH="$PATH:/bin:/usr/bin" cat', "--");
 
 /** What the log may say of a step whose code was good. */
@@ -30,40 +34,31 @@ const FAULTS: Record<string, string> = {
 };
 
 // Not every shell has `pipefail`, and it gives only one code, so each step logs
-// its own. A step's pipes stay open until it has done so. Code 141 (SIGPIPE) was
-// therefore caused by the next step only if that one is in the log already.
-function defineFunctions(scratch: string): string {
-  return `any() { [ -e "$1" ]; }
-log_end() { # step, code, its okCodes, the step it pipes to, the result if ok
-  # For a signal, ksh93 and yash add 256 or 384 where other shells add 128.
-  [ "$2" -gt 255 ] && set -- "$1" $(($2 % 128 + 128)) "$3" "$4" "$5"
-  case ,$3, in
-    *,"$2",*) set -- "$1" "$2" "$5" ;;
-    *)
-      if [ "$2" = 141 ] && [ -e ${scratch}/"$4".ended ]; then
-        set -- "$1" "$2" ok
-      else
-        set -- "$1" "$2" failed
-      fi ;;
-  esac
-  echo "$@" >>${scratch}/log && true >${scratch}/"$1.$3" &&
+// its own `code`, and its `result` if that code is one of its okCodes. A step's
+// pipes stay open until it has done so. Code 141 (SIGPIPE) was therefore caused by
+// the next step only if that one is in the log already. For a signal, ksh93 and
+// yash add 256 or 384 where other shells add 128.
+const defineFunctions = (scratch: string) =>
+  `any() { [ -e "$1" ]; }
+log_end() { # step, its okCodes, the step it pipes to
+  [ "$code" -gt 255 ] && code=$((code % 128 + 128))
+  case ,$2, in *,"$code",*) ;; *) result=failed ;; esac
+  [ "$code" = 141 ] && [ -e ${scratch}/"$3".ended ] && result=ok
+  echo "$1 $code $result" >>${scratch}/log && true >${scratch}/"$1.$result" &&
     true >${scratch}/"$1".ended
 } 2>/dev/null
 `;
-}
 
 export class Script {
   readonly #steps: Stage[];
   readonly #paths: Paths;
-  readonly #keepsStderr: boolean;
 
-  constructor(stages: readonly Stage[], paths: Paths, keepsStderr: boolean) {
+  constructor(stages: readonly Stage[], paths: Paths) {
     const steps = stages.length > 0 ? [...stages] : [COPY];
     if (steps[0].reads === "f" && !paths.input) steps.unshift(COPY);
     if (steps.at(-1)?.writes === "f" && !paths.staged) steps.push(COPY);
     this.#steps = steps;
     this.#paths = paths;
-    this.#keepsStderr = keepsStderr;
   }
 
   /** The FIFO for each stage's standard error, which must have a reader. */
@@ -76,19 +71,16 @@ export class Script {
     const { scratch } = this.#paths;
     // Bash would carry on after Ctrl-C if the stage caught it.
     let source = `trap 'exit 130' INT\n${defineFunctions(scratch)}`;
-    let checks: string[] = [];
+    const checks: string[] = [];
     this.#steps.forEach((step, i) => {
       const next = this.#pipesOn(i) ? i + 1 : "none";
       source += `{ ${this.#line(i, isTraced, this.#fifo(i))}
         code=$? result=ok
         ${step.writes === "f" ? this.#checkOfFile(i) : ""}
-        log_end ${i} $code ${step.okCodes.join(",")} ${next} $result; }`;
+        log_end ${i} ${step.okCodes.join(",")} ${next}; }`;
       checks.push(`[ -e ${scratch}/${i}.ok ]`);
       if (this.#pipesOn(i)) source += " |\n";
-      else {
-        source += `\n${checks.join(" && ")} || exit\n`;
-        checks = [];
-      }
+      else source += `\n${checks.splice(0).join(" && ")} || exit\n`;
     });
     return source;
   }
@@ -104,7 +96,7 @@ export class Script {
   failure(log: string): string | undefined {
     const ends = parseLog(log);
     const reasons = this.#steps.flatMap((step, i) => {
-      const end = ends.get(i);
+      const end = ends[i];
       if (!end || end.result === "ok") return [];
       const name = step === COPY ? "copying the data" : excerpt(step.command);
       return `${name} ${FAULTS[end.result] ?? `ended with code ${end.code}`}`;
@@ -118,8 +110,8 @@ export class Script {
     const stages = this.#steps.flatMap((step, i) =>
       step === COPY
         ? []
-        : { command: step.command, code: ends.get(i)?.code ?? null }
-    ).map((stage, i) => ({ ...stage, stderr: stderr[i] ?? "" }));
+        : { command: step.command, code: ends[i]?.code ?? null }
+    ).map((stage, i) => ({ ...stage, stderr: stderr[i] }));
     return new PipelineError(`The pipeline failed: ${reason}`, stages);
   }
 
@@ -138,17 +130,12 @@ export class Script {
   }
 
   #fifo(i: number): string | undefined {
-    if (this.#steps[i] === COPY || !this.#keepsStderr) return undefined;
+    if (this.#steps[i] === COPY || this.#paths.stderr === "inherit") return;
     return `${this.#paths.scratch}/${i}.stderr`;
   }
 
   #pipesOn(i: number): boolean {
     return this.#steps[i].writes === "-" && this.#steps[i + 1]?.reads === "-";
-  }
-
-  /** The file that a step reads, unless it reads a stream. */
-  #origin(i: number): string | undefined {
-    return i === 0 ? this.#paths.input : this.#target(i - 1);
   }
 
   /** The file that a step writes, unless it writes a stream. */
@@ -160,7 +147,7 @@ export class Script {
   /** In a shell of its own, no command can disturb the script around it. */
   #line(i: number, isTraced: boolean, fifo?: string): string {
     const step = this.#steps[i];
-    const origin = this.#origin(i);
+    const origin = i === 0 ? this.#paths.input : this.#target(i - 1);
     const target = this.#target(i);
     const flags = isTraced && step !== COPY ? "-xc" : "-c";
     const words = [SHELL, flags, "--", quote(step.source)];
@@ -178,10 +165,11 @@ export class Script {
   }
 }
 
-function parseLog(log: string): Map<number, { code: number; result: string }> {
-  return new Map(
-    log.matchAll(/^(\d+) (\d+) (\w+)$/gm).map((
-      [, step, code, result],
-    ) => [Number(step), { code: Number(code), result }]),
-  );
+/** How each step ended, by its number. */
+function parseLog(log: string): { code: number; result: string }[] {
+  const ends = [];
+  for (const [, step, code, result] of log.matchAll(/^(\d+) (\d+) (\w+)$/gm)) {
+    ends[Number(step)] = { code: Number(code), result };
+  }
+  return ends;
 }

@@ -8,10 +8,7 @@ import type { PipelineReader, PipelineWriter } from "./pipeline_file.ts";
 
 type Bytes = Uint8Array<ArrayBuffer>;
 
-export interface StreamPair {
-  readable: ReadableStream<Bytes>;
-  writable: WritableStream<Uint8Array | string>;
-}
+export type StreamPair = ReadableWritablePair<Bytes, Uint8Array | string>;
 
 /**
  * Remembers whether the program has been given the run's error. Disposal must not

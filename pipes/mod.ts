@@ -1,18 +1,20 @@
 /**
- * Shell pipelines as reusable templates: read a file through one, write a file
- * through one, or put one in a web stream. A failure in any stage is an error,
- * and leaves the output file as it was. Needs `--allow-run=/bin/sh`.
+ * Runs shell pipelines that fail if any command in them fails, and then leave the
+ * output file as it was. Read a file through one, write a file through one, or
+ * put one in a web stream. It needs a Unix.
+ *
+ * Run this with `deno run --allow-run=/bin/sh`:
  *
  * ```ts
- * import { quote, Template } from "@batteries/net/pipes";
+ * import assert from "node:assert/strict";
+ * import { Template } from "@batteries/net/pipes";
  *
  * const template = new Template();
- * // grep ends with code 1 when no line matches.
- * template.append(`grep -F -e ${quote("can't connect")}`, "--", {
- *   okCodes: [0, 1],
- * });
- * template.append("gzip", "--");
- * await template.copy("server.log", "failures.gz");
+ * template.append("sort", "--");
+ * template.append("uniq", "--");
+ *
+ * const lines = new Blob(["b\na\nb\n"]).stream().pipeThrough(template);
+ * assert.equal(await new Response(lines).text(), "a\nb\n");
  * ```
  *
  * @module

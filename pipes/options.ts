@@ -3,14 +3,18 @@ export interface PipelineOptions {
   /**
    * Kills every stage and all that it started, and discards the output. The run
    * rejects with the signal's reason. Stages that have a signal have no terminal.
+   * They can't prompt there, and Ctrl-C ends them only by ending the program.
    */
   signal?: AbortSignal;
   /**
-   * The folder that the commands run in. The files that are given to `open` and
-   * `copy` are still found from the program's own working folder.
+   * The folder that the commands run in; by default the program's own working
+   * folder. The files that are given to `open` and `copy` are always found from there.
    */
   cwd?: string | URL;
-  /** Variables for the commands, on top of those that the program has. */
+  /**
+   * Variables for the commands, on top of those that the program has. A run's add
+   * to the template's.
+   */
   env?: Readonly<Record<string, string>>;
   /**
    * With `"inherit"`, the commands get the program's own standard error, so they

@@ -9,9 +9,10 @@ const ASSIGNMENT = /^[A-Za-z_]\w*\+?=/;
  *
  * @example
  * ```ts
+ * import assert from "node:assert/strict";
  * import { quote } from "@batteries/net/pipes";
  *
- * console.log(`echo ${quote("costs $5")}`); // echo 'costs $5'
+ * assert.equal(`echo ${quote("costs $5")}`, "echo 'costs $5'");
  * ```
  */
 export function quote(text: string): string {

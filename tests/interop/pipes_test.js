@@ -43,7 +43,7 @@ Deno.test(
       for (const ends of [paths, { scratch: paths.scratch }]) {
         // SC2016 is about `$` in single quotes, which is how a command is passed.
         await assertClean(
-          new Script(stages, ends, true).source(false),
+          new Script(stages, ends).source(false),
           "--exclude=SC2016",
         );
       }

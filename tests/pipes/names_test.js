@@ -86,7 +86,7 @@ test("such a command can write an output of any name, but nothing beside it", as
   await copy('sh -c "echo one >$OUT"');
   await assert.rejects(
     copy('sh -c "echo two | tee $OUT >$OUT.sig"'),
-    /"a_b.sig" beside it|a_b.sig/,
+    /made "a_b.sig" beside it, but it could not be given the real name/,
   );
   assert.deepEqual([dir.list(), dir.read("a;b")], [["a;b"], "one\n"]);
 });

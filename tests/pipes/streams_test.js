@@ -200,3 +200,17 @@ test("what a stage prints beside $OUT stays out of the data", async () => {
   `).done;
   assert.deepEqual([stdout, stderr], ["data\n", "noise"]);
 });
+
+test("a write that fails for a reason of our own fails the run", async () => {
+  using dir = tempDir();
+  const file = await templateOf("cat").open(dir.at("out"), "w");
+  const { write } = WritableStreamDefaultWriter.prototype;
+  const error = new Error("No memory");
+  WritableStreamDefaultWriter.prototype.write = () => {
+    WritableStreamDefaultWriter.prototype.write = write;
+    return Promise.reject(error);
+  };
+  await assert.rejects(file.write("lost"), error);
+  await assert.rejects(file.close(), error);
+  assert.deepEqual(dir.list(), []);
+});
