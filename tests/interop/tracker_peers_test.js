@@ -47,10 +47,7 @@ const HTTP = [
   ["a seeder gets seeders too", [seed, { left: 0 }]],
   ["a peer announces twice", [{}, {}]],
   ["a peer changes its id", [{ peer_id: id("old") }, {}]],
-  ["a seeder needs data again", [{ left: 0 }, {}], {
-    ours: { a: [[0, 1, 120]] },
-    why: "bittorrent-tracker never takes a seeder back.",
-  }],
+  ["a seeder needs data again", [{ left: 0 }, {}]],
   ["a peer stops", [seed, {}, { event: "stopped" }]],
   ["an unknown peer stops", [seed, { event: "stopped" }]],
   ["a peer stops in an unknown swarm", [{ event: "stopped" }]],
@@ -365,7 +362,10 @@ const WEBSOCKET = [
   ["a seeder's regular announce without left", [["a", { left: 0 }], ["a", {
     left: undefined,
   }]]],
-  ["a seeder needs data again", [["a", { left: 0 }], ["a", {}]]],
+  ["a seeder needs data again", [["a", { left: 0 }], ["a", {}]], {
+    ours: { a: [[0, 1, 120]] },
+    why: "bittorrent-tracker never takes a seeder back.",
+  }],
   ["an id with high bytes", [["a", {}], ["b", {
     peer_id: id("\xff\x80\0"),
     offers: offers(1),
