@@ -31,16 +31,18 @@ function patternOf(line: string): RegExp {
   if (path === undefined || /\s(#|\S*:)/.test(line) || /:\d+$/.test(host)) {
     throw new Error("expected a path, with no port, query or other text");
   }
-  const [first, ...rest] = path.replace(/\/$/, "").split("*")
-    .map((piece) => sourceOf(piece, "[^/]+"));
+  const [first, ...rest] = path.replace(/\/$/, "").split(/\*+/).map((piece) =>
+    // As on Netlify, the slashes around a star may be one: `/*/a` matches `/a`.
+    sourceOf(piece, "[^/]+").replace(/^\\\//, "/?(?<=/)")
+  );
   // Only the last star may backtrack, so that no path takes long to match.
   const stars = rest.map((piece, i) =>
     i < rest.length - 1
       ? `(?=(?<_${i}>.*?${piece}))\\k<_${i}>`
-      : `(?<splat>.*)${piece}`
+      : `(?<splat>.*?)${piece}`
   );
   const name = sourceOf((host ?? "").toLowerCase(), "[^./]+") || "[^/]*";
-  const source = name.replaceAll("\\*", "[^./]+") + first + stars.join("");
+  const source = name.replaceAll("\\*", "[^/]{1,253}") + first + stars.join("");
   return new RegExp(`^${source}/?$`, "s");
 }
 

@@ -104,26 +104,33 @@ function requestHead(handler: Handler, url: URL): Uint8Array {
 /** One request and its reply, between a client and an upstream server. */
 export class Relay {
   readonly #handler: Handler;
+  readonly #client: Connection;
   readonly #timeout: number;
   readonly #stop = new AbortController();
-  readonly #deadline = new Deadline(() => {
+  readonly #deadline: Deadline = new Deadline(() => {
     if (this.#waitsForClient > 0) return;
+    if (this.#isEventStream && !this.#client.reader.ended) {
+      return this.#deadline.set(this.#timeout);
+    }
     const message = `Silent for ${this.#timeout} ms (proxySilenceTimeout)`;
     this.#stop.abort(new Deno.errors.TimedOut(message));
   });
   #waitsForClient = 0;
+  /** Events may be any time apart, for as long as the client listens. */
+  #isEventStream = false;
   /** Why the client could not be read from or written to. */
   #clientFailure: unknown;
 
   constructor(handler: Handler, timeout: number) {
     this.#handler = handler;
+    this.#client = Connection.of(handler.request);
     this.#timeout = timeout;
   }
 
   /** Answers with what the server at `url` says, or with 502 or 504. */
   async forward(url: URL): Promise<void> {
     const handler = this.#handler;
-    const client = Connection.of(handler.request);
+    const client = this.#client;
     const forget = watchClient(client, () => {
       if (client.closed) this.#loseClient(client.writer.failure);
     });
@@ -175,6 +182,9 @@ export class Relay {
       throw new Error("It switched protocols unasked");
     }
     relayHead(handler, head, declaredFraming(head));
+    this.#isEventStream = /^text\/event-stream/i.test(
+      head.fields.get("content-type") ?? "",
+    );
     if (isTunnel) {
       this.#upload(upstream, false).then(() => upstream.closeWrite()).catch(
         ignore,

@@ -60,12 +60,16 @@ Deno.test("assets are cached, but not an error or the app that stands in for one
 Deno.test("a rule matches by stars, placeholders and host, however the path is spelt", () =>
   assertFields(
     `
-/*/*.js
+/assets/*.js
   A: :splat
 /docs/:page/edit
   B: https://a.test/:page :other
 /a%20b/é.txt
   C: 1
+/**/e*t
+  F: 1
+https://*.test/*
+  G: 1
 /docs
   D: 1
 https://:name.test/*
@@ -74,6 +78,9 @@ https://:name.test/*
       ["/assets/a.1f.js", "a", "a.1f"],
       ["//x/../%61ssets/a.1f.js", "a", "a.1f"],
       ["/a.js", "a", null],
+      ["/edit", "f", "1"],
+      ["/credit", "f", null],
+      ["/", "g", "1", { Host: "a.b.test" }],
       ["/assets/a.json", "a", null],
       ["/docs/x%0D%0Ay/edit", "b", "https://a.test/x%0D%0Ay :other"],
       ["/docs/x/y/edit", "b", null],

@@ -1,5 +1,6 @@
 // The upstream is a bare socket, so that each test sees and writes every byte.
 import assert from "node:assert/strict";
+import { makeCertificate } from "../support/certificate.js";
 import { Client } from "../support/client.js";
 import { tempDir } from "../support/fixtures.js";
 import { batteries } from "../support/process.js";
@@ -292,4 +293,41 @@ Deno.test("--proxy is repeatable, and the longest prefix wins", async () => {
     await peer.send(OK);
     assert.equal(await status, 200);
   }
+});
+
+test(
+  "an event stream may be silent, until its client leaves",
+  async (server, api) => {
+    using client = await open(server, head("GET", "/api"));
+    using peer = await api.accept();
+    await peer.send(
+      "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\r\n",
+    );
+    await readHead(client);
+    assert.equal(await statusOf(server, "/api"), 504);
+    await peer.send("data: a");
+    assert.equal(await readChunk(client), "data: a");
+    await client.conn.closeWrite();
+    assert.equal(await peer.rest(), "");
+  },
+  { proxySilenceTimeout: 700 },
+);
+
+Deno.test("an https upstream is reached under its own name, if it is trusted", async () => {
+  const tls = await makeCertificate();
+  using dir = tempDir({ cert: tls.cert });
+  await using api = Deno.serve(
+    { ...tls, hostname: "127.0.0.1", port: 0, onListen() {} },
+    (request) => new Response(request.headers.get("host")),
+  );
+  const host = `127.0.0.1:${api.addr.port}`;
+  const args = ["http", 0, "--proxy", `/=https://${host}`];
+  await using trusting = batteries(args, {
+    cwd: dir.path,
+    env: { DENO_CERT: dir.at("cert") },
+  });
+  assert.equal((await get(await trusting.address(), "/")).body, host);
+  await using wary = batteries(args, { cwd: dir.path });
+  assert.equal(await statusOf(await wary.address(), "/"), 502);
+  await wary.match(/unknown authority.*DENO_CERT/);
 });
