@@ -1,5 +1,6 @@
 // The file and CGI servers with PHP, behind nginx, and in Chromium.
 import assert from "node:assert/strict";
+import { chromium } from "playwright-core";
 import {
   CGIHTTPRequestHandler,
   HTTPServer,
@@ -7,7 +8,7 @@ import {
   ThreadingHTTPServer,
 } from "../../http_server/mod.ts";
 import { start } from "../http_server/servers.js";
-import { urlOf } from "../http_server/wire.js";
+import { get, urlOf } from "../http_server/wire.js";
 import { bytes, Client } from "../support/client.js";
 import { eventually, freePort, serve, tempDir } from "../support/fixtures.js";
 import { batteries, has, Process, run } from "../support/process.js";
@@ -122,16 +123,20 @@ Deno.test(
   },
 );
 
-/** The page's markup once it has loaded. The browser can reach only loopback. */
+const LOOPBACK_ONLY = [
+  "--disable-background-networking",
+  "--disable-component-update",
+  "--no-proxy-server",
+  "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+];
+
+/** The page's markup once it has loaded. */
 function render(dir, url) {
   return run("chromium", [
     "--headless",
     "--no-sandbox",
     "--disable-gpu",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ...LOOPBACK_ONLY,
     `--user-data-dir=${dir.at("profile")}`,
     "--dump-dom",
     url,
@@ -168,3 +173,104 @@ for (const Server of [HTTPServer, ThreadingHTTPServer]) {
     },
   );
 }
+
+const APP = `
+const { pathname } = location;
+const user = await (await fetch("/api/user", { method: "POST", body: "zoë" })).text();
+const socket = new WebSocket("/api/socket");
+socket.onopen = () => socket.send("ping");
+const { data } = await new Promise((resolve) => socket.onmessage = resolve);
+document.body.innerHTML = \`<p>\${[pathname, user, data, crossOriginIsolated]}</p>\`;`;
+
+Deno.test(
+  "Chromium loads a single-page app through --spa --headers --proxy",
+  withChromium,
+  async () => {
+    using dir = tempDir({
+      "index.html": '<script type="module" src="/assets/app.1f2e.js"></script>',
+      "assets/app.1f2e.js": APP,
+      "blog/photo.png": "",
+      "_headers": `/*
+      Cross-Origin-Opener-Policy: same-origin
+      Cross-Origin-Embedder-Policy: require-corp
+    /assets/*
+      Cache-Control: max-age=31536000, immutable`,
+    });
+    await using api = Deno.serve({
+      hostname: "127.0.0.1",
+      port: 0,
+      onListen() {},
+    }, async (request) => {
+      if (request.method === "POST") return new Response(await request.text());
+      const { socket, response } = Deno.upgradeWebSocket(request);
+      socket.onmessage = ({ data }) => socket.send(`${data} pong`);
+      return response;
+    });
+    await using command = batteries([
+      ..."http 0 --spa --headers _headers --proxy".split(" "),
+      `/api=http://127.0.0.1:${api.addr.port}`,
+    ], { cwd: dir.path });
+    const { port } = await command.address();
+    await using browser = await chromium.launch({
+      executablePath: (await run("sh", ["-c", "command -v chromium"])).trim(),
+      args: LOOPBACK_ONLY,
+    });
+    const page = await browser.newPage();
+    for (const path of ["/blog", "/pkg/@a%2Fb"]) {
+      await page.goto(`http://127.0.0.1:${port}${path}`);
+      assert.equal(await page.textContent("p"), `${path},zoë,ping pong,true`);
+    }
+    await browser.close();
+    const { stderr } = await command.stop();
+    assert.equal(stderr.match(/GET \/assets/g).length, 1);
+  },
+);
+
+Deno.test("curl's slow upload reaches a script that has redirected already", {
+  ignore: !has("curl", "--version"),
+}, async () => {
+  using dir = tempDir({
+    "cgi-bin/save":
+      "#!/bin/sh\nprintf 'Status: 303\\nLocation: /\\n\\n'; wc -c > ../size",
+    "upload": new Uint8Array(1_500_000),
+  });
+  await using server = start(CGIHTTPRequestHandler, { directory: dir.path });
+  const args =
+    "-q -sS --noproxy * --limit-rate 1M -w %{http_code} --data-binary @upload"
+      .split(" ");
+  assert.equal(
+    await run("curl", [...args, urlOf(server, "/cgi-bin/save")], {
+      cwd: dir.path,
+    }),
+    "303",
+  );
+  assert.equal(Number(dir.read("size")), 1_500_000);
+});
+
+Deno.test(
+  "PHP runs a whole folder behind a front controller, and its session stays private",
+  withPhp,
+  async () => {
+    using dir = tempDir({
+      "www/index.php":
+        `<?php session_save_path(dirname(__DIR__)); session_start(); echo $_SERVER["REQUEST_URI"];`,
+      "www/a.css": "p{}",
+    });
+    await using command = batteries([
+      ..."http www 0 --cgi --cgi-interpreter .php=php-cgi --cgi-anywhere --front-controller index.php -H"
+        .split(" "),
+      "Cache-Control: public, max-age=86400",
+    ], { cwd: dir.path });
+    const address = await command.address();
+    for (
+      const [path, body, caching] of [
+        ["/posts/1?a", "/posts/1?a", /^no-store/],
+        ["/a.css", "p{}", /^public/],
+      ]
+    ) {
+      const reply = await get(address, path);
+      assert.equal(reply.body, body);
+      assert.match(reply.get("cache-control"), caching);
+    }
+  },
+);

@@ -6,7 +6,7 @@ import { setCookie } from "hono/cookie";
 import { streamSSE } from "hono/streaming";
 import { CGIHTTPRequestHandler, fetchHandler } from "../../http_server/mod.ts";
 import { start } from "../http_server/servers.js";
-import { urlOf } from "../http_server/wire.js";
+import { get, urlOf } from "../http_server/wire.js";
 import { makeCertificate } from "../support/certificate.js";
 import { exchange } from "../support/client.js";
 import { tempDir } from "../support/fixtures.js";
@@ -163,12 +163,14 @@ Deno.test("Deno's fetch follows a redirect, decodes neighbours, and streams an u
   for (
     const [suffix, compress] of [["gz", gzipSync], ["br", brotliCompressSync]]
   ) {
-    dir.write(`docs/index.html.${suffix}`, compress(suffix));
+    dir.write(`docs/index.html.${suffix}`, compress("plain"));
     const response = await fetch(urlOf(server, "/docs?q"));
     assert.deepEqual([response.url, await response.text()], [
       urlOf(server, "/docs/?q"),
-      suffix,
+      "plain",
     ]);
+    const { headers } = await get(server, "/docs/", { "Accept-Encoding": "*" });
+    assert.ok(headers.get("content-encoding").startsWith(suffix));
   }
   const body = ReadableStream.from([BLOB.subarray(0, 10), BLOB.subarray(10)]);
   const response = await fetch(urlOf(server, "/cgi-bin/echo"), {
