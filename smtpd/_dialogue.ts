@@ -225,7 +225,9 @@ export class Dialogue {
 
   #begin(step: string | undefined): void {
     this.step = step;
-    this.argument = this.reason = undefined;
+    this.argument = undefined;
+    // A message may fail in one chunk, and be refused after a later one.
+    if (this.messageSize === undefined) this.reason = undefined;
   }
 
   #stage(): keyof typeof RESTRICTIONS | undefined {

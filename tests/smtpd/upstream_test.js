@@ -64,6 +64,23 @@ Deno.test("a refusal in the middle of a message is passed on", async () => {
   }
 });
 
+Deno.test("the reason for a failure in one chunk outlasts the next", async () => {
+  const deliveries = new Events();
+  await using sink = new Sink({ DATA: "530 Log in" });
+  await using proxy = proxyTo(sink, {
+    onDelivery: (one) => deliveries.push(one),
+  });
+  using client = await SmtpClient.to(proxy);
+  await client.codes(
+    "MAIL FROM:<>",
+    "RCPT TO:<a@test>",
+    `BDAT 100002\r\n${"x".repeat(100_000)}`,
+  );
+  await proxy.errors.next();
+  assert.match(await client.ask("BDAT 0 LAST"), /^451/);
+  assert.match((await deliveries.next()).reason, /530 Log in/);
+});
+
 Deno.test("senders wait their turn for a connection", async () => {
   await using sink = new Sink();
   await using proxy = proxyTo(sink, { maxRemoteConnections: 3 });
