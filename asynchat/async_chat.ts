@@ -14,33 +14,50 @@ const PARTIAL = Symbol("partial");
 export type Terminator = string | Uint8Array | number | null;
 
 /**
- * A channel for a dialogue. It cuts input at a terminator, and queues output.
- * Override `collectIncomingData` and `foundTerminator`.
+ * A channel for commands and replies. It cuts input at a terminator, and queues
+ * output. Call `setTerminator`, and override `collectIncomingData` and
+ * `foundTerminator`. Nothing limits how much comes before a terminator, so a
+ * class that gathers it must set its own limit.
  *
  * @example
  * ```ts
  * import { AsyncChat } from "@batteries/net/asynchat";
+ * import { DispatcherServer } from "@batteries/net/asyncore";
+ * import assert from "node:assert/strict";
  *
- * class LineLengths extends AsyncChat {
- *   length = 0;
- *   constructor(socket: Deno.Conn) {
- *     super(socket);
+ * class Acknowledger extends AsyncChat {
+ *   override handleConnect() {
  *     this.setTerminator("\r\n");
  *   }
- *   override collectIncomingData(data: Uint8Array) {
- *     this.length += data.length;
- *   }
+ *   override collectIncomingData() {}
  *   override foundTerminator() {
- *     this.push(`${this.length}\r\n`);
- *     this.length = 0;
+ *     this.push("ok\r\n");
  *   }
  * }
+ * class Server extends DispatcherServer {
+ *   override handleAccepted(socket: Deno.Conn) {
+ *     this.adopt(new Acknowledger(socket));
+ *   }
+ * }
+ * await using server = new Server({ port: 0 });
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * await client.write(new TextEncoder().encode("one\r\ntwo\r\n"));
+ * await client.closeWrite();
+ * assert.equal(await new Response(client.readable).text(), "ok\r\nok\r\n");
  * ```
  */
 export class AsyncChat extends Dispatcher {
-  /** The most bytes that one call of `collectIncomingData` gets. */
+  /**
+   * The most bytes that one call of `collectIncomingData` gets. Default: 64
+   * KiB.
+   */
   acInBufferSize = 65536;
-  /** Producers are pulled while fewer bytes than this wait to be sent. */
+  /**
+   * Producers are pulled while fewer bytes than this wait to be sent. Default:
+   * 64 KiB.
+   */
   acOutBufferSize = 65536;
 
   #outbox: Outbox | undefined;
@@ -51,27 +68,117 @@ export class AsyncChat extends Dispatcher {
   #epoch = 0;
   #isClosing = false;
 
-  /** Receives input, never with the terminator. The bytes are yours to keep. */
+  /**
+   * Receives input, never with the terminator. One message may come in several
+   * calls. The bytes are yours to keep. A subclass must override it.
+   *
+   * @example
+   * ```ts
+   * import { AsyncChat } from "@batteries/net/asynchat";
+   * import { FileWrapper, loop } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * const chunks: Uint8Array<ArrayBuffer>[] = [];
+   * class Gatherer extends AsyncChat {
+   *   override collectIncomingData(data: Uint8Array<ArrayBuffer>) {
+   *     chunks.push(data);
+   *   }
+   * }
+   * new Gatherer(new FileWrapper(new Blob(["hello"]).stream()));
+   * await loop();
+   * assert.equal(await new Blob(chunks).text(), "hello");
+   * ```
+   */
   collectIncomingData(_data: Uint8Array<ArrayBuffer>): void | Promise<void> {
     throw new Error("An AsyncChat must override collectIncomingData()");
   }
 
   /**
-   * Return `false` if `collectIncomingData` is done with its bytes by the time it
-   * returns. It is then lent the channel's own buffer, which saves a copy.
+   * Return `false` if `collectIncomingData` is done with its bytes by the time
+   * it returns. It is then lent the channel's own buffer, which saves a copy.
+   * Default: `true`.
+   *
+   * @example
+   * ```ts
+   * import { AsyncChat } from "@batteries/net/asynchat";
+   * import { FileWrapper, loop } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * class Counter extends AsyncChat {
+   *   size = 0;
+   *   override keepsIncomingData() {
+   *     return false;
+   *   }
+   *   override collectIncomingData(data: Uint8Array) {
+   *     this.size += data.length;
+   *   }
+   * }
+   * const chat = new Counter(new FileWrapper(new Blob(["hello"]).stream()));
+   * await loop();
+   * assert.equal(chat.size, 5);
+   * ```
    */
   keepsIncomingData(): boolean {
     return true;
   }
 
-  /** The terminator has been reached. What follows it has not been touched. */
+  /**
+   * Called at the end of each message. What follows has not been touched, so
+   * this may set another terminator for it. A subclass that sets a terminator
+   * must override it.
+   *
+   * @example
+   * ```ts
+   * import { AsyncChat } from "@batteries/net/asynchat";
+   * import { FileWrapper, loop } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * class LineCounter extends AsyncChat {
+   *   lines = 0;
+   *   override collectIncomingData() {}
+   *   override foundTerminator() {
+   *     this.lines++;
+   *   }
+   * }
+   * const input = new Blob(["one\ntwo\n"]).stream();
+   * const chat = new LineCounter(new FileWrapper(input));
+   * chat.setTerminator("\n");
+   * await loop();
+   * assert.equal(chat.lines, 2);
+   * ```
+   */
   foundTerminator(): void | Promise<void> {
     throw new Error("An AsyncChat must override foundTerminator()");
   }
 
   /**
-   * Sets the terminator for all input that is still to be collected. A count
-   * runs down to 0, which like `null` collects for ever.
+   * Sets what ends a message, for all input that is still to be collected: a
+   * string, bytes, or a count of bytes. A count runs down to 0, which like
+   * `null`, the default, collects for ever.
+   *
+   * @example
+   * ```ts
+   * import { AsyncChat } from "@batteries/net/asynchat";
+   * import { FileWrapper, loop } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * // A line gives the size of the body that follows it.
+   * const parts = [""];
+   * class Sized extends AsyncChat {
+   *   override collectIncomingData(data: Uint8Array) {
+   *     parts[0] += new TextDecoder().decode(data);
+   *   }
+   *   override foundTerminator() {
+   *     const wasLine = this.getTerminator() === "\n";
+   *     this.setTerminator(wasLine ? Number(parts[0]) : "\n");
+   *     parts.unshift("");
+   *   }
+   * }
+   * const input = new Blob(["3\na\nb"]).stream();
+   * new Sized(new FileWrapper(input)).setTerminator("\n");
+   * await loop();
+   * assert.deepEqual(parts, ["", "a\nb", "3"]);
+   * ```
    */
   setTerminator(terminator: Terminator): void {
     if (typeof terminator === "number") {
@@ -91,12 +198,53 @@ export class AsyncChat extends Dispatcher {
     buffersOf(this)?.offerInput();
   }
 
-  /** The terminator. For a count, the bytes that are still to come. */
+  /**
+   * The current terminator. For a count, it is the bytes that are still to
+   * come.
+   *
+   * @example
+   * ```ts
+   * import { AsyncChat } from "@batteries/net/asynchat";
+   * import assert from "node:assert/strict";
+   *
+   * const chat = new AsyncChat();
+   * assert.equal(chat.getTerminator(), null);
+   * chat.setTerminator("\r\n");
+   * assert.equal(chat.getTerminator(), "\r\n");
+   * ```
+   */
   getTerminator(): Terminator {
     return this.#terminator;
   }
 
-  /** Queues data. Past `maxOutputSize` it closes, through `handleError`. */
+  /**
+   * Queues bytes, or a string as UTF-8, behind all earlier output. Past
+   * `maxOutputSize` the channel closes, through `handleError`.
+   *
+   * @example
+   * ```ts
+   * import { AsyncChat } from "@batteries/net/asynchat";
+   * import { DispatcherServer } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * class Greeter extends AsyncChat {
+   *   override handleConnect() {
+   *     this.push("hello");
+   *     this.closeWhenDone();
+   *   }
+   * }
+   * class Server extends DispatcherServer {
+   *   override handleAccepted(socket: Deno.Conn) {
+   *     this.adopt(new Greeter(socket));
+   *   }
+   * }
+   * await using server = new Server({ port: 0 });
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "hello");
+   * ```
+   */
   push(data: Uint8Array | string): void {
     const buffers = this.#buffers();
     if (typeof data !== "string") data = toBytes(data);
@@ -105,20 +253,103 @@ export class AsyncChat extends Dispatcher {
     else buffers.queue(data);
   }
 
-  /** Queues a producer. If that throws, the connection is dropped. */
+  /**
+   * Queues a stream, an iterable or another {@linkcode Producer}, which is
+   * pulled only as the peer reads. If it throws, the connection is dropped.
+   *
+   * @example
+   * ```ts
+   * import { AsyncChat } from "@batteries/net/asynchat";
+   * import { DispatcherServer } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * class Download extends AsyncChat {
+   *   override handleConnect() {
+   *     this.pushWithProducer(new Blob(["a large file"]).stream());
+   *     this.push(".");
+   *     this.closeWhenDone();
+   *   }
+   * }
+   * class Server extends DispatcherServer {
+   *   override handleAccepted(socket: Deno.Conn) {
+   *     this.adopt(new Download(socket));
+   *   }
+   * }
+   * await using server = new Server({ port: 0 });
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "a large file.");
+   * ```
+   */
   pushWithProducer(producer: Producer): void {
     this.#buffers().checkRoom(0);
     this.#openOutbox().addProducer(producer);
   }
 
-  /** Takes no more input, and closes when all that is queued has been sent. */
+  /**
+   * Takes no more input, and closes when all that is queued has been sent.
+   * Unlike `close`, it waits for producers.
+   *
+   * @example
+   * ```ts
+   * import { AsyncChat } from "@batteries/net/asynchat";
+   * import { DispatcherServer } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * class Farewell extends AsyncChat {
+   *   override handleConnect() {
+   *     this.pushWithProducer(["good", "bye"]);
+   *     this.closeWhenDone();
+   *   }
+   * }
+   * class Server extends DispatcherServer {
+   *   override handleAccepted(socket: Deno.Conn) {
+   *     this.adopt(new Farewell(socket));
+   *   }
+   * }
+   * await using server = new Server({ port: 0 });
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "goodbye");
+   * ```
+   */
   closeWhenDone(): void {
     this.#isClosing = true;
     if (this.connected && this.#outbox?.isEmpty !== false) this.close();
     else this.#openOutbox().addClose();
   }
 
-  /** Drops unread input, unsent output and all producers. */
+  /**
+   * Drops unread input, unsent output and all producers.
+   *
+   * @example
+   * ```ts
+   * import { AsyncChat } from "@batteries/net/asynchat";
+   * import { DispatcherServer } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * class Fickle extends AsyncChat {
+   *   override handleConnect() {
+   *     this.pushWithProducer(["a long ", "report"]);
+   *     this.discardBuffers();
+   *     this.push("Cancelled");
+   *     this.closeWhenDone();
+   *   }
+   * }
+   * class Server extends DispatcherServer {
+   *   override handleAccepted(socket: Deno.Conn) {
+   *     this.adopt(new Fickle(socket));
+   *   }
+   * }
+   * await using server = new Server({ port: 0 });
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "Cancelled");
+   * ```
+   */
   discardBuffers(): void {
     const buffers = this.#buffers();
     buffers.reader?.skip(buffers.reader.buffered);
@@ -127,7 +358,10 @@ export class AsyncChat extends Dispatcher {
     buffers.discardOutput();
   }
 
-  /** Cuts the input up, and calls the two hooks. */
+  /**
+   * Cuts the input up, and calls `collectIncomingData` and `foundTerminator`.
+   * Override those, and leave this as it is.
+   */
   override handleRead(): void | Promise<void> {
     const buffers = this.#buffers();
     const { reader } = buffers;

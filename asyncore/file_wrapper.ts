@@ -15,6 +15,23 @@ export type FileLike =
 /**
  * Gives a file, standard input or a web stream the methods of a socket, so that
  * any dispatcher can run on it. The wrapper owns what it wraps.
+ *
+ * @example
+ * ```ts
+ * import { Dispatcher, FileWrapper, loop } from "@batteries/net/asyncore";
+ * import assert from "node:assert/strict";
+ *
+ * class Counter extends Dispatcher {
+ *   size = 0;
+ *   override handleRead() {
+ *     this.size += this.recv().length;
+ *   }
+ * }
+ * const file = new FileWrapper(new Blob(["hello"]).stream());
+ * const counter = new Counter(file);
+ * await loop();
+ * assert.equal(counter.size, 5);
+ * ```
  */
 export class FileWrapper {
   readonly #file: Deno.FsFile | undefined;
@@ -39,7 +56,20 @@ export class FileWrapper {
     }
   }
 
-  /** Reads into a buffer. Gives the count, or `null` at the end. */
+  /**
+   * Reads into a buffer. Gives the count, or `null` at the end.
+   *
+   * @example
+   * ```ts
+   * import { FileWrapper } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * const file = new FileWrapper(new Blob(["hello"]).stream());
+   * assert.equal(await file.read(new Uint8Array(16)), 5);
+   * assert.equal(await file.read(new Uint8Array(16)), null);
+   * file.close();
+   * ```
+   */
   async read(into: Uint8Array): Promise<number | null> {
     if (this.#isClosed) return null;
     if (this.#file) return await this.#file.read(into);
@@ -55,7 +85,22 @@ export class FileWrapper {
     return size;
   }
 
-  /** Writes some of `bytes`, and gives the count. */
+  /**
+   * Writes some of `bytes`, and gives the count.
+   *
+   * @example
+   * ```ts
+   * import { FileWrapper } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * const { readable, writable } = new TransformStream();
+   * const text = new Response(readable).text();
+   * const file = new FileWrapper(writable);
+   * assert.equal(await file.write(new TextEncoder().encode("hello")), 5);
+   * file.close();
+   * assert.equal(await text, "hello");
+   * ```
+   */
   async write(bytes: Uint8Array): Promise<number> {
     if (this.#file) return await this.#file.write(bytes);
     if (!this.#writer) throw new TypeError("The stream can only be read");
@@ -63,12 +108,37 @@ export class FileWrapper {
     return bytes.length;
   }
 
-  /** Closes a writable stream. What it wraps can still be read. */
+  /**
+   * Closes a writable stream. What it wraps can still be read.
+   *
+   * @example
+   * ```ts
+   * import { FileWrapper } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * const file = new FileWrapper(new TransformStream());
+   * await file.closeWrite();
+   * assert.equal(await file.read(new Uint8Array(16)), null);
+   * file.close();
+   * ```
+   */
   async closeWrite(): Promise<void> {
     await (this.#writerClosed ??= this.#writer?.close());
   }
 
-  /** Closes what it wraps. */
+  /**
+   * Closes what it wraps.
+   *
+   * @example
+   * ```ts
+   * import { FileWrapper } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * const file = new FileWrapper(new Blob(["hello"]).stream());
+   * file.close();
+   * assert.equal(await file.read(new Uint8Array(16)), null);
+   * ```
+   */
   close(): void {
     if (this.#isClosed) return;
     this.#isClosed = true;

@@ -17,11 +17,20 @@ export interface LoopOptions {
   timeout?: number;
   /** The channels to serve. Default: `socketMap`. */
   map?: ChannelMap;
-  /** Ends after this many passes that called a hook or timed out. */
+  /**
+   * Ends after this many passes that called a hook or timed out. Default: no
+   * limit.
+   */
   count?: number;
-  /** Calls `handleStop` on every channel of the map, and so ends the loop. */
+  /**
+   * Calls `handleStop` on every channel of the map, and so ends the loop.
+   * Default: none.
+   */
   signal?: AbortSignal;
-  /** Milliseconds that channels get to close after that. Default: 10,000. */
+  /**
+   * Milliseconds that channels get to close once `signal` has aborted. Default:
+   * 10,000.
+   */
   drainTimeout?: number;
 }
 
@@ -39,13 +48,21 @@ const LOOP_OPTIONS = new OptionTable(
 );
 
 /**
- * Calls the hooks of a map's channels until the last one has closed.
+ * Runs channels: it calls their hooks until the last one has closed. Clients
+ * and files need it, while a {@linkcode DispatcherServer} runs its own.
  *
  * @example
  * ```ts
- * import { loop } from "@batteries/net/asyncore";
+ * import { Dispatcher, loop } from "@batteries/net/asyncore";
+ * import assert from "node:assert/strict";
  *
- * await loop({ signal: AbortSignal.timeout(60_000) });
+ * const listener = new Dispatcher();
+ * listener.createSocket();
+ * listener.bind({ port: 0 });
+ * listener.listen();
+ *
+ * await loop({ signal: AbortSignal.timeout(10) });
+ * assert.equal(listener.accepting, false);
  * ```
  */
 export async function loop(options: LoopOptions = {}): Promise<void> {

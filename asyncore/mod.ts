@@ -1,22 +1,43 @@
 /**
- * Sockets that call you: subclass `Dispatcher`, override its hooks, and run a
- * `DispatcherServer` or `loop`.
+ * Write socket servers and clients as objects whose methods are called when
+ * something happens: input arrives, output has room, a peer leaves. It suits
+ * relays, chat rooms and other programs in which connections act on each other.
+ * A socket with such methods is a channel, and its class extends
+ * {@linkcode Dispatcher}.
+ *
+ * This program serves an echo, and tries it. Run it with
+ * `deno run --allow-net=127.0.0.1 main.ts`.
  *
  * ```ts
- * import { DispatcherServer, DispatcherWithSend } from "@batteries/net/asyncore";
+ * import {
+ *   DispatcherServer,
+ *   DispatcherWithSend,
+ * } from "@batteries/net/asyncore";
+ * import assert from "node:assert/strict";
  *
  * class Echo extends DispatcherWithSend {
  *   override handleRead() {
- *     this.send(this.recv(8192));
+ *     this.send(this.recv());
  *   }
  * }
- * class EchoServer extends DispatcherServer {
+ * class Server extends DispatcherServer {
  *   override handleAccepted(socket: Deno.Conn) {
  *     this.adopt(new Echo(socket));
  *   }
  * }
- * await new EchoServer({ port: 7007 }).serveForever();
+ * await using server = new Server({ port: 0 });
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * await client.write(new TextEncoder().encode("hello"));
+ * await client.closeWrite();
+ * assert.equal(await new Response(client.readable).text(), "hello");
  * ```
+ *
+ * To serve for good, give a fixed port and end with
+ * `await server.serveForever()`. Clients and files need no
+ * {@linkcode DispatcherServer}: {@linkcode loop} runs them. To cut the input
+ * into lines or counted messages, use `@batteries/net/asynchat`.
  *
  * @module
  */

@@ -52,24 +52,35 @@ class ChannelWork implements Work {
 }
 
 /**
- * A listening dispatcher that runs its own loop and stops gracefully. Override
- * `handleAccepted` to make a channel, and pass that to `adopt`.
+ * Accepts connections for your channels, runs their hooks, and stops them
+ * gracefully. Override `handleAccepted` to make a channel, and pass that to
+ * `adopt`.
  *
  * @example
  * ```ts
- * import { DispatcherServer, DispatcherWithSend } from "@batteries/net/asyncore";
+ * import {
+ *   DispatcherServer,
+ *   DispatcherWithSend,
+ * } from "@batteries/net/asyncore";
+ * import assert from "node:assert/strict";
  *
  * class Echo extends DispatcherWithSend {
  *   override handleRead() {
  *     this.send(this.recv());
  *   }
  * }
- * class EchoServer extends DispatcherServer {
+ * class Server extends DispatcherServer {
  *   override handleAccepted(socket: Deno.Conn) {
  *     this.adopt(new Echo(socket));
  *   }
  * }
- * await new EchoServer({ port: 7007 }).serveForever();
+ * await using server = new Server({ port: 0 });
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * await client.write(new TextEncoder().encode("echo"));
+ * await client.closeWrite();
+ * assert.equal(await new Response(client.readable).text(), "echo");
  * ```
  *
  * @typeParam Addr `UnixAddress` for a server on a Unix socket.
@@ -116,6 +127,25 @@ export class DispatcherServer<Addr extends Address = NetAddress>
    * Makes a new channel part of this server. A channel on an accepted socket
    * then gets `handleConnect`. When the server stops, each gets `handleStop`,
    * and has `drainTimeout` to close.
+   *
+   * @example
+   * ```ts
+   * import { Dispatcher, DispatcherServer } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * class Server extends DispatcherServer {
+   *   override handleAccepted(socket: Deno.Conn) {
+   *     this.adopt(new Dispatcher(socket));
+   *     this.shutdown();
+   *   }
+   * }
+   * await using server = new Server({ port: 0 });
+   * server.serveForever();
+   *
+   * // The stop closes the adopted channel too.
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "");
+   * ```
    */
   adopt(channel: Dispatcher): void {
     const engine = channelOf(channel);
@@ -131,7 +161,20 @@ export class DispatcherServer<Addr extends Address = NetAddress>
     this.#count(engine);
   }
 
-  /** Serves until `shutdown`, and resolves when all its channels have closed. */
+  /**
+   * Serves until `shutdown`, and resolves when all its channels have closed.
+   *
+   * @example
+   * ```ts
+   * import { DispatcherServer } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * const signal = AbortSignal.timeout(10);
+   * const server = new DispatcherServer({ port: 0 }, { signal });
+   * await server.serveForever();
+   * assert.equal(server.accepting, false);
+   * ```
+   */
   serveForever(): Promise<void> {
     if (!this.#isServing) {
       this.#isServing = true;
@@ -141,12 +184,41 @@ export class DispatcherServer<Addr extends Address = NetAddress>
     return this.#workload.drained;
   }
 
-  /** Asks the channels to stop, and resolves once accepting has stopped. */
+  /**
+   * Asks the channels to stop, and resolves once accepting has stopped.
+   *
+   * @example
+   * ```ts
+   * import { DispatcherServer } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * const server = new DispatcherServer({ port: 0 });
+   * const serving = server.serveForever();
+   * await server.shutdown();
+   * assert.equal(server.accepting, false);
+   * await serving;
+   * ```
+   */
   shutdown(): Promise<void> {
     return this.#stop();
   }
 
-  /** Shuts down, and waits for the channels to close. */
+  /**
+   * Shuts down at the end of an `await using` block, and waits for the channels
+   * to close.
+   *
+   * @example
+   * ```ts
+   * import { DispatcherServer, socketMap } from "@batteries/net/asyncore";
+   * import assert from "node:assert/strict";
+   *
+   * {
+   *   await using server = new DispatcherServer({ port: 0 });
+   *   assert.ok(server.accepting);
+   * }
+   * assert.equal(socketMap.size, 0);
+   * ```
+   */
   [Symbol.asyncDispose](): Promise<void> {
     this.#stop();
     return this.serveForever();

@@ -13,9 +13,16 @@ import { isClass } from "../_internal/base/is_class.ts";
 import { Workload } from "../_internal/socket/workload.ts";
 import { type HandlerClass, runHandler } from "./_run_handler.ts";
 
-/** Options of the servers in this module, and of those built on them. */
+/**
+ * Options of the servers in this module, and of those built on them. Most are
+ * in {@linkcode ServerOptions}, {@linkcode ListenOptions} and
+ * {@linkcode ConnectionOptions}.
+ */
 export interface SocketServerOptions extends ServerOptions {
-  /** `false` leaves `serverBind` and `serverActivate` for you to call. */
+  /**
+   * Whether the constructor opens the socket. If `false`, you call `serverBind`
+   * and `serverActivate`. Default: `true`.
+   */
   bindAndActivate?: boolean;
 }
 
@@ -32,9 +39,34 @@ export let workloadOf: (server: BaseServer) => Workload;
 export let allowConcurrency: (server: BaseServer, count: number) => number;
 
 /**
- * What all servers share: the request loop, its hooks, and stopping. A subclass
- * supplies the transport. Requests are served one at a time unless a mix-in
- * says otherwise.
+ * The request loop, the hooks and the ways to stop that every server here has.
+ * Extend it yourself only for a new transport, and supply `getRequest`.
+ * Requests are served one at a time unless a mix-in says otherwise.
+ *
+ * @example
+ * ```ts
+ * import {
+ *   type Address,
+ *   BaseRequestHandler,
+ *   BaseServer,
+ * } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
+ *
+ * class Jobs extends BaseServer<string> {
+ *   override getRequest(): Promise<[string, Address]> {
+ *     return Promise.resolve(["a job", this.serverAddress]);
+ *   }
+ * }
+ * const done: string[] = [];
+ * class Worker extends BaseRequestHandler<Jobs> {
+ *   override handle() {
+ *     done.push(this.request);
+ *   }
+ * }
+ * await using server = new Jobs({ path: "jobs" }, Worker);
+ * await server.handleRequest();
+ * assert.deepEqual(done, ["a job"]);
+ * ```
  *
  * @typeParam Request What a handler gets as `request`.
  * @typeParam Addr The type of `serverAddress` and of clients' addresses.
@@ -47,9 +79,15 @@ export class BaseServer<
   RequestHandlerClass: HandlerClass;
   /** Where the server listens. Once it is bound, the port is the real one. */
   serverAddress: Addr;
-  /** Milliseconds that `handleRequest` waits for a request; `null` for ever. */
+  /**
+   * Milliseconds that `handleRequest` waits for a request. Default: `null`,
+   * which waits for ever.
+   */
   timeout: number | null = null;
-  /** How many requests are served at once. `maxConnections` bounds it too. */
+  /**
+   * How many requests are served at once. `maxConnections` bounds it too.
+   * Default: 1.
+   */
   maxConcurrentRequests = 1;
 
   readonly #workload = new Workload();
@@ -99,18 +137,96 @@ export class BaseServer<
     return address.hostname.includes(":") ? "inet6" : "inet";
   }
 
-  /** Opens the socket. Called by the constructor of a concrete server. */
+  /**
+   * Opens the socket. The constructor calls it, unless `bindAndActivate` is
+   * `false`.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * await using server = new TCPServer({ port: 0 }, () => {}, {
+   *   bindAndActivate: false,
+   * });
+   * assert.equal(server.serverAddress.port, 0);
+   * server.serverBind();
+   * assert.notEqual(server.serverAddress.port, 0);
+   * ```
+   */
   serverBind(): void {}
 
-  /** Called after `serverBind`. It does nothing unless you override it. */
+  /**
+   * Override it to act as soon as the socket is open. The constructor calls it
+   * after `serverBind`, before a subclass's fields are set.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * const ports: number[] = [];
+   * class Announced extends TCPServer {
+   *   override serverActivate() {
+   *     ports.push(this.serverAddress.port);
+   *   }
+   * }
+   * await using server = new Announced({ port: 0 }, () => {});
+   * assert.deepEqual(ports, [server.serverAddress.port]);
+   * ```
+   */
   serverActivate(): void {}
 
-  /** Waits for the next request, and gives it with the client's address. */
+  /**
+   * Waits for the next request, and gives it with the client's address.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * class Counting extends TCPServer {
+   *   accepted = 0;
+   *   override async getRequest() {
+   *     const next = await super.getRequest();
+   *     this.accepted++;
+   *     return next;
+   *   }
+   * }
+   * await using server = new Counting({ port: 0 }, () => {});
+   * (await Deno.connect(server.serverAddress)).close();
+   * await server.handleRequest();
+   * assert.equal(server.accepted, 1);
+   * ```
+   */
   getRequest(): Promise<[Request, Addr]> {
     throw new Error("A subclass of BaseServer must override getRequest()");
   }
 
-  /** Decides whether to serve a request. By default, all are served. */
+  /**
+   * Decides whether to serve a request. One that is refused gets no reply. By
+   * default, all are served.
+   *
+   * @example
+   * ```ts
+   * import { type NetAddress, TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * class Private extends TCPServer {
+   *   override verifyRequest(_request: Deno.Conn, client: NetAddress) {
+   *     return client.hostname.startsWith("10.");
+   *   }
+   * }
+   * await using server = new Private(
+   *   { port: 0 },
+   *   ({ wfile }) => wfile.write("secret"),
+   * );
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "");
+   * ```
+   */
   verifyRequest(
     _request: Request,
     _clientAddress: Addr,
@@ -118,36 +234,165 @@ export class BaseServer<
     return true;
   }
 
-  /** Calls `finishRequest`. The request is closed when this has settled. */
+  /**
+   * Serves a request by calling `finishRequest`. Override it to do something
+   * around each one. The request is closed when this has settled.
+   *
+   * @example
+   * ```ts
+   * import { type NetAddress, TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * class Metered extends TCPServer {
+   *   served = 0;
+   *   override async processRequest(request: Deno.Conn, from: NetAddress) {
+   *     await super.processRequest(request, from);
+   *     this.served++;
+   *   }
+   * }
+   * await using server = new Metered({ port: 0 }, () => {});
+   * (await Deno.connect(server.serverAddress)).close();
+   * await server.handleRequest();
+   * assert.equal(server.served, 1);
+   * ```
+   */
   processRequest(request: Request, clientAddress: Addr): void | Promise<void> {
     return this.finishRequest(request, clientAddress);
   }
 
-  /** Makes a handler, and runs its `setup`, `handle` and `finish`. */
+  /**
+   * Makes a handler, and runs its `setup`, `handle` and `finish`. Override it
+   * to answer some requests without one.
+   *
+   * @example
+   * ```ts
+   * import { type NetAddress, TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * class Pausable extends TCPServer {
+   *   paused = true;
+   *   override async finishRequest(request: Deno.Conn, from: NetAddress) {
+   *     if (!this.paused) return await super.finishRequest(request, from);
+   *     await request.write(new TextEncoder().encode("Try later"));
+   *   }
+   * }
+   * await using server = new Pausable({ port: 0 }, () => {});
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "Try later");
+   * ```
+   */
   finishRequest(request: Request, clientAddress: Addr): void | Promise<void> {
     return runHandler(this.RequestHandlerClass, request, clientAddress, this);
   }
 
-  /** Releases a request that was served or refused. */
+  /**
+   * Releases a request that was served or refused. An override must call
+   * `super`, which closes a connection.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * class Counting extends TCPServer {
+   *   released = 0;
+   *   override shutdownRequest(request: Deno.Conn) {
+   *     this.released++;
+   *     return super.shutdownRequest(request);
+   *   }
+   * }
+   * await using server = new Counting({ port: 0 }, () => {});
+   * (await Deno.connect(server.serverAddress)).close();
+   * await server.handleRequest();
+   * assert.equal(server.released, 1);
+   * ```
+   */
   shutdownRequest(_request: Request): void | Promise<void> {}
 
   /**
    * Receives what a hook or a handler threw, and prints it. A client's reset,
    * broken pipe or timeout is routine, and doesn't come here.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * const errors: unknown[] = [];
+   * await using server = new TCPServer({ port: 0 }, () => {
+   *   throw new Error("No database");
+   * });
+   * server.handleError = (error) => void errors.push(error);
+   *
+   * (await Deno.connect(server.serverAddress)).close();
+   * await server.handleRequest();
+   * assert.deepEqual(errors, [new Error("No database")]);
+   * ```
    */
   handleError(error: unknown, clientAddress?: Addr): void | Promise<void> {
     printError(error, clientAddress);
   }
 
-  /** Called when `handleRequest` has waited for `timeout` in vain. */
+  /**
+   * Called when `handleRequest` has waited for `timeout` in vain.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * let timedOut = false;
+   * await using server = new TCPServer({ port: 0 }, () => {});
+   * server.timeout = 10;
+   * server.handleTimeout = () => void (timedOut = true);
+   * await server.handleRequest();
+   * assert.ok(timedOut);
+   * ```
+   */
   handleTimeout(): void | Promise<void> {}
 
-  /** Called by `serveForever` after each request and each `pollInterval`. */
+  /**
+   * Override it for periodic work. `serveForever` calls it after each request
+   * and each `pollInterval`, unless the server is serving all the requests that
+   * it may.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * class Brief extends TCPServer {
+   *   ticks = 0;
+   *   override async serviceActions() {
+   *     if (++this.ticks === 3) await this.shutdown();
+   *   }
+   * }
+   * const server = new Brief({ port: 0 }, () => {});
+   * await server.serveForever({ pollInterval: 10 });
+   * assert.equal(server.ticks, 3);
+   * ```
+   */
   serviceActions(): void | Promise<void> {}
 
   /**
    * Waits for one request and serves it, or calls `handleTimeout`. A concurrent
    * server resolves as soon as the request has started.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * await using server = new TCPServer(
+   *   { port: 0 },
+   *   ({ wfile }) => wfile.write("once"),
+   * );
+   * const client = await Deno.connect(server.serverAddress);
+   * await server.handleRequest();
+   * assert.equal(await new Response(client.readable).text(), "once");
+   * ```
    */
   async handleRequest(): Promise<void> {
     await this.#waitForRoom();
@@ -173,6 +418,27 @@ export class BaseServer<
   /**
    * Lets the server serve others while a handler only waits for its client. It
    * settles as `wait` does, once it is that handler's turn again.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * await using server = new TCPServer(
+   *   { port: 0 },
+   *   async ({ rfile, wfile, server }) => {
+   *     await wfile.write(await server.whileIdle(rfile.readAll()));
+   *   },
+   * );
+   * server.serveForever();
+   *
+   * // This one says nothing, and yet holds no one up.
+   * using _silent = await Deno.connect(server.serverAddress);
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode("hello"));
+   * await client.closeWrite();
+   * assert.equal(await new Response(client.readable).text(), "hello");
+   * ```
    */
   async whileIdle<T>(wait: Promise<T>): Promise<T> {
     this.#endTurn();
@@ -186,6 +452,23 @@ export class BaseServer<
   /**
    * Serves until `shutdown`, and resolves when running requests have drained.
    * `pollInterval`, by default 500 ms, only paces `serviceActions`.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * const server = new TCPServer(
+   *   { port: 0 },
+   *   ({ wfile }) => wfile.write("hello"),
+   * );
+   * const serving = server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "hello");
+   * await server.shutdown();
+   * await serving;
+   * ```
    */
   async serveForever(options: { pollInterval?: number } = {}): Promise<void> {
     const { pollInterval } = SERVE_OPTIONS.take(options);
@@ -198,7 +481,24 @@ export class BaseServer<
 
   /**
    * Stops for good, by way of `serverClose`. It resolves once accepting has
-   * stopped, so a handler may await it.
+   * stopped, so a handler may await it. Running requests get `drainTimeout` to
+   * end, and `serveForever` resolves when they have.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * const server = new TCPServer({ port: 0 }, async ({ wfile, server }) => {
+   *   await server.shutdown();
+   *   await wfile.write("bye");
+   * });
+   * const serving = server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "bye");
+   * await serving;
+   * ```
    */
   async shutdown(): Promise<void> {
     const workload = this.#workload;
@@ -214,15 +514,55 @@ export class BaseServer<
   }
 
   /**
-   * Closes the socket and idle connections, and lets the others drain. Release what
-   * handlers use only after `serveForever` has resolved.
+   * Closes the socket and idle connections, and lets the others drain. Release
+   * what handlers use only after `serveForever` has resolved.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * class Watched extends TCPServer {
+   *   isReady = true;
+   *   override serverClose() {
+   *     this.isReady = false;
+   *     return super.serverClose();
+   *   }
+   * }
+   * const server = new Watched({ port: 0 }, () => {});
+   * await server.shutdown();
+   * assert.equal(server.isReady, false);
+   * ```
    */
   serverClose(): void | Promise<void> {
     this.#isShutDown = true;
     this.#stop();
   }
 
-  /** Shuts down, and waits for running requests to drain. */
+  /**
+   * Shuts down at the end of an `await using` block, and waits for running
+   * requests to drain.
+   *
+   * @example
+   * ```ts
+   * import { ThreadingTCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * let finished = false;
+   * {
+   *   await using server = new ThreadingTCPServer(
+   *     { port: 0 },
+   *     async ({ rfile }) => {
+   *       await rfile.readAll();
+   *       finished = true;
+   *     },
+   *   );
+   *   using _client = await Deno.connect(server.serverAddress);
+   *   await server.handleRequest();
+   * }
+   * assert.ok(finished);
+   * ```
+   */
   async [Symbol.asyncDispose](): Promise<void> {
     await this.shutdown();
     await this.#workload.drained;

@@ -22,24 +22,56 @@ import {
 } from "./base_server.ts";
 import { DatagramRequestHandler } from "./handlers.ts";
 
-/** The request of a datagram server. */
+/**
+ * One datagram and the way to answer it: a handler's `request` on a datagram
+ * server.
+ */
 export interface Datagram {
   /** The whole datagram. */
   readonly data: Uint8Array<ArrayBuffer>;
-  /** Sends one datagram back to the sender. */
+  /**
+   * Sends one datagram back to the sender.
+   *
+   * @example
+   * ```ts
+   * import { UDPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * await using server = new UDPServer(
+   *   { port: 0 },
+   *   ({ request }) => request.reply(`${request.data.length} bytes`),
+   * );
+   * server.serveForever();
+   *
+   * const client = Deno.listenDatagram({
+   *   hostname: "127.0.0.1",
+   *   port: 0,
+   *   transport: "udp",
+   * });
+   * await client.send(new TextEncoder().encode("ping"), {
+   *   ...server.serverAddress,
+   *   transport: "udp",
+   * });
+   * const [reply] = await client.receive();
+   * client.close();
+   * assert.equal(new TextDecoder().decode(reply), "4 bytes");
+   * ```
+   */
   reply(data: Uint8Array | string): Promise<void>;
 }
 
 /** Options of a UDP server. */
 export interface UDPServerOptions extends SocketServerOptions {
   /**
-   * Moves many datagrams with each system call, which is much faster under load.
-   * It needs Linux and `--allow-ffi`. A reply then resolves once it is queued.
+   * Moves many datagrams with each system call, which is much faster under
+   * load. It needs Linux and `--allow-ffi`. A reply then resolves once it is
+   * queued. Default: `false`.
    */
   batch?: boolean;
   /**
-   * Puts small datagrams side by side in buffers of 16 KiB, which is faster than
-   * a buffer for each. `data.buffer` then holds other datagrams too.
+   * Puts small datagrams side by side in buffers of 16 KiB, which is faster
+   * than a buffer for each. `data.buffer` then holds other datagrams too.
+   * Default: `false`.
    */
   shareBuffers?: boolean;
 }
@@ -62,12 +94,49 @@ const DATAGRAM_OPTIONS = new OptionTable("the options of a datagram server", {
   shareBuffers: flag(),
 });
 
-/** What `UDPServer` and `UnixDatagramServer` share. */
+/**
+ * The type of any server whose requests are datagrams: a {@linkcode UDPServer}
+ * or a {@linkcode UnixDatagramServer}. Use it for a handler that suits both.
+ *
+ * @example
+ * ```ts
+ * import {
+ *   DatagramRequestHandler,
+ *   type DatagramServer,
+ *   UDPServer,
+ * } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
+ *
+ * class Hello extends DatagramRequestHandler<DatagramServer> {
+ *   override handle() {
+ *     return this.wfile.write(this.server.addressFamily);
+ *   }
+ * }
+ * await using server = new UDPServer({ port: 0 }, Hello);
+ * server.serveForever();
+ *
+ * const client = Deno.listenDatagram({
+ *   hostname: "127.0.0.1",
+ *   port: 0,
+ *   transport: "udp",
+ * });
+ * await client.send(new TextEncoder().encode("?"), {
+ *   ...server.serverAddress,
+ *   transport: "udp",
+ * });
+ * const [reply] = await client.receive();
+ * client.close();
+ * assert.equal(new TextDecoder().decode(reply), "inet");
+ * ```
+ */
 export abstract class DatagramServer<Addr extends Address = Address>
   extends BaseServer<Datagram, Addr> {
   /** The kind of socket. */
   readonly socketType = "datagram";
-  /** Whether `serverBind` lets other UDP sockets share the address. */
+  /**
+   * Whether `serverBind` lets other UDP sockets share the address. Set it with
+   * the option of this name. Default: `false`.
+   */
   allowReuseAddress: boolean;
 
   readonly #batch: boolean | undefined;
@@ -149,14 +218,27 @@ export abstract class DatagramServer<Addr extends Address = Address>
  *
  * @example
  * ```ts
- * import { DatagramRequestHandler, UDPServer } from "@batteries/net/socketserver";
+ * import { UDPServer } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
  *
- * class Echo extends DatagramRequestHandler {
- *   override async handle() {
- *     await this.wfile.write(this.request.data);
- *   }
- * }
- * await new UDPServer({ port: 7007 }, Echo).serveForever();
+ * await using server = new UDPServer(
+ *   { port: 0 },
+ *   ({ wfile }) => wfile.write("pong"),
+ * );
+ * server.serveForever();
+ *
+ * const client = Deno.listenDatagram({
+ *   hostname: "127.0.0.1",
+ *   port: 0,
+ *   transport: "udp",
+ * });
+ * await client.send(new TextEncoder().encode("ping"), {
+ *   ...server.serverAddress,
+ *   transport: "udp",
+ * });
+ * const [reply] = await client.receive();
+ * client.close();
+ * assert.equal(new TextDecoder().decode(reply), "pong");
  * ```
  */
 export class UDPServer extends DatagramServer<NetAddress> {
@@ -164,8 +246,10 @@ export class UDPServer extends DatagramServer<NetAddress> {
     DATAGRAM_OPTIONS.attachTo(this);
   }
 
-  /** Binds `address`, and makes a handler for each datagram. A function in
-   * place of the class is called with a `DatagramRequestHandler`. */
+  /**
+   * Binds `address`, and makes a handler for each datagram. A function in place
+   * of the class is called with a `DatagramRequestHandler`.
+   */
   constructor(
     address: NetAddressInit,
     handlerClass:
@@ -177,7 +261,32 @@ export class UDPServer extends DatagramServer<NetAddress> {
   }
 }
 
-/** Serves a Unix datagram socket. Only a bound sender can be answered. */
+/**
+ * Serves a Unix datagram socket, one datagram at a time. Only a bound sender
+ * can be answered. It needs `--unstable-net`, `--allow-net`, and `--allow-read`
+ * and `--allow-write` for both sockets' files.
+ *
+ * @example
+ * ```ts
+ * import { UnixDatagramServer } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
+ *
+ * const transport = "unixpacket";
+ * const path = `/tmp/${crypto.randomUUID()}.sock`;
+ * await using server = new UnixDatagramServer(
+ *   { path },
+ *   ({ wfile }) => wfile.write("pong"),
+ * );
+ * server.serveForever();
+ *
+ * const client = Deno.listenDatagram({ transport, path: `${path}2` });
+ * await client.send(new TextEncoder().encode("ping"), { transport, path });
+ * const [reply] = await client.receive();
+ * client.close();
+ * await Deno.remove(`${path}2`);
+ * assert.equal(new TextDecoder().decode(reply), "pong");
+ * ```
+ */
 export class UnixDatagramServer extends DatagramServer<UnixAddress> {
   static {
     DATAGRAM_OPTIONS.attachTo(this);

@@ -110,15 +110,27 @@ class ChildSpawner {
 /**
  * Makes a server class serve each request in a process of its own. In place of
  * a handler class, the new class takes the URL of a module whose default export
- * is one.
+ * is one. It needs what {@linkcode ForkingTCPServer} does.
  *
  * @example
  * ```ts
- * import { ForkingMixIn, HTTPServer } from "@batteries/net";
+ * import { ForkingMixIn, UnixStreamServer } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
  *
- * class ForkingHTTPServer extends ForkingMixIn(HTTPServer) {}
- * const handler = new URL("./handler.ts", import.meta.url);
- * await new ForkingHTTPServer({ port: 8000 }, handler).serveForever();
+ * class Server extends ForkingMixIn(UnixStreamServer) {}
+ *
+ * // Usually a file: new URL("./handler.ts", import.meta.url)
+ * const handler = new URL(`data:text/javascript,
+ *   import { StreamRequestHandler } from "@batteries/net/socketserver";
+ *   export default class extends StreamRequestHandler {
+ *     handle() { return this.wfile.write(String(Deno.ppid)); }
+ *   }`);
+ * const path = `/tmp/${crypto.randomUUID()}.sock`;
+ * await using server = new Server({ path }, handler);
+ * server.serveForever();
+ *
+ * const client = await Deno.connect({ transport: "unix", path });
+ * assert.equal(await new Response(client.readable).text(), `${Deno.pid}`);
  * ```
  */
 export function ForkingMixIn<Base extends ServerClass>(base: Base): new (
@@ -155,14 +167,29 @@ export function ForkingMixIn<Base extends ServerClass>(base: Base): new (
 }
 
 /**
- * Serves each TCP connection in a process of its own.
+ * Serves each TCP connection in a process of its own, so a handler that crashes
+ * or computes for long harms no other. It takes the URL of a module whose
+ * default export is the handler class.
+ *
+ * It needs a Unix system, `--allow-net`, `--allow-run`, and read and write
+ * access to the temporary folder.
  *
  * @example
  * ```ts
  * import { ForkingTCPServer } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
  *
- * const handler = new URL("./handler.ts", import.meta.url);
- * await new ForkingTCPServer({ port: 9999 }, handler).serveForever();
+ * // Usually a file: new URL("./handler.ts", import.meta.url)
+ * const handler = new URL(`data:text/javascript,
+ *   import { StreamRequestHandler } from "@batteries/net/socketserver";
+ *   export default class extends StreamRequestHandler {
+ *     handle() { return this.wfile.write(String(Deno.ppid)); }
+ *   }`);
+ * await using server = new ForkingTCPServer({ port: 0 }, handler);
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * assert.equal(await new Response(client.readable).text(), `${Deno.pid}`);
  * ```
  */
 export class ForkingTCPServer extends TCPServer {
@@ -198,7 +225,38 @@ export class ForkingTCPServer extends TCPServer {
   }
 }
 
-/** Serves each UDP datagram in a process of its own. */
+/**
+ * Serves each UDP datagram in a process of its own. It needs what
+ * {@linkcode ForkingTCPServer} does, and `--unstable-net`.
+ *
+ * @example
+ * ```ts
+ * import { ForkingUDPServer } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
+ *
+ * // Usually a file: new URL("./handler.ts", import.meta.url)
+ * const handler = new URL(`data:text/javascript,
+ *   import { DatagramRequestHandler } from "@batteries/net/socketserver";
+ *   export default class extends DatagramRequestHandler {
+ *     handle() { return this.wfile.write(String(Deno.ppid)); }
+ *   }`);
+ * await using server = new ForkingUDPServer({ port: 0 }, handler);
+ * server.serveForever();
+ *
+ * const client = Deno.listenDatagram({
+ *   hostname: "127.0.0.1",
+ *   port: 0,
+ *   transport: "udp",
+ * });
+ * await client.send(new TextEncoder().encode("?"), {
+ *   ...server.serverAddress,
+ *   transport: "udp",
+ * });
+ * const [reply] = await client.receive();
+ * client.close();
+ * assert.equal(new TextDecoder().decode(reply), `${Deno.pid}`);
+ * ```
+ */
 export class ForkingUDPServer extends UDPServer {
   readonly #spawner: ChildSpawner;
 

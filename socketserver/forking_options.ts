@@ -1,6 +1,9 @@
 import type { SocketServerOptions } from "./base_server.ts";
 
-/** For each kind of permission: all, none, or a list as `--allow-*` takes. */
+/**
+ * What a forking server's children may do. Each kind of permission is `true`,
+ * `false`, or a list as `--allow-*` takes.
+ */
 export type ChildPermissions = Partial<
   Record<Deno.PermissionName | "import", boolean | string[]>
 >;

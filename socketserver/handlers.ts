@@ -23,17 +23,30 @@ export type TcpControls = Pick<Deno.TcpConn, "setKeepAlive" | "setNoDelay">;
 // A member of the type `this["~name"]` reads as that accessor's getter gives, and
 // yet a subclass may declare it as anything that the setter takes.
 
-/** A handler's `request`: a `Deno.Conn`, on TCP with `TcpControls`, or a `Datagram`. */
+/**
+ * A handler's `request`: a `Deno.Conn`, on TCP with `TcpControls`, or a
+ * `Datagram`.
+ *
+ * @ignore
+ */
 export type HandlerRequest<Handler extends { "~request": unknown }> =
   Handler["~request"];
 
-/** A handler's `rfile`: a `LineReader`, though a subclass may give a plain `Reader`. */
+/**
+ * A handler's `rfile`: a `LineReader`, though a subclass may give a plain
+ * `Reader`.
+ *
+ * @ignore
+ */
 export type HandlerInput<Handler extends { "~rfile": Reader }> =
   Handler["~rfile"];
 
-/** The type of a handler's `request`. */
+/** The base class of all handlers. The server makes one for each request. */
 export interface BaseRequestHandler<Server extends BaseServer = TCPServer> {
-  /** The connection, or the datagram. */
+  /**
+   * The connection, as a `Deno.Conn` that on TCP has {@linkcode TcpControls}
+   * too, or the {@linkcode Datagram}.
+   */
   get request(): HandlerRequest<this>;
   /** @ignore A `setup` may wrap the connection in any other `Deno.Conn`. */
   set request(request: RequestOf<Server>);
@@ -50,7 +63,26 @@ export interface BaseRequestHandler<Server extends BaseServer = TCPServer> {
 }
 
 /**
- * Serves one request. Override `handle`.
+ * Serves one request, with nothing between you and the connection or datagram
+ * in `request`. Override `handle`. For lines and buffered output, extend
+ * {@linkcode StreamRequestHandler} instead.
+ *
+ * @example
+ * ```ts
+ * import { BaseRequestHandler, TCPServer } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
+ *
+ * class Hello extends BaseRequestHandler {
+ *   override async handle() {
+ *     await this.request.write(new TextEncoder().encode("hello"));
+ *   }
+ * }
+ * await using server = new TCPServer({ port: 0 }, Hello);
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * assert.equal(await new Response(client.readable).text(), "hello");
+ * ```
  *
  * @typeParam Server The server's class. It types `server`, `request` and
  * `clientAddress`.
@@ -58,7 +90,10 @@ export interface BaseRequestHandler<Server extends BaseServer = TCPServer> {
 export class BaseRequestHandler<Server extends BaseServer = TCPServer> {
   /** Where the request came from. */
   clientAddress: Server["serverAddress"];
-  /** In a forked child it has only `serverAddress` and `shutdown`. */
+  /**
+   * The server that took the request. In a forking server's child it has only
+   * `serverAddress` and `shutdown`.
+   */
   server: Server;
 
   /** Called by the server, which then calls `setup`, `handle` and `finish`. */
@@ -72,30 +107,111 @@ export class BaseRequestHandler<Server extends BaseServer = TCPServer> {
     this.server = server;
   }
 
-  /** Prepares for `handle`. */
+  /**
+   * Override it to prepare for `handle`, or to greet the client.
+   *
+   * @example
+   * ```ts
+   * import {
+   *   StreamRequestHandler,
+   *   TCPServer,
+   * } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * class Greeter extends StreamRequestHandler {
+   *   override setup() {
+   *     return this.wfile.write("220 Ready\r\n");
+   *   }
+   * }
+   * await using server = new TCPServer({ port: 0 }, Greeter);
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "220 Ready\r\n");
+   * ```
+   */
   setup(): void | Promise<void> {}
 
-  /** Does the work. */
+  /**
+   * Override it to serve the request. What it throws ends only this request,
+   * and reaches the server's `handleError`.
+   *
+   * @example
+   * ```ts
+   * import {
+   *   StreamRequestHandler,
+   *   TCPServer,
+   * } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * class WhoAmI extends StreamRequestHandler {
+   *   override handle() {
+   *     return this.wfile.write(this.clientAddress.hostname);
+   *   }
+   * }
+   * await using server = new TCPServer({ port: 0 }, WhoAmI);
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "127.0.0.1");
+   * ```
+   */
   handle(): void | Promise<void> {}
 
-  /** Cleans up. It runs even if `handle` threw, but not if `setup` did. */
+  /**
+   * Override it to clean up. It runs even if `handle` threw, but not if `setup`
+   * did.
+   *
+   * @example
+   * ```ts
+   * import {
+   *   StreamRequestHandler,
+   *   TCPServer,
+   * } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * class Polite extends StreamRequestHandler {
+   *   override finish() {
+   *     return this.wfile.write("221 Bye\r\n");
+   *   }
+   * }
+   * await using server = new TCPServer({ port: 0 }, Polite);
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "221 Bye\r\n");
+   * ```
+   */
   finish(): void | Promise<void> {}
 }
 
 /**
- * Serves one connection through `rfile` and `wfile`.
+ * Serves one connection: override `handle`, read from `rfile` and write to
+ * `wfile`. The connection closes when the handler has finished and its output
+ * has been sent.
  *
  * @example
  * ```ts
- * import { StreamRequestHandler } from "@batteries/net/socketserver";
+ * import {
+ *   StreamRequestHandler,
+ *   ThreadingTCPServer,
+ * } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
  *
- * class Echo extends StreamRequestHandler {
+ * class Shout extends StreamRequestHandler {
  *   override async handle() {
- *     for (let line; line = await this.rfile.readLine();) {
- *       await this.wfile.write(line);
+ *     for await (const line of this.rfile.lines()) {
+ *       await this.wfile.write(`${line.toUpperCase()}\n`);
  *     }
  *   }
  * }
+ * await using server = new ThreadingTCPServer({ port: 0 }, Shout);
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * await client.write(new TextEncoder().encode("hello\n"));
+ * await client.closeWrite();
+ * assert.equal(await new Response(client.readable).text(), "HELLO\n");
  * ```
  */
 export class StreamRequestHandler<Server extends StreamServer = TCPServer>
@@ -109,7 +225,7 @@ export class StreamRequestHandler<Server extends StreamServer = TCPServer>
     super(Connection.of(request), clientAddress, server);
   }
 
-  /** What the client sends. */
+  /** What the client sends, as a {@linkcode LineReader}. */
   get rfile(): HandlerInput<this> {
     return Connection.of(this.request).reader;
   }
@@ -127,6 +243,29 @@ export class StreamRequestHandler<Server extends StreamServer = TCPServer>
   /**
    * Goes on in TLS, as STARTTLS does. What was written leaves in plain text,
    * and buffered input is dropped. `rfile` and `wfile` are new objects after.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   * import { generate } from "npm:selfsigned@5";
+   *
+   * const { cert, private: key } = await generate(
+   *   [{ name: "commonName", value: "localhost" }],
+   *   { keyType: "ec", algorithm: "sha256" },
+   * );
+   * await using server = new TCPServer({ port: 0 }, async (handler) => {
+   *   await handler.wfile.write("+");
+   *   await handler.startTls({ cert, key });
+   *   await handler.wfile.write(`secure: ${handler.secure}`);
+   * });
+   * server.serveForever();
+   *
+   * const plain = await Deno.connect(server.serverAddress);
+   * await plain.read(new Uint8Array(1));
+   * const client = await Deno.startTls(plain, { caCerts: [cert] });
+   * assert.equal(await new Response(client.readable).text(), "secure: true");
+   * ```
    */
   startTls(options: TlsOptions): Promise<void> {
     return Connection.of(this.request).startTls(options);
@@ -136,6 +275,38 @@ export class StreamRequestHandler<Server extends StreamServer = TCPServer>
 /**
  * Serves one datagram through `rfile` and `wfile`. What is written leaves as
  * one datagram in `finish`, so an override of that must call `super.finish()`.
+ *
+ * @example
+ * ```ts
+ * import {
+ *   DatagramRequestHandler,
+ *   UDPServer,
+ * } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
+ *
+ * class Shout extends DatagramRequestHandler {
+ *   override async handle() {
+ *     for await (const line of this.rfile.lines()) {
+ *       await this.wfile.write(line.toUpperCase());
+ *     }
+ *   }
+ * }
+ * await using server = new UDPServer({ port: 0 }, Shout);
+ * server.serveForever();
+ *
+ * const client = Deno.listenDatagram({
+ *   hostname: "127.0.0.1",
+ *   port: 0,
+ *   transport: "udp",
+ * });
+ * await client.send(new TextEncoder().encode("hello"), {
+ *   ...server.serverAddress,
+ *   transport: "udp",
+ * });
+ * const [reply] = await client.receive();
+ * client.close();
+ * assert.equal(new TextDecoder().decode(reply), "HELLO");
+ * ```
  */
 export class DatagramRequestHandler<Server extends DatagramServer = UDPServer>
   extends BaseRequestHandler<Server> {
@@ -143,7 +314,7 @@ export class DatagramRequestHandler<Server extends DatagramServer = UDPServer>
   #writer: Writer | undefined;
   readonly #written: Uint8Array[] = [];
 
-  /** The datagram's bytes. */
+  /** The datagram's bytes, as a {@linkcode LineReader}. */
   get rfile(): HandlerInput<this> {
     return this.#reader ??= BufferedReader.of(this.request.data);
   }

@@ -1,22 +1,42 @@
 /**
- * TCP, UDP and Unix socket servers. Subclass a handler, and hand it to a server
- * that serves one request at a time, as concurrent tasks, or in processes.
+ * Serve a protocol of your own over TCP, TLS, UDP or a Unix socket. You write
+ * what happens on one connection. The server accepts clients, buffers their
+ * input, times them out, contains errors and stops gracefully.
+ *
+ * This program serves a line protocol, and tries it. Run it with
+ * `deno run --allow-net=127.0.0.1 main.ts`.
  *
  * ```ts
- * import {
- *   StreamRequestHandler,
- *   ThreadingTCPServer,
- * } from "@batteries/net/socketserver";
+ * import { ThreadingTCPServer } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
  *
- * class Shout extends StreamRequestHandler {
- *   override async handle() {
- *     const line = await this.rfile.readLine();
- *     if (!line) return;
- *     await this.wfile.write(new TextDecoder().decode(line).toUpperCase());
- *   }
- * }
- * await new ThreadingTCPServer({ port: 9999 }, Shout).serveForever();
+ * await using server = new ThreadingTCPServer(
+ *   { port: 0 },
+ *   async ({ rfile, wfile }) => {
+ *     for await (const line of rfile.lines()) {
+ *       await wfile.write(`${line.toUpperCase()}\n`);
+ *     }
+ *   },
+ * );
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * await client.write(new TextEncoder().encode("hello\n"));
+ * await client.closeWrite();
+ * assert.equal(await new Response(client.readable).text(), "HELLO\n");
  * ```
+ *
+ * To serve for good, give a fixed port and end with
+ * `await server.serveForever()`. Only this machine can connect until you add a
+ * `hostname`, such as `"0.0.0.0"`, and allow that address. For TLS, see
+ * {@linkcode TlsOptions}.
+ *
+ * Most programs want {@linkcode ThreadingTCPServer} or
+ * {@linkcode ThreadingUDPServer}, which serve clients as concurrent tasks on
+ * one thread. {@linkcode TCPServer} serves one at a time, and
+ * {@linkcode ForkingTCPServer} gives each a process. A handler is a function,
+ * or a subclass of {@linkcode StreamRequestHandler}. It reads from a
+ * {@linkcode LineReader} and writes to a {@linkcode Writer}.
  *
  * @module
  */

@@ -23,12 +23,40 @@ import {
 } from "./base_server.ts";
 import { StreamRequestHandler } from "./handlers.ts";
 
-/** What `TCPServer` and `UnixStreamServer` share. A request is a connection. */
+/**
+ * The type of any server whose requests are connections: a
+ * {@linkcode TCPServer} or a {@linkcode UnixStreamServer}. Use it for a handler
+ * that suits both.
+ *
+ * @example
+ * ```ts
+ * import {
+ *   StreamRequestHandler,
+ *   type StreamServer,
+ *   TCPServer,
+ * } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
+ *
+ * class Hello extends StreamRequestHandler<StreamServer> {
+ *   override handle() {
+ *     return this.wfile.write(this.server.addressFamily);
+ *   }
+ * }
+ * await using server = new TCPServer({ port: 0 }, Hello);
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * assert.equal(await new Response(client.readable).text(), "inet");
+ * ```
+ */
 export abstract class StreamServer<Addr extends Address = Address>
   extends BaseServer<Deno.Conn, Addr> {
   /** The kind of socket. */
   readonly socketType = "stream";
-  /** The backlog that `serverBind` asks for. */
+  /**
+   * How many clients the system holds until they are accepted. It is read by
+   * `serverBind`, so set it with the option of this name. Default: 511.
+   */
   requestQueueSize: number;
 
   readonly #options: SocketServerOptions;
@@ -81,6 +109,35 @@ export abstract class StreamServer<Addr extends Address = Address>
   /**
    * Gives a server that speaks TLS a new certificate. Open connections stay. If
    * the certificate is no good, this throws and the old one stays in use.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   * import { generate } from "npm:selfsigned@5";
+   *
+   * async function issue() {
+   *   const { cert, private: key } = await generate(
+   *     [{ name: "commonName", value: "localhost" }],
+   *     { keyType: "ec", algorithm: "sha256" },
+   *   );
+   *   return { cert, key };
+   * }
+   * await using server = new TCPServer(
+   *   { port: 0 },
+   *   ({ wfile }) => wfile.write("hello"),
+   *   { tls: await issue() },
+   * );
+   * server.serveForever();
+   *
+   * const renewed = await issue();
+   * server.replaceCertificate(renewed);
+   * const client = await Deno.connectTls({
+   *   ...server.serverAddress,
+   *   caCerts: [renewed.cert],
+   * });
+   * assert.equal(await new Response(client.readable).text(), "hello");
+   * ```
    */
   replaceCertificate(tls: TlsOptions): void {
     bound(this.#listener).replaceCertificate(tls);
@@ -101,18 +158,26 @@ export abstract class StreamServer<Addr extends Address = Address>
 }
 
 /**
- * Serves TCP connections one at a time.
+ * Serves TCP connections one at a time, so each client waits for the one
+ * before. {@linkcode ThreadingTCPServer} serves many at once.
  *
  * @example
  * ```ts
- * import { StreamRequestHandler, TCPServer } from "@batteries/net/socketserver";
+ * import { TCPServer } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
  *
- * class Daytime extends StreamRequestHandler {
- *   override async handle() {
- *     await this.wfile.write(`${new Date().toUTCString()}\r\n`);
- *   }
- * }
- * await new TCPServer({ port: 1313 }, Daytime).serveForever();
+ * let visitors = 0;
+ * await using server = new TCPServer(
+ *   { port: 0 },
+ *   ({ wfile }) => wfile.write(`You are visitor ${++visitors}`),
+ * );
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * assert.equal(
+ *   await new Response(client.readable).text(),
+ *   "You are visitor 1",
+ * );
  * ```
  */
 export class TCPServer extends StreamServer<NetAddress> {
@@ -120,8 +185,10 @@ export class TCPServer extends StreamServer<NetAddress> {
     SOCKET_SERVER_OPTIONS.attachTo(this);
   }
 
-  /** Listens on `address`, and makes a handler for each connection. A function
-   * in place of the class is called with a `StreamRequestHandler`. */
+  /**
+   * Listens on `address`, and makes a handler for each connection. A function
+   * in place of the class is called with a `StreamRequestHandler`.
+   */
   constructor(
     address: ListenAddressInit,
     handlerClass:
@@ -133,7 +200,26 @@ export class TCPServer extends StreamServer<NetAddress> {
   }
 }
 
-/** Serves a Unix stream socket, one connection at a time. */
+/**
+ * Serves a Unix stream socket, one connection at a time. It needs
+ * `--allow-net`, and `--allow-read` and `--allow-write` for the socket's file.
+ *
+ * @example
+ * ```ts
+ * import { UnixStreamServer } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
+ *
+ * const path = `/tmp/${crypto.randomUUID()}.sock`;
+ * await using server = new UnixStreamServer(
+ *   { path },
+ *   ({ wfile }) => wfile.write("hello"),
+ * );
+ * server.serveForever();
+ *
+ * const client = await Deno.connect({ transport: "unix", path });
+ * assert.equal(await new Response(client.readable).text(), "hello");
+ * ```
+ */
 export class UnixStreamServer extends StreamServer<UnixAddress> {
   static {
     SOCKET_SERVER_OPTIONS.attachTo(this);

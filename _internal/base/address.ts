@@ -2,7 +2,10 @@ import { count, OptionTable, parsedBy, text } from "./options.ts";
 
 /** Where to listen or connect over TCP or UDP. */
 export interface NetAddressInit {
-  /** A name or an IP address. The default is `127.0.0.1`. */
+  /**
+   * A name or an IP address. Default: `"127.0.0.1"`, which only this machine
+   * can reach. To listen on every IPv4 interface, give `"0.0.0.0"`.
+   */
   hostname?: string;
   /** The port. When listening, 0 picks a free one. */
   port: number;
@@ -16,7 +19,7 @@ export interface NetAddress {
   port: number;
 }
 
-/** A Unix socket. */
+/** Where a Unix socket is, for listening or connecting. */
 export interface UnixAddress {
   /** The socket's file, or `""` for a peer that has none. */
   path: string;

@@ -2,7 +2,30 @@ import { type Address, formatAddress } from "./address.ts";
 import { escapeControls } from "./escape.ts";
 import { printErr } from "./output.ts";
 
-/** Input or output went past a limit. The message names the option. */
+/**
+ * Thrown when input or output goes past a limit, such as `maxLineLength`. The
+ * message names the option.
+ *
+ * @example
+ * ```ts
+ * import { LimitError, TCPServer } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
+ *
+ * await using server = new TCPServer({ port: 0 }, async ({ rfile, wfile }) => {
+ *   try {
+ *     await rfile.readLine();
+ *   } catch (error) {
+ *     if (!(error instanceof LimitError)) throw error;
+ *     await wfile.write("Too long");
+ *   }
+ * }, { maxLineLength: 4 });
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * await client.write(new TextEncoder().encode("a long line\n"));
+ * assert.equal(await new Response(client.readable).text(), "Too long");
+ * ```
+ */
 export class LimitError extends RangeError {
   /** The error's name. */
   override name = "LimitError";

@@ -12,41 +12,200 @@ import {
 } from "../base/turn.ts";
 import { instanceOf, OptionTable } from "../base/options.ts";
 
-/** Options of a read. */
+/**
+ * Lets you give up a read, as after a timeout of your own.
+ *
+ * @example
+ * ```ts
+ * import { TCPServer } from "@batteries/net/socketserver";
+ * import assert from "node:assert/strict";
+ *
+ * await using server = new TCPServer({ port: 0 }, async ({ rfile, wfile }) => {
+ *   const signal = AbortSignal.timeout(10);
+ *   await rfile.readLine({ signal }).catch(() => wfile.write("Too slow"));
+ * });
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * assert.equal(await new Response(client.readable).text(), "Too slow");
+ * ```
+ */
 export interface ReadOptions {
-  /** Gives the read up, with the signal's reason. Nothing is then consumed. */
+  /**
+   * Gives the read up, with the signal's reason. Nothing is then consumed.
+   * Default: none.
+   */
   signal?: AbortSignal;
 }
 
-/** Buffered input. The bytes that it returns are the caller's to keep. */
+/**
+ * Reads what a peer sends, by line, by size or as a stream. A handler's `rfile`
+ * is one. The bytes that it returns are yours to keep.
+ */
 export interface Reader {
   /**
    * The next line with its line end, or `null` at the end of input. It is also
-   * `null` when the server stops while the client owes no answer.
+   * `null` when the server stops while the client owes no answer. A line over
+   * `maxLineLength` rejects with a `LimitError`.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * await using server = new TCPServer(
+   *   { port: 0 },
+   *   async ({ rfile, wfile }) => {
+   *     await wfile.write(await rfile.readLine() ?? "nothing");
+   *   },
+   * );
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode("one\r\ntwo\r\n"));
+   * assert.equal(await new Response(client.readable).text(), "one\r\n");
+   * ```
    */
   readLine(options?: ReadOptions): Promise<Uint8Array<ArrayBuffer> | null>;
-  /** Whatever comes next, up to `size` bytes, or `null` at the end of input. */
+  /**
+   * Whatever comes next, up to `size` bytes, or `null` at the end of input. By
+   * default it gives all that has arrived.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * await using server = new TCPServer(
+   *   { port: 0 },
+   *   async ({ rfile, wfile }) => {
+   *     for (let bytes; (bytes = await rfile.read(1024));) {
+   *       await wfile.write(bytes);
+   *     }
+   *   },
+   * );
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode("echo"));
+   * await client.closeWrite();
+   * assert.equal(await new Response(client.readable).text(), "echo");
+   * ```
+   */
   read(
     size?: number | ReadOptions,
     options?: ReadOptions,
   ): Promise<Uint8Array<ArrayBuffer> | null>;
-  /** `size` bytes, or `null` at the end of input. Rejects if it ends midway. */
+  /**
+   * Waits for `size` bytes, or gives `null` at the end of input. Rejects if the
+   * input ends midway.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * await using server = new TCPServer(
+   *   { port: 0 },
+   *   async ({ rfile, wfile }) => {
+   *     const length = await rfile.readExactly(1);
+   *     const body = length && await rfile.readExactly(length[0]);
+   *     if (body) await wfile.write(body);
+   *   },
+   * );
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode("\x05hello, world"));
+   * assert.equal(await new Response(client.readable).text(), "hello");
+   * ```
+   */
   readExactly(
     size: number,
     options?: ReadOptions,
   ): Promise<Uint8Array<ArrayBuffer> | null>;
-  /** The rest of the input. Rejects past `maxSize`, by default 32 MiB. */
+  /**
+   * Waits for the end of the input, and gives all that was unread. Past
+   * `maxSize` bytes, by default 32 MiB, it rejects with a `LimitError`.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * await using server = new TCPServer(
+   *   { port: 0 },
+   *   async ({ rfile, wfile }) => {
+   *     const upload = await rfile.readAll(1024);
+   *     await wfile.write(`${upload.length} bytes`);
+   *   },
+   * );
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode("hello"));
+   * await client.closeWrite();
+   * assert.equal(await new Response(client.readable).text(), "5 bytes");
+   * ```
+   */
   readAll(
     maxSize?: number | ReadOptions,
     options?: ReadOptions,
   ): Promise<Uint8Array<ArrayBuffer>>;
-  /** The rest of the input as a web stream. Its end closes nothing. */
+  /**
+   * The rest of the input as a web stream. Its end closes nothing.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * await using server = new TCPServer(
+   *   { port: 0 },
+   *   async ({ rfile, wfile }) => {
+   *     const { name } = await new Response(rfile.readable).json();
+   *     await wfile.write(`Hello, ${name}`);
+   *   },
+   * );
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode('{ "name": "Ada" }'));
+   * await client.closeWrite();
+   * assert.equal(await new Response(client.readable).text(), "Hello, Ada");
+   * ```
+   */
   readonly readable: ReadableStream<Uint8Array<ArrayBuffer>>;
 }
 
-/** What a handler's `rfile` is: a `Reader` that also gives lines of text. */
+/**
+ * A {@linkcode Reader} that also gives lines of text. A handler's `rfile` is
+ * one.
+ */
 export interface LineReader extends Reader {
-  /** Each line as UTF-8 text, without its LF or CRLF. The last one needs no line end. */
+  /**
+   * Each line as UTF-8 text, without its LF or CRLF. The last one needs no line
+   * end.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * await using server = new TCPServer(
+   *   { port: 0 },
+   *   async ({ rfile, wfile }) => {
+   *     for await (const line of rfile.lines()) await wfile.write(`<${line}>`);
+   *   },
+   * );
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode("one\r\ntwo"));
+   * await client.closeWrite();
+   * assert.equal(await new Response(client.readable).text(), "<one><two>");
+   * ```
+   */
   lines(options?: ReadOptions): AsyncIterableIterator<string>;
 }
 

@@ -14,16 +14,72 @@ import {
 } from "../base/turn.ts";
 import { Progress, STEP_SIZE, SYSTEM_BUFFER } from "./send_buffer.ts";
 
-/** Buffered output. What is written goes out without a `flush`. */
+/**
+ * Sends bytes or text to a peer. A handler's `wfile` is one. What is written
+ * goes out without a `flush`.
+ */
 export interface Writer {
   /**
    * Queues bytes, or a string as UTF-8. Waits only while the queue is full, and
    * rejects once the peer is gone. The bytes may be reused when it resolves.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * await using server = new TCPServer({ port: 0 }, async ({ wfile }) => {
+   *   await wfile.write("hello");
+   *   await wfile.write(Uint8Array.of(13, 10));
+   * });
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "hello\r\n");
+   * ```
    */
   write(data: Uint8Array | string): Promise<void>;
-  /** Resolves when all that is queued has been handed to the system. */
+  /**
+   * Resolves when all that is queued has been handed to the system. That
+   * doesn't mean that the peer has read it.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * let sent = false;
+   * await using server = new TCPServer({ port: 0 }, async ({ wfile }) => {
+   *   await wfile.write("receipt");
+   *   await wfile.flush();
+   *   sent = true;
+   * });
+   * const client = await Deno.connect(server.serverAddress);
+   * await server.handleRequest();
+   * assert.ok(sent);
+   * assert.equal(await new Response(client.readable).text(), "receipt");
+   * ```
+   */
   flush(): Promise<void>;
-  /** The same output as a web stream. Closing it only flushes. */
+  /**
+   * The same output as a web stream. Closing it only flushes.
+   *
+   * @example
+   * ```ts
+   * import { TCPServer } from "@batteries/net/socketserver";
+   * import assert from "node:assert/strict";
+   *
+   * await using server = new TCPServer(
+   *   { port: 0 },
+   *   ({ wfile }) =>
+   *     ReadableStream.from(["one ", "two"]).pipeTo(wfile.writable),
+   * );
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * assert.equal(await new Response(client.readable).text(), "one two");
+   * ```
+   */
   readonly writable: WritableStream<Uint8Array | string>;
 }
 
