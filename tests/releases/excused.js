@@ -7,8 +7,59 @@
 // - `use`: a use of a type, as the comparison of types names it.
 
 const FIRST = ["01ff17b"];
+const SECOND = ["0e43ed4"];
+const BOTH = [...FIRST, ...SECOND];
 
 export const EXCUSED = [
+  {
+    commits: BOTH,
+    reason: "PHP needs three more CGI variables",
+    file: "tests/http_server/cgi_test.js",
+    edits: { "(_|SHLVL|": "(SERVER_ADDR|REMOTE_PORT|REQUEST_SCHEME|_|SHLVL|" },
+  },
+  {
+    commits: BOTH,
+    reason:
+      "its neighbours are no copies of the file, so they must not be sent",
+    file: "tests/http_server/files_test.js",
+    test: "a compressed neighbour is sent to a client that takes it",
+  },
+  {
+    commits: SECOND,
+    reason: "a neighbour that is no copy of the file must not be sent",
+    file: "tests/http_server/files_test.js",
+    edits: { '0.5, "old"]': '0.5, "new"]' },
+  },
+  {
+    commits: BOTH,
+    reason: "the start-up line ends by saying whether sendfile is in use",
+    file: "tests/http_server/cli_test.js",
+    edits: {
+      "  command.stdout,\n": '  command.stdout.replace(/ \\(.*\\)$/m, ""),\n',
+    },
+  },
+  {
+    commits: SECOND,
+    reason: "--cgi-interpreter warns that scripts elsewhere are sent as text",
+    file: "tests/http_server/cli_test.js",
+    edits: { "/^.*broken\\.js": "/^.*sent as text.*\\n.*broken\\.js" },
+  },
+  {
+    commits: BOTH,
+    reason:
+      "an odd date or a huge integer must not lose a reply that Python reads",
+    file: "tests/xmlrpc/codec_test.js",
+    edits: {
+      ', "9223372036854775808"]': "]",
+      '["today", "20010230T00:00:00", "20011301T00:00:00"]': "[]",
+    },
+  },
+  {
+    commits: SECOND,
+    reason: "the error for an unknown authority says how to trust it",
+    file: "tests/interop/xmlrpc_peers_test.js",
+    edits: { ".*subjectAltName=.*CA:FALSE/": "/" },
+  },
   {
     commits: FIRST,
     reason: "PHP can't run without four more CGI variables",
