@@ -58,7 +58,16 @@ export const EXCUSED = [
     commits: SECOND,
     reason: "the error for an unknown authority says how to trust it",
     file: "tests/interop/xmlrpc_peers_test.js",
-    edits: { ".*subjectAltName=.*CA:FALSE/": "/" },
+    test:
+      "a certificate from plain openssl req -x509 is trusted, and no other with it",
+  },
+  {
+    commits: BOTH,
+    reason:
+      "its neighbours are no copies of the file, so they must not be sent",
+    file: "tests/interop/http_test.js",
+    test:
+      "Deno's fetch follows a redirect, decodes neighbours, and streams an upload",
   },
   {
     commits: FIRST,
