@@ -1,6 +1,7 @@
 import { toBytes } from "../_internal/base/bytes.ts";
-import { DONE, ignore, isThenable, nextTurn } from "../_internal/base/turn.ts";
+import { DONE, isThenable, nextTurn } from "../_internal/base/turn.ts";
 import { isPeerFault, messageOf } from "../_internal/base/errors.ts";
+import { startTimer } from "../_internal/base/timer.ts";
 import {
   CLOSE_CODES,
   isCloseCode,
@@ -19,6 +20,9 @@ export interface ServerWebSocketEventMap {
   /** The socket has ended. */
   close: CloseEvent;
 }
+
+/** Milliseconds after which a socket without a listener is taken to want no messages. */
+const SET_UP_TIME = 10_000;
 
 type Listener = EventListenerOrEventListenerObject;
 
@@ -92,6 +96,10 @@ export class ServerWebSocket extends EventTarget {
   #onmessage: ((event: MessageEvent) => unknown) | null = null;
   /** Messages wait for this, so that none is lost while the handler is setting up. */
   readonly #listened = Promise.withResolvers<void>();
+  #isListened = false;
+  #held = 0;
+  /** Events whose async listeners are not over. A stopping server waits for them. */
+  readonly #running = new Set<Promise<void>>();
   /** An `EventTarget` ends the process if a listener throws, so each is wrapped. */
   readonly #guards = new WeakMap<Listener, EventListener>();
   /** The promises of the listeners of the event that is being dispatched. */
@@ -153,7 +161,13 @@ export class ServerWebSocket extends EventTarget {
    * server's `maxOutputSize` the client is dropped.
    */
   send(data: string | ArrayBufferLike | ArrayBufferView | Blob): Promise<void> {
-    const session = this.#openSession();
+    if (this.readyState === this.CONNECTING) {
+      throw new DOMException(
+        "The socket opens after the response: wait for onopen",
+        "InvalidStateError",
+      );
+    }
+    const session = this.#session;
     if (data instanceof Blob) {
       return this.#inOrder(async () => session?.send(await data.bytes()), true);
     }
@@ -183,8 +197,10 @@ export class ServerWebSocket extends EventTarget {
         "SyntaxError",
       );
     }
-    const session = this.#openSession();
-    this.#inOrder(() => session?.close(code ?? CLOSE_CODES.normal, reason));
+    const close = () =>
+      this.#session?.close(code ?? CLOSE_CODES.normal, reason);
+    if (this.#session) this.#inOrder(close);
+    else this.addEventListener("open", close);
   }
 
   /** Adds a listener, which may be async. */
@@ -230,35 +246,35 @@ export class ServerWebSocket extends EventTarget {
     // By the next turn, whoever awaits the socket has set its listeners.
     await nextTurn();
     if (session) this.#emit(new Event("open"));
+    const cancel = startTimer(SET_UP_TIME, () => this.#release());
     const { code = CLOSE_CODES.lost, reason, error } =
-      await session?.run((data) => {
-        const isBlob = this.binaryType === "blob" && typeof data !== "string";
-        return this.#emit(
-          new MessageEvent("message", {
-            data: isBlob ? new Blob([data]) : data,
-          }),
-        );
-      }, this.#listened.promise) ?? {};
+      await session?.run((data) => this.#deliver(data)) ?? {};
+    if (this.#held > 0) await this.#listened.promise;
+    cancel();
     this.#isClosed = true;
     if (error) {
       this.#emit(new ErrorEvent("error", { error, message: messageOf(error) }));
     }
     if (error && !isPeerFault(error)) await report(error);
-    await this.#emit(
+    this.#emit(
       new CloseEvent("close", { code, reason, wasClean: !!session && !error }),
     );
+    await Promise.all(this.#running);
+  }
+
+  #deliver(data: string | ArrayBuffer): void | Promise<void> {
+    const isBlob = this.binaryType === "blob" && typeof data !== "string";
+    const event = new MessageEvent("message", {
+      data: isBlob ? new Blob([data]) : data,
+    });
+    if (this.#isListened && this.#held === 0) return this.#emit(event);
+    this.#held++;
+    return this.#listened.promise.then(() => (this.#held--, this.#emit(event)));
   }
 
   #release(): void {
+    this.#isListened = true;
     this.#listened.resolve();
-  }
-
-  #openSession(): WebSocketSession | undefined {
-    if (this.readyState !== this.CONNECTING) return this.#session;
-    throw new DOMException(
-      "The socket opens after the response: wait for onopen",
-      "InvalidStateError",
-    );
   }
 
   #inOrder(act: () => void | Promise<void>, isSlow = false): Promise<void> {
@@ -274,7 +290,12 @@ export class ServerWebSocket extends EventTarget {
   #emit(event: Event): void | Promise<void> {
     const pending = this.#pending = [];
     this.dispatchEvent(event);
-    if (pending.length > 0) return Promise.all(pending).then(ignore);
+    if (pending.length === 0) return;
+    const done: Promise<void> = Promise.all(pending).then(() =>
+      void this.#running.delete(done)
+    );
+    this.#running.add(done);
+    return done;
   }
 
   #guard(listener: Listener): EventListener {

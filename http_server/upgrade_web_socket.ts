@@ -45,7 +45,7 @@ export function urlOf(handler: Handler): string {
 function prepare(
   handler: Handler,
   options: WebSocketOptions,
-): { socket: ServerWebSocket; fields: Record<string, string> } {
+): { socket: ServerWebSocket; fields: [string, string][] } {
   const exchange = exchangeOf(handler);
   const { fields, protocol } = acceptHandshake(
     {
@@ -82,7 +82,10 @@ function prepare(
       return closed ?? run(undefined, report);
     },
   };
-  return { socket, fields };
+  return {
+    socket,
+    fields: [...Object.entries(fields), ...new Headers(options.headers)],
+  };
 }
 
 /**
@@ -154,7 +157,7 @@ export function upgradeWebSocket(
     return Promise.try(() => {
       const { socket, fields } = prepare(from, options);
       from.sendResponse(101);
-      for (const name in fields) from.sendHeader(name, fields[name]);
+      for (const [name, value] of fields) from.sendHeader(name, value);
       from.endHeaders();
       return socket;
     });

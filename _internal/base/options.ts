@@ -37,38 +37,44 @@ const SYNONYMS: Record<string, string[]> = {
   clientCa: ["ca", "caCerts", "requestCert"],
   alpnProtocols: ["alpn"],
   signal: ["abortSignal"],
+  pingInterval: ["idleTimeout"],
+  maxMessageSize: ["maxPayload"],
 };
 
-const IN_TLS = "a TCP server takes the text of both as { tls: { cert, key } }";
-const IN_HANDLER = "it is a field of a subclass of SimpleHTTPRequestHandler";
+const all = (names: string, advice: string) =>
+  Object.fromEntries(names.split(" ").map((name) => [name, advice]));
 
 /** Protections, and where they go, for when no table that is loaded has them. */
 const PROTECTIONS: Record<string, string> = {
-  ...Object.fromEntries(
-    [
-      "cert",
-      "key",
-      "certFile",
-      "keyFile",
-      "pfx",
-      "tls",
-      "ssl",
-      "https",
-      "secure",
-    ]
-      .map((name) => [name, IN_TLS]),
+  ...all(
+    "cert key certFile keyFile pfx tls ssl https secure",
+    "a TCP server takes the text of both as { tls: { cert, key } }",
   ),
-  ...Object.fromEntries(
-    ["starttls", "requireTls", "requireAuth"]
-      .map((name) => [name, "it is an option of SMTPServer"]),
+  ...all("starttls requireTls requireAuth", "it is an option of SMTPServer"),
+  ...all(
+    "directory root",
+    "it is a field of a subclass of SimpleHTTPRequestHandler",
   ),
-  directory: IN_HANDLER,
-  root: IN_HANDLER,
   auth: "it is an option of HTTPServer",
   password: "an HTTPServer takes it as { auth: { username, password } }",
   passphrase: 'decrypt the key with "openssl pkey -in KEY -out PLAIN_KEY"',
-  minVersion: "TLS 1.2 and 1.3 are always offered",
-  ciphers: "the ciphers are fixed",
+  ...all(
+    "minVersion maxVersion secureProtocol ciphers",
+    "versions and ciphers are fixed",
+  ),
+  ...all(
+    "ca caCerts",
+    "a client takes caCerts, and a server { tls: { clientCa } }",
+  ),
+  crl: "revoked certificates are not looked for",
+  verifyClient: "check the request before you upgrade it",
+};
+
+/** Settings of other libraries that have no twin here. */
+const FOREIGN: Record<string, string> = {
+  onListen: "the constructor listens, and serverAddress then has the port",
+  onError: "override handleError",
+  SNICallback: "give { tls: { otherCertificates } }",
 };
 
 /** Every table that is loaded, to say where a misplaced option belongs. */
@@ -224,7 +230,11 @@ export class OptionTable<
     const protection = Object.keys(PROTECTIONS)
       .find((one) => one.toLowerCase() === name.toLowerCase());
     if (protection) return { advice: PROTECTIONS[protection], protects: true };
-    if (homes.length === 0) return undefined;
+    if (homes.length === 0) {
+      return Object.hasOwn(FOREIGN, name)
+        ? { advice: FOREIGN[name] }
+        : undefined;
+    }
     // A subclass's table has the very same entry, and need not be named too.
     const first = homes.filter(({ entries }, i) =>
       homes.findIndex((one) => one.entries[name] === entries[name]) === i

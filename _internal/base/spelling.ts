@@ -19,7 +19,14 @@ export function distance(a: string, b: string): number {
 /** The one of `names` that `word` is, but for its case, separators or a slip. */
 export function misspelt(word: string, names: string[]): string | undefined {
   const fold = (name: string) => name.toLowerCase().replace(/[-_]/g, "");
-  const slipsIn = ({ length }: string) => length > 7 ? 2 : length > 4 ? 1 : 0;
+  const letters = (name: string) => [...fold(name)].sort().join("");
+  // A short name is one slip away from many words, so only a swap counts there.
+  const slipsIn = (name: string) =>
+    name.length > 7
+      ? 2
+      : name.length > 4 || letters(name) === letters(word)
+      ? 1
+      : 0;
   for (let allowed = 0; allowed <= 2; allowed++) {
     const meant = names.find((name) =>
       allowed <= slipsIn(name) && distance(fold(word), fold(name)) === allowed

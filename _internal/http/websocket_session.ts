@@ -8,15 +8,10 @@ import {
   type EntriesOf,
   listOf,
   OptionTable,
+  parsedBy,
 } from "../base/options.ts";
-import { startTimer } from "../base/timer.ts";
-import {
-  Condition,
-  DONE,
-  ignore,
-  nextTurn,
-  shouldYield,
-} from "../base/turn.ts";
+import { Condition, ignore, nextTurn, shouldYield } from "../base/turn.ts";
+import { Deadline } from "../base/deadline.ts";
 import type { Connection } from "../socket/connection.ts";
 import {
   CLOSE_CODES,
@@ -43,6 +38,8 @@ export interface WebSocketOptions {
    * With 0 there are no pings, and `readTimeout` applies. Default: 20,000.
    */
   pingInterval?: number;
+  /** More fields for the 101, such as `Set-Cookie`. Default: none. */
+  headers?: HeadersInit;
 }
 
 export const WEBSOCKET_OPTIONS = new OptionTable(
@@ -53,6 +50,7 @@ export const WEBSOCKET_OPTIONS = new OptionTable(
     maxPendingMessages: count(16),
     // Proxies drop a connection that is idle for 30 to 60 seconds.
     pingInterval: duration(20_000),
+    headers: parsedBy((fields) => new Headers(fields)),
   } satisfies EntriesOf<WebSocketOptions>,
 );
 
@@ -75,7 +73,9 @@ export class WebSocketSession {
   readonly #changes = new Condition();
   #pendingMessages = 0;
   #awaitsPong = false;
-  #cancelTimer = ignore;
+  /** Runs while we wait for the client's input, or for its answer to our close. */
+  readonly #silence = new Deadline(() => this.#onSilence());
+  #isReading = false;
 
   /** The connection has sent its 101. */
   constructor(connection: Connection, options: WebSocketOptions) {
@@ -89,7 +89,8 @@ export class WebSocketSession {
 
   /** Queues a copy of a message. Resolves when the output has room, or is gone. */
   send(data: string | Uint8Array): Promise<void> {
-    if (this.isClosing) return DONE;
+    // A loop that sends for ever must not keep the others out.
+    if (this.isClosing || this.#connection.writer.failure) return nextTurn();
     return this.#sendFrame(
       typeof data === "string" ? OPCODES.text : OPCODES.binary,
       toBytes(data),
@@ -104,22 +105,15 @@ export class WebSocketSession {
       : [Uint8Array.of(code >> 8, code), toBytes(reason)];
     this.#sendFrame(OPCODES.close, concat(parts));
     this.#changes.notify();
-    const connection = this.#connection;
-    connection.writer.flush().then(() => {
-      if (!connection.closing) {
-        this.#cancelTimer = startTimer(CLOSE_TIMEOUT, () => connection.end());
-      }
-    }, ignore);
+    this.#silence.set(CLOSE_TIMEOUT);
   }
 
   /**
    * Hands over each message until the socket has ended, and then closes the
    * connection. A promise from `onMessage`, which must not reject, counts as pending.
-   * The first message waits for `ready`.
    */
   async run(
     onMessage: (data: string | ArrayBuffer) => void | Promise<void>,
-    ready = DONE,
   ): Promise<Ending> {
     const connection = this.#connection;
     const watcher = () => {
@@ -129,19 +123,15 @@ export class WebSocketSession {
     const unwatch = connection.watch(watcher);
     const parser = new FrameParser(this.#limits.maxMessageSize);
     connection.setActivity("busy");
-    connection.limitWait(this.#limits.pingInterval || undefined);
+    connection.limitWait(this.#limits.pingInterval ? 0 : undefined);
+    connection.readToTheEnd();
     watcher();
-    let isReady = false;
-    ready.then(() => (isReady = true, this.#changes.notify()));
     try {
       while (true) {
         const received = await this.#receive(parser);
         if (received.type === "close") {
           this.close(received.code);
           return received;
-        }
-        if (received.type === "message" && !isReady) {
-          await this.#until(() => isReady);
         }
         if (this.isClosing) continue;
         if (received.type === "ping") {
@@ -159,7 +149,7 @@ export class WebSocketSession {
     } finally {
       this.isClosing = true;
       unwatch();
-      this.#cancelTimer();
+      this.#silence.dispose();
       connection.end();
     }
   }
@@ -169,41 +159,46 @@ export class WebSocketSession {
     const connection = this.#connection;
     const { reader, writer } = connection;
     if (shouldYield()) await nextTurn();
-    await this.#until(() =>
-      !writer.isFull && this.#pendingMessages < this.#limits.maxPendingMessages
-    );
+    while (
+      (writer.isFull ||
+        this.#pendingMessages >= this.#limits.maxPendingMessages) &&
+      !this.isClosing && !connection.closing
+    ) await this.#changes.changed();
     while (true) {
       const received = parser.next(reader);
       if (received) return received;
-      if (reader.ended) {
-        throw reader.failure ??
-          blamePeer(
-            new Deno.errors.UnexpectedEof(
-              "The client left without a close frame",
-            ),
-          );
+      if (!this.isClosing) this.#silence.set(this.#limits.pingInterval);
+      this.#isReading = true;
+      if (!await reader.fill()) {
+        throw blamePeer(
+          new Deno.errors.UnexpectedEof(
+            "The client left without a close frame",
+          ),
+        );
       }
-      await reader.changed();
-      if (connection.timedOut) this.#ping();
-      else this.#awaitsPong = false;
+      this.#isReading = this.#awaitsPong = false;
     }
   }
 
-  async #until(isMet: () => boolean): Promise<void> {
-    while (!isMet() && !this.isClosing && !this.#connection.closing) {
-      await this.#changes.changed();
-    }
-  }
-
-  #ping(): void {
-    if (this.#awaitsPong || this.#limits.pingInterval === 0) {
-      const error = blamePeer(
-        new Deno.errors.TimedOut("The client has gone silent (pingInterval)"),
-      );
-      this.#connection.abort(error);
-    } else if (!this.isClosing) {
+  async #onSilence(): Promise<void> {
+    const connection = this.#connection;
+    if (!this.isClosing && !this.#isReading) return;
+    if (!this.isClosing && !this.#awaitsPong) {
       this.#awaitsPong = true;
       this.#sendFrame(OPCODES.ping, new Uint8Array());
+    } else if (!await connection.isDelivering()) {
+      if (this.isClosing) return void connection.end();
+      if (!this.#awaitsPong) return;
+      return connection.abort(
+        blamePeer(
+          new Deno.errors.TimedOut("The client has gone silent (pingInterval)"),
+        ),
+      );
+    }
+    if (!connection.closing) {
+      this.#silence.set(
+        this.isClosing ? CLOSE_TIMEOUT : this.#limits.pingInterval,
+      );
     }
   }
 

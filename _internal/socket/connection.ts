@@ -92,6 +92,8 @@ export class Connection implements Deno.Conn, Work {
   /** How much input had been read when output was last queued. */
   #answered = 0;
   #writes = 0;
+  #readsToTheEnd = false;
+  #delivery: Progress | undefined;
   #counting: Promise<unknown> | undefined;
   #transfer: FileTransfer | undefined;
   #outputEnded: Promise<void> | undefined;
@@ -150,6 +152,24 @@ export class Connection implements Deno.Conn, Work {
   /** Says whether the peer is between two requests, or in one. */
   setActivity(activity: Activity): void {
     this.#activity = activity;
+  }
+
+  /** Goes on reading what a peer sent before it left, though a write to it has failed. */
+  readToTheEnd(): void {
+    this.#readsToTheEnd = true;
+  }
+
+  /** Whether the peer may still be busy with output, and so be unable to answer. */
+  async isDelivering(): Promise<boolean> {
+    if (this.isSending()) return true;
+    if (this.#unread.isSmall) return false;
+    return await this.#progress().isMoving(
+      this.settings.writeTimeout || Infinity,
+    ) ?? true;
+  }
+
+  #progress(): Progress {
+    return this.#delivery ??= new Progress(() => this.countUndelivered());
   }
 
   /** Tells `watcher` of every change of state, for those who don't await. Returns the undo. */
@@ -383,7 +403,15 @@ export class Connection implements Deno.Conn, Work {
   }
 
   outputChanged(size: number): void {
-    if (this.writer.failure) return this.abort(this.writer.failure);
+    const { failure } = this.writer;
+    if (failure) {
+      const { BrokenPipe, ConnectionReset } = Deno.errors;
+      const hasLeft = failure instanceof BrokenPipe ||
+        failure instanceof ConnectionReset;
+      return hasLeft && this.#readsToTheEnd
+        ? this.notify()
+        : this.abort(failure);
+    }
     this.#unread.add(size);
     this.reader.postpone();
     this.#endIfIdle();
@@ -419,12 +447,13 @@ export class Connection implements Deno.Conn, Work {
       const isSafe = this.#unread.isSmall ||
         "path" in this.#endpoint.remoteAddr;
       const isQuiet = this.settings.lingerTimeout === 0 ||
-        wasStopped && (isSafe || this.#activity === "idle");
+        wasStopped && isSafe;
       if (!this.secure && (isQuiet || reader.isExhausted)) return;
-      const progress = isSafe
-        ? undefined
-        : new Progress(() => this.countUndelivered());
-      linger = new Linger(this, this.#unread, progress);
+      linger = new Linger(
+        this,
+        this.#unread,
+        isSafe ? undefined : this.#progress(),
+      );
       await this.#endOutput();
       if (!isQuiet) await reader.exhaust(linger.onInput);
     } catch {

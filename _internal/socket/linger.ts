@@ -12,6 +12,9 @@ const SMALL = 16 * 1024;
 /** Where no output is at stake, a peer that is silent for this long is left. */
 const PAUSE = 250;
 
+/** At a stop, where delivery can't be seen, a peer must have talked within this long. */
+const STOP_PATIENCE = 1000;
+
 /** The most output that may be unread, if the peer reads 64 KiB in each `stepTime`. */
 export class UnreadOutput {
   stepTime = 0;
@@ -50,6 +53,7 @@ export class Linger {
   readonly #unread: UnreadOutput;
   readonly #progress: Progress | undefined;
   readonly #deadline = new Deadline(() => this.#check());
+  readonly #startedAt = now();
   #due: number;
   #hasHeard = false;
   #isOver = false;
@@ -63,7 +67,7 @@ export class Linger {
     this.#connection = connection;
     this.#unread = unread;
     this.#progress = progress;
-    this.#due = now() + connection.settings.lingerTimeout;
+    this.#due = this.#startedAt + connection.settings.lingerTimeout;
     this.#wait();
   }
 
@@ -82,10 +86,13 @@ export class Linger {
 
   async #check(): Promise<void> {
     const { settings, stopping } = this.#connection;
-    const isDelivering = this.#progress && (
-      await this.#progress.isMoving(settings.writeTimeout || Infinity) ??
-        this.#unread.size > 0
+    const isSeen = await this.#progress?.isMoving(
+      settings.writeTimeout || Infinity,
     );
+    const isWorthAGuess = !stopping || this.#hasHeard ||
+      now() - this.#startedAt < STOP_PATIENCE;
+    const isDelivering = this.#progress &&
+      (isSeen ?? (isWorthAGuess && this.#unread.size > 0));
     if (this.#isOver) return;
     // What the peer's system has taken, its program has yet to read.
     if (isDelivering) this.#due = now() + settings.lingerTimeout;

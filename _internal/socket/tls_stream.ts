@@ -7,7 +7,7 @@ import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import { view } from "../base/bytes.ts";
 import { blamePeer } from "../base/errors.ts";
-import { Condition, DONE, nextTurn } from "../base/turn.ts";
+import { Condition, DONE, ignore, nextTurn } from "../base/turn.ts";
 import type { BufferedReader } from "./reader.ts";
 import type { WriteQueue } from "./write_queue.ts";
 
@@ -128,7 +128,7 @@ export class TlsStream implements Transport {
       allowHalfOpen: true,
       read: () => void started.then(() => this.#pull()).catch(this.#fail),
       write: (bytes: Uint8Array, _encoding, done) =>
-        void this.#send(bytes).then(() => done(), this.#fail),
+        void this.#send(bytes).then(() => done()),
     }).on("error", this.#fail);
     const socket = this.#socket = side.open(this.#wire);
     socket.allowHalfOpen = true;
@@ -234,7 +234,8 @@ export class TlsStream implements Transport {
     this.#tickets = tickets === "due" ? records : undefined;
     if (tickets === "due") return DONE;
     if (tickets) this.#plain.writer.push(tickets);
-    return this.#plain.writer.write(records);
+    // The next `flush` tells of a failure, and what has come can still be read.
+    return this.#plain.writer.write(records).catch(ignore);
   }
 
   async #output(

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { setTimeout as sleep } from "node:timers/promises";
 import * as fc from "fast-check";
 import { FrameParser } from "../../_internal/http/websocket_frames.ts";
 import {
@@ -237,6 +238,75 @@ Deno.test("a fetch function upgrades as under Deno.serve, and a Blob keeps its p
     () => upgradeWebSocket(new Request("http://x/")),
     /Deno\.upgradeWebSocket/,
   );
+});
+
+Deno.test("what a client sent before it left is delivered, though the answers fail", async () => {
+  const gone = Promise.withResolvers();
+  let count = 0;
+  await using server = serving((socket) => {
+    socket.onmessage = async () => {
+      await gone.promise;
+      await socket.send(`${++count}`);
+      await sleep(1);
+    };
+  }, { maxPendingMessages: 1 });
+  const client = await openWebSocket(server, {
+    early: frame(0x81, "a").repeat(50) + close(1000),
+  });
+  client.conn.close();
+  gone.resolve();
+  assert.deepEqual([(await server.closes.next())[0], count], [1000, 50]);
+});
+
+Deno.test("a handler that only sends still answers a ping and a close, and can't spin after it", async () => {
+  let hasTurned = false;
+  await using server = serving(async (socket) => {
+    while (socket.readyState === socket.OPEN) await sleep(5);
+    setTimeout(() => hasTurned = true);
+    for (let i = 0; i < 100_000 && !hasTurned; i++) {
+      await socket.send("dropped");
+    }
+    assert.ok(hasTurned);
+  }, { headers: { "Set-Cookie": "a=b" } });
+  using client = await openWebSocket(server, {
+    early: frame(0x81, "hello") + frame(0x89) + close(1000),
+  });
+  assert.match(client.head, /set-cookie: a=b/i);
+  assert.deepEqual(await client.frame(), [0x8a, ""]);
+  assert.equal(await client.closeCode(), 1000);
+  await server.closes.next();
+  assert.deepEqual(server.errors.all, []);
+});
+
+Deno.test("pings drop a frozen client that gets ticks, and not one that is reading", async () => {
+  await using ticking = serving(async (socket) => {
+    while (socket.readyState === socket.OPEN) {
+      await socket.send("tick").then(() => sleep(10));
+    }
+  }, { pingInterval: 100 });
+  using _frozen = await openWebSocket(ticking);
+  assert.equal((await ticking.closes.next())[0], 1006);
+
+  await using sending = serving(
+    (socket) => socket.send(new Uint8Array(3_000_000)),
+    { pingInterval: 200 },
+  );
+  using slow = await openWebSocket(sending);
+  for (let i = 0; i < 20; i++) await slow.take(50_000).then(() => sleep(50));
+  assert.deepEqual(sending.closes.all, []);
+});
+
+Deno.test("a stopping server waits for a listener that is running", async () => {
+  const steps = new Events();
+  const server = serving((socket) => {
+    socket.onmessage = () => (steps.push("started"),
+      sleep(100).then(() => steps.push("saved")));
+  });
+  const client = await openWebSocket(server, { early: frame(0x81, "a") });
+  await steps.next();
+  client.conn.close();
+  await server[Symbol.asyncDispose]();
+  assert.deepEqual(steps.all, ["started", "saved"]);
 });
 
 function parse(pieces) {

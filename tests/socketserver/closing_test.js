@@ -29,6 +29,9 @@ async function readWithHeartbeat(conn) {
 
 const ENDINGS = {
   "returns": () => {},
+  "is idle at a stop": (
+    { request, rfile, server },
+  ) => (request.setActivity("idle"), server.shutdown(), rfile.readLine()),
   "closes it": ({ request }) => request.close(),
   "is stopped": ({ rfile, server }) => (server.shutdown(), rfile.readLine()),
 };

@@ -93,6 +93,8 @@ Deno.test("a protection that can't be honoured where it stands throws", () => {
       () => new HTTPServer(ANY, H, { auth: { username: "a" } }),
       /has no password/,
     ],
+    [() => new HTTPServer(ANY, H, { auht: login }), /did you mean auth/],
+    [() => new TCPServer(ANY, H, { tls: { ...tls, crl: "x" } }), /revoked/],
     [() => new TCPServer(ANY, H, { auth: login }), /HTTPServer/],
     [() => new TCPServer(ANY, H, { tls: true }), /Invalid tls/],
     [
