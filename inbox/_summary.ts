@@ -60,6 +60,8 @@ export function fold(text: string): string {
 
 /** As in Mailpit, a phrase is found across commas, brackets and the like. */
 export function foldPhrase(text: string): string {
+  // A search does this to every address, and most need no more.
+  if (!/[^\w @.+|-]| {2}/.test(text)) return text.toLowerCase().trim();
   return fold(text.replace(/[<>",;()]/g, " ")).trim();
 }
 
