@@ -43,7 +43,7 @@ export type ChannelMap = Map<number, Dispatcher>;
  *
  * @example
  * ```ts
- * import { Dispatcher } from "@batteries/net/asyncore";
+ * import { Dispatcher, socketMap } from "@batteries/net/asyncore";
  * import assert from "node:assert/strict";
  *
  * const channel = new Dispatcher();

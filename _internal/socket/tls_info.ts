@@ -8,7 +8,7 @@ import type { TlsInfo } from "./tls_stream.ts";
  *
  * @example
  * ```ts
- * import { TCPServer } from "@batteries/net/socketserver";
+ * import { TCPServer, tlsInfo } from "@batteries/net/socketserver";
  * import assert from "node:assert/strict";
  * import { generate } from "npm:selfsigned@5";
  *
