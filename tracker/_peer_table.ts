@@ -48,8 +48,14 @@ export class PeerTable implements BlockOwner {
     const { words, size } = this;
     this.#want(address);
     if (this.#slots === 0) {
-      for (let peer = 0; peer < size; peer++) {
-        if (this.#isWanted(peer)) return peer;
+      const recordSize = this.#ipWords + OTHER_WORDS;
+      const port = wanted[this.#ipWords];
+      for (
+        let peer = 0, at = this.base + this.#ipWords;
+        peer < size;
+        peer++, at += recordSize
+      ) {
+        if ((words[at] & 0xffff) === port && this.#isWanted(peer)) return peer;
       }
       return -1;
     }
@@ -130,10 +136,21 @@ export class PeerTable implements BlockOwner {
     return this.words[this.#at(peer) + this.#ipWords] >> 16 & 7;
   }
 
+  /** Looks only at the end of each id, which is random. */
+  mayHaveId(peers: number[], peerId: Uint8Array): boolean {
+    const { words } = this;
+    const recordSize = this.#ipWords + OTHER_WORDS;
+    const first = this.base + recordSize - 1;
+    const end = readWord(peerId, (ID_WORDS - 1) * 4);
+    for (let i = 0; i < peers.length; i++) {
+      if (words[first + peers[i] * recordSize] === end) return true;
+    }
+    return false;
+  }
+
   hasId(peer: number, peerId: Uint8Array): boolean {
     const at = this.#at(peer) + this.#ipWords + 2;
-    // From the end, since an id starts with the name of the client.
-    for (let i = ID_WORDS - 1; i >= 0; i--) {
+    for (let i = 0; i < ID_WORDS; i++) {
       if (this.words[at + i] !== readWord(peerId, i * 4)) return false;
     }
     return true;

@@ -18,11 +18,12 @@ function draw(
   const offset = Math.floor(random() * tableSize);
   // Marsaglia's xorshift makes the other draws from one, at a fraction of the cost.
   let bits = random() * 2 ** 32 | 1;
+  const runLength = tableSize / count;
   for (let i = 0, start = 0; i < count; i++) {
     bits ^= bits << 13;
     bits ^= bits >>> 17;
     bits ^= bits << 5;
-    const end = (i + 1) * tableSize / count | 0;
+    const end = (i + 1) * runLength | 0;
     let peer = offset + start + ((bits >>> 1) * 2 ** -31 * (end - start) | 0);
     if (peer >= tableSize) peer -= tableSize;
     picks[i] = peer >= skipped && skipped >= 0 ? peer + 1 : peer;
@@ -44,11 +45,10 @@ function drawOthers(
 ): number[] {
   if (!table || count === 0) return [];
   const size = table.size - (asker < 0 ? 0 : 1);
-  const isOther = (peer: number) => !table.hasId(peer, peerId);
   const picks = draw(size, count, asker, random);
-  if (picks.every(isOther)) return picks;
+  if (!table.mayHaveId(picks, peerId)) return picks;
   return draw(size, Math.min(size, count + SPARE_PICKS), asker, random)
-    .filter(isOther).slice(0, count);
+    .filter((peer) => !table.hasId(peer, peerId)).slice(0, count);
 }
 
 /** `asker` is the number of the announcing peer's record, or -1. */

@@ -63,6 +63,13 @@ class Client implements RawConnection {
     this.socket.end();
   }
 
+  /** If so, a close draws no reset, and waiting for the client's own would only cost time. */
+  #hasSaidAll({ command, headers }: HTTPConnection): boolean {
+    const { reader, secure, closing } = this.socket;
+    return command === "GET" && reader.buffered === 0 && !secure && !closing &&
+      !headers.get("content-length") && !headers.get("transfer-encoding");
+  }
+
   /** Answers one request. Then `writeTimeout` takes over from `requestTimeout`. */
   async serve(handler: HTTPHandler): Promise<void> {
     const { socket, socket: { reader } } = this;
@@ -76,6 +83,10 @@ class Client implements RawConnection {
       }
     } finally {
       http.dispose();
+    }
+    if (!this.#long && this.#hasSaidAll(http)) {
+      await socket.writer.flush();
+      socket.abort();
     }
     for (let at = 0; this.#long && at < this.#long.length; at += PIECE_SIZE) {
       await socket.writer.write(this.#long.subarray(at, at + PIECE_SIZE));
@@ -154,5 +165,7 @@ export function listenTcp(address: NetAddress, port: Port): TCPServer {
     }),
   };
   const options = { ...SERVER_OPTIONS.pick(settings), [GATE]: gate };
-  return new ThreadingTCPServer(address, Handler, options);
+  const server = new ThreadingTCPServer(address, Handler, options);
+  server.handleError = (error, peer) => tracker.handleError(error, peer);
+  return server;
 }

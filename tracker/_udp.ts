@@ -156,7 +156,9 @@ export class UdpProtocol {
       numwant: numwant < 0
         ? undefined
         : Math.min(numwant, isV6 ? MAX_PEERS6 : MAX_PEERS),
-      key: (readWord(request, 88) >>> 0).toString(16),
+      key: EVENTS[event] === "completed"
+        ? view(request, 88, 92).toHex()
+        : undefined,
       withIds: false,
     };
   }

@@ -28,7 +28,7 @@ export interface Announce extends Origin {
   downloaded: number;
   /** How many peers it wants, if it says. */
   numwant?: number;
-  /** What it sends from each of its addresses, and no other peer sees (BEP 7). */
+  /** With `completed`: what it sends from each of its addresses, and no other peer sees (BEP 7). */
   key?: string;
   /** Whether it wants their ids too. */
   withIds?: boolean;

@@ -1,5 +1,5 @@
-import type { Address, NetAddress } from "../_internal/base/address.ts";
-import { andThen, onAbort } from "../_internal/base/turn.ts";
+import type { NetAddress } from "../_internal/base/address.ts";
+import { onAbort } from "../_internal/base/turn.ts";
 import { requireUnstableNet } from "../_internal/socket/bind.ts";
 import {
   checkServer,
@@ -7,18 +7,13 @@ import {
   type TlsOptions,
   withTlsOf,
 } from "../_internal/socket/options.ts";
-import {
-  BaseRequestHandler,
-  type TCPServer,
-  ThreadingUDPServer,
-  type UDPServer,
-} from "../socketserver/mod.ts";
+import type { TCPServer } from "../socketserver/mod.ts";
 import { ConnectionQuota } from "./_limits.ts";
 import { listenTcp, type Port } from "./_tcp_port.ts";
 import { UdpProtocol } from "./_udp.ts";
+import { UdpPort } from "./_udp_port.ts";
 import { rulesOf } from "./base_tracker.ts";
 import {
-  type ServerSettings,
   TRACKER_SERVER_OPTIONS,
   type TrackerServerOptions,
 } from "./options.ts";
@@ -26,31 +21,6 @@ import { Tracker } from "./tracker.ts";
 
 /** A free TCP port may be taken for UDP, and then another is tried. */
 const PORT_ATTEMPTS = 20;
-
-function listenUdp(
-  address: NetAddress,
-  tracker: Tracker,
-  { secret, batch, allowReuseAddress, maxConnections, drainTimeout }:
-    ServerSettings,
-): UDPServer {
-  const protocol = new UdpProtocol(tracker, secret);
-  class Handler extends BaseRequestHandler<UDPServer> {
-    override handle(): void | Promise<void> {
-      const { request, clientAddress } = this;
-      return andThen(
-        protocol.answer(request.data, clientAddress),
-        (reply) => reply && request.reply(reply),
-      );
-    }
-  }
-  return new ThreadingUDPServer(address, Handler, {
-    batch,
-    allowReuseAddress,
-    maxConnections,
-    drainTimeout,
-    shareBuffers: true,
-  });
-}
 
 /**
  * Serves a tracker over HTTP and UDP on one port, and over WebSocket on that or another.
@@ -71,7 +41,7 @@ export class TrackerServer implements AsyncDisposable {
   /** The rules and the swarms. */
   readonly tracker: Tracker;
 
-  readonly #parts: (TCPServer | UDPServer)[] = [];
+  readonly #parts: (TCPServer | UdpPort)[] = [];
   #forgetSignal: (() => void) | undefined;
 
   static {
@@ -119,10 +89,6 @@ export class TrackerServer implements AsyncDisposable {
       this.#stop();
       throw error;
     }
-    for (const part of this.#parts) {
-      part.handleError = (error: unknown, peer?: Address) =>
-        tracker.handleError(error, peer as NetAddress | undefined);
-    }
     this.#forgetSignal = onAbort(
       signal,
       () => queueMicrotask(() => this.shutdown()),
@@ -161,11 +127,19 @@ export class TrackerServer implements AsyncDisposable {
 
   #listen(address: NetAddress, port: Port): NetAddress {
     const { tracker, settings } = port;
+    const protocol = new UdpProtocol(tracker, settings.secret);
     for (let attempt = 1;; attempt++) {
       const tcp = listenTcp(address, port);
       try {
         if (settings.udp) {
-          this.#parts.push(listenUdp(tcp.serverAddress, tracker, settings));
+          this.#parts.push(
+            new UdpPort(
+              tcp.serverAddress,
+              protocol,
+              rulesOf(tracker),
+              settings,
+            ),
+          );
         }
         this.#parts.push(tcp);
         return tcp.serverAddress;

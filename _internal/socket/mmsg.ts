@@ -54,7 +54,7 @@ const SYMBOLS = {
 
 /** A peer's address, with the `sockaddr` that a reply to it needs. */
 export interface RawAddress extends Deno.NetAddr {
-  sockaddr: Int32Array;
+  sockaddr: number[];
 }
 
 /**
@@ -88,8 +88,13 @@ export class Messages {
     return new Uint8Array(this.bytes.buffer, dataAt(i), size);
   }
 
-  sockaddr(i: number): Int32Array {
-    return this.#words.slice(nameAt(i) / 4, (nameAt(i) + NAME_SIZE) / 4);
+  /** In words. A plain array costs far less than a typed one. */
+  sockaddr(i: number): number[] {
+    const words = new Array<number>(NAME_SIZE / 4);
+    for (let j = 0; j < words.length; j++) {
+      words[j] = this.#words[nameAt(i) / 4 + j];
+    }
+    return words;
   }
 
   /** Makes message `i` one to send. `data` must fit a datagram. */
@@ -99,7 +104,9 @@ export class Messages {
     }
     this.bytes.set(data, dataAt(i));
     this.#words[(iovecAt(i) + 8) / 4] = data.length;
-    this.#words.set(to.sockaddr, nameAt(i) / 4);
+    for (let j = 0; j < NAME_SIZE / 4; j++) {
+      this.#words[nameAt(i) / 4 + j] = to.sockaddr[j];
+    }
   }
 
   /** A copy of what `fill` put in message `i`. */
