@@ -70,6 +70,61 @@ export const EXCUSED = [
       "Deno's fetch follows a redirect, decodes neighbours, and streams an upload",
   },
   {
+    commits: BOTH,
+    reason: "two dots after a lone LF stand for one, as smtplib means them",
+    file: "tests/smtpd/data_test.js",
+    edits: { "/(^|\\r\\n)\\./g": "/(^|\\n)\\./g" },
+  },
+  {
+    commits: BOTH,
+    reason:
+      "a proxy passes SIZE on, puts an empty line before text that has no header, and demands SMTPUTF8 only where it is needed",
+    file: "tests/smtpd/proxy_test.js",
+    edits: {
+      '["", ["BODY=8BITMIME"]': '["", ["BODY=8BITMIME", "SIZE=5"]',
+      '"R.\\xe9': '"R\\r\\n.\\xe9',
+      '"a\\r\\n.\\r\\nMAIL': '"\\r\\na\\r\\n.\\r\\nMAIL',
+      '"MAIL FROM:<> SMTPUTF8"': '"MAIL FROM:<\\xc3\\xa9@test> SMTPUTF8"',
+    },
+  },
+  {
+    commits: SECOND,
+    reason:
+      "a relayed message without a header gets the empty line before its body",
+    file: "tests/smtpd/proxy_test.js",
+    edits: { "`0\\r\\n${body}`": "`0\\r\\n\\r\\n${body}`" },
+  },
+  {
+    commits: SECOND,
+    reason: "MailmanProxy takes a list and a person in one transaction",
+    file: "tests/smtpd/proxy_test.js",
+    test: "MailmanProxy gives an SMTP client one verdict for each transaction",
+  },
+  {
+    commits: SECOND,
+    reason:
+      "a relayed message without a header gets the empty line before its body, and a self-signed authority's certificate is trusted where it is named",
+    file: "tests/smtpd/relay_test.js",
+    edits: {
+      "`0\\r\\n${LARGE}": "`0\\r\\n\\r\\n${LARGE}",
+      "/basicConstraints=critical,CA:FALSE/": "/is not for 127.0.0.1/",
+    },
+  },
+  {
+    commits: SECOND,
+    reason: "a failed login leaves a line in the log",
+    file: "tests/smtpd/cli_test.js",
+    edits: { '535, 530, ""]': '535, 530, "failed at AUTH"]' },
+  },
+  {
+    commits: SECOND,
+    reason: "the inbox has Mailpit's routes for tags",
+    file: "tests/interop/inbox_api_test.js",
+    edits: {
+      "assert.rejects(mailpit.getTags(), /501.*tags/)": "mailpit.getTags()",
+    },
+  },
+  {
     commits: FIRST,
     reason: "PHP can't run without four more CGI variables",
     file: "tests/http_server/cgi_test.js",

@@ -12,7 +12,10 @@ import { suiteJobs } from "./suites.js";
 const AT_ONCE = navigator.hardwareConcurrency + 1;
 
 const counts = { passed: 0, failed: 0, ignored: 0 };
-const seenPrograms = new Set();
+const seen = new Set();
+
+/** A program or test file that two releases have in common runs only once. */
+const isNew = (source) => !seen.has(source) && seen.add(source);
 
 function report(commit, { name, failure, isSkipped }) {
   counts[failure ? "failed" : isSkipped ? "ignored" : "passed"]++;
@@ -34,8 +37,8 @@ async function check(commit) {
     for (const result of results) report(commit, result);
   }
   const queue = [
-    ...programJobs(release, seenPrograms),
-    ...suiteJobs(release, excuses.filter(({ file }) => file)),
+    ...programJobs(release, isNew),
+    ...suiteJobs(release, excuses.filter(({ file }) => file), isNew),
   ].filter(isChosen).values();
   await Promise.all(Array.from({ length: AT_ONCE }, async () => {
     for (const job of queue) {

@@ -30,7 +30,7 @@ const NOT_RUN = {
 };
 
 /** Gives a job for each program, and one that type-checks them all. */
-export function programJobs(release, seen) {
+export function programJobs(release, isNew) {
   const { original, upgraded } = release;
   const programs = filesIn(original)
     .filter((file) => /\.(md|ts)$/.test(file) && !/^(tests|bench)\//.test(file))
@@ -42,7 +42,7 @@ export function programJobs(release, seen) {
           source,
         }));
     })
-    .filter(({ source }) => !seen.has(source) && seen.add(source));
+    .filter(({ source }) => isNew(source));
 
   Deno.mkdirSync(join(upgraded, "programs"));
   for (const program of programs) {

@@ -15,9 +15,12 @@ const LEFT_OUT = /\/(docs|imports|install|layers)_test/;
 const FIXTURES = ["_internal/cli/throwaway_certificate.ts"];
 
 /** Gives a job for each test file. A job resolves to a list of results. */
-export function suiteJobs(release, excuses) {
+export function suiteJobs(release, excuses, isNew) {
   return filesIn(release.upgraded, "tests")
     .filter((file) => /_test\.[jt]s$/.test(file) && !LEFT_OUT.test(file))
+    .filter((file) =>
+      isNew(Deno.readTextFileSync(join(release.original, file)))
+    )
     .map((file) => ({
       name: file,
       async run() {
