@@ -17,14 +17,16 @@ const WORDS = new RegExp(`#[^\n]*|(?:${PART}|[^\\s;&|<>()])+`, "gs");
 const PARTS = new RegExp(PART, "gs");
 const PARTS_IN_QUOTES = new RegExp(`\\\\.|${EXPANSION}`, "gs");
 
-/** The start of a command whose next argument is run as shell code. */
-const BEFORE_CODE =
-  /\b((ba|da|k|z)?sh( +-\w+| +pipefail)* +-\w*c +|(eval|ssh|parallel|watch) [^;&|<>]*)$/;
+// The starts of commands whose next argument is run as shell code. A word such as
+// "ssh" counts only where a command's name can stand.
+const BEFORE_SCRIPT = /\b((ba|da|k|z)?sh|su)( +-\w+| +pipefail)* +-\w*c +$/;
+const BEFORE_JOINED =
+  /(^|[;&|({!]|\b(do|then|else|if|exec|env|nice|nohup|sudo|time\w*|xargs) .*|=\S* )\s*([\w/]*\/bin\/)?(eval|ssh|parallel|watch) [^;&|<>]*$/;
 const PIPES_TO_CODE = /\|\s*(\S*\/)?((ba|da|k|z)?sh\b|xargs (?!.*-\w*0))/;
 const BEFORE_TEXT = /\b(echo|printf)\s[^;&|\n]*$/;
 const GIVES_A_NAME = /^(\$\(|`)\s*(basename|dirname|realpath|readlink|echo)\s/;
 /** Without quotes these may hold a name, or may be meant to be split. */
-const AMBIGUOUS = /^\$\{?[1-9@*]|^(\$\(|`)\s*(find|ls)\s.*\$/s;
+const AMBIGUOUS = /^\$\{?[1-9@*]|^(\$\(|`)\s*(find|ls)\s.*\$\{?(IN|OUT)/s;
 
 /**
  * Quotes each use of `variable`, and of variables that are set from it. Gives
@@ -45,7 +47,7 @@ export function withQuotes(
     text.replace(WORDS, (word, at) => {
       if (word.startsWith("#")) return word;
       const before = text.slice(text.lastIndexOf("\n", at) + 1, at);
-      const isCode = BEFORE_CODE.test(before);
+      const isCode = BEFORE_SCRIPT.test(before) || BEFORE_JOINED.test(before);
       if (isCode && /^'[^']*'$/.test(word)) {
         return quote(code(word.slice(1, -1)));
       }

@@ -11,6 +11,7 @@ const outputOf = async (command, path) =>
 /** Each prints the name that it was given, between brackets. */
 const DIRECT = [
   "printf [%s] $IN",
+  "! grep -e ssh -e '/^eval /' $IN $(ls $NONE /dev/null) && printf [%s] $IN",
   'printf [%s] "$IN"',
   "printf [%s] ${IN%.none}",
   "printf '[%s]' \"$(printf %s $IN)\"",
@@ -34,6 +35,7 @@ const INDIRECT = [
   "sh -c 'cat '$IN",
   'sh -c "cat \\$IN"',
   'eval cat "$IN"',
+  'if true; then A=1 eval cat "$IN"; fi',
   "name=$IN; eval cat $name",
   'line="cat $IN"; $line',
   'echo cat "$IN" | sh',
