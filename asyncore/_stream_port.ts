@@ -46,6 +46,12 @@ export interface Backlog {
   clear(): void;
 }
 
+function notSent(cause: unknown): Error {
+  return new Error(`The last output was not sent: ${messageOf(cause)}`, {
+    cause,
+  });
+}
+
 /** A channel's stream: accepted, outgoing, or a file. */
 export class StreamPort implements Port {
   connection: Connection | undefined;
@@ -287,9 +293,16 @@ export class StreamPort implements Port {
 
   closeIfLost(): void {
     if (!this.connection?.closing) return;
-    const { failure } = this.connection.writer;
+    const { failure, hasLostOutput } = this.connection.writer;
     if (failure && !isPeerFault(failure)) this.#channel.fail(failure);
-    else this.#channel.close();
+    else if (hasLostOutput && this.#isOutgoing) {
+      this.#channel.fail(notSent(failure));
+    } else this.#channel.close();
+  }
+
+  /** A server's clients leave all the time, but a client must hear that its output is lost. */
+  get #isOutgoing(): boolean {
+    return this.#attempt !== undefined || this.#kind === "tls";
   }
 
   dropInput(channel: Channel): void {
@@ -304,8 +317,7 @@ export class StreamPort implements Port {
     const isUnsent = connection
       ? connection.writer.size > 0
       : this.#earlySize > 0;
-    const isOutgoing = this.#attempt || this.#kind === "tls";
-    const isAtStake = this.#kind === "file" || isOutgoing && isUnsent;
+    const isAtStake = this.#kind === "file" || this.#isOutgoing && isUnsent;
     if (isAtStake && !this.#connectFailure && !connection?.closed) {
       this.#lastOutput = this.#sendRest();
       return this.#lastOutput.then(() => this.connection?.end());
@@ -325,11 +337,7 @@ export class StreamPort implements Port {
         ? connection.closeWrite()
         : connection.writer.flush());
     } catch (cause) {
-      return {
-        error: new Error(`The last output was not sent: ${messageOf(cause)}`, {
-          cause,
-        }),
-      };
+      return { error: notSent(cause) };
     }
   }
 

@@ -25,6 +25,8 @@ import {
   nextTurn,
   shouldYield,
 } from "../_internal/base/turn.ts";
+import { OptionTable } from "../_internal/base/options.ts";
+import { tlsInfo } from "../_internal/socket/tls_info.ts";
 import { unawaited } from "../_internal/socket/write_queue.ts";
 import { DatagramPort } from "./_datagram_port.ts";
 import { ListenerPort } from "./_listener_port.ts";
@@ -61,6 +63,21 @@ export let channelOf: (dispatcher: Dispatcher) => Channel;
 export function streamOf(dispatcher: Dispatcher): StreamPort | undefined {
   const { port } = channelOf(dispatcher);
   return port instanceof StreamPort ? port : undefined;
+}
+
+function refuseTls(options: ListenOptions | undefined, use: string): void {
+  if (!options?.tls) return;
+  throw new TypeError(
+    `Cannot use tls with ${use}: it is for a listener. Call startTls as a server, ` +
+      "or make a client of the result of Deno.connectTls",
+  );
+}
+
+function warnOfLineLimit(options: ConnectionOptions | undefined): void {
+  if (options?.maxLineLength === undefined) return;
+  LISTEN_OPTIONS.warn(
+    "Cannot use maxLineLength in a channel: it belongs in the options of a socketserver server",
+  );
 }
 
 /**
@@ -104,6 +121,8 @@ export class Dispatcher {
 
   static {
     channelOf = (dispatcher) => dispatcher.#channel;
+    // A channel without a socket may go on to listen, and then has these too.
+    LISTEN_OPTIONS.attachTo(this);
   }
 
   /**
@@ -116,8 +135,11 @@ export class Dispatcher {
     map: ChannelMap = socketMap,
     options?: ConnectionOptions,
   ) {
-    // Without a socket it may go on to listen, and then has these options too.
-    if (options) (socket ? CONNECTION_OPTIONS : LISTEN_OPTIONS).take(options);
+    if (options) OptionTable.checkFor(new.target, options);
+    if (options && socket && !tlsInfo(socket as Deno.Conn)) {
+      refuseTls(options, "an open socket");
+    }
+    warnOfLineLimit(options);
     this.#options = options;
     this.#channel = new Channel(this, map, Dispatcher.prototype);
     if (!socket) return;
@@ -208,6 +230,7 @@ export class Dispatcher {
     if (kind === "tcp" || kind === "unix") {
       this.#openStream(CONNECTION_DEFAULTS);
     } else if (kind === "udp" || kind === "unixpacket") {
+      refuseTls(this.#options, "a datagram socket");
       this.#channel.port = new DatagramPort(this.#channel);
       this.#channel.open();
     } else {
@@ -289,6 +312,7 @@ export class Dispatcher {
   listen(backlog?: number, options: ListenOptions = {}): void {
     const { addr } = this;
     LISTEN_OPTIONS.checkNames(options);
+    warnOfLineLimit(options);
     this.#unusedStream("listen");
     if (!addr) throw new Error("Cannot listen: call bind() first");
     const listener = this.#orLeave(() =>
@@ -370,6 +394,7 @@ export class Dispatcher {
   connect(address: AddressInit): void {
     const port = this.#port();
     const remote = resolveAddress(address);
+    refuseTls(this.#options, "connect()");
     if (port instanceof DatagramPort) port.connect(remote);
     else if (this.addr && !this.accepting && !port.peer) {
       throw new Deno.errors.NotSupported("Cannot connect from a bound address");

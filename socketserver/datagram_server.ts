@@ -175,7 +175,11 @@ export abstract class DatagramServer<Addr extends Address = Address>
   override serverBind(): void {
     const socket = new DatagramSocket(
       this.serverAddress,
-      { reuseAddress: this.allowReuseAddress, batch: this.#batch },
+      {
+        reuseAddress: this.allowReuseAddress,
+        batch: this.#batch,
+        onFailure: (error) => report(() => this.handleError(error)),
+      },
     );
     this.#socket = socket;
     this.serverAddress = socket.address as Addr;

@@ -119,10 +119,6 @@ export class OptionTable<
     let owner = target;
     let mayReadThem = false;
     for (; !Object.hasOwn(owner, TABLE); owner = Object.getPrototypeOf(owner)) {
-      if (
-        /^(SMTPServer|PureProxy|Maildir|Mail|Inbox|Debugging|\w*XMLRPC|Raw)/
-          .test(Reflect.get(owner, "name"))
-      ) return;
       mayReadThem ||= /\bconstructor\s*\(\s*[^)\s]/.test(String(owner));
     }
     const table: OptionTable = Reflect.get(owner, TABLE);

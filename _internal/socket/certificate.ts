@@ -205,9 +205,3 @@ export function renewTls(old: TlsOptions, renewal: TlsOptions): TlsOptions {
   loadTls(tls);
   return tls;
 }
-
-/** Checks a certificate, and gives it as plain PEM. */
-export function loadCertificate(options: TlsOptions): TlsOptions {
-  loadTls(options);
-  return { ...options, ...tidy(options) };
-}

@@ -80,8 +80,6 @@ export class Connection implements Deno.Conn, Work {
   closing = false;
   closed = false;
   slot: number | undefined;
-  /** Hears of every change of state, for those who don't await. */
-  onChange: (isOnlyOutput?: boolean) => void = ignore;
 
   readonly #endpoint: Endpoint;
   readonly #unread = new UnreadOutput();
@@ -135,10 +133,6 @@ export class Connection implements Deno.Conn, Work {
     return this.tls !== undefined;
   }
 
-  set secure(_: boolean) {
-    this.tls = { version: "" };
-  }
-
   /** Whether the last wait for input ran out of time. */
   get timedOut(): boolean {
     return this.reader.timedOut;
@@ -181,7 +175,6 @@ export class Connection implements Deno.Conn, Work {
 
   /** Has the watchers look again. */
   notify(isOnlyOutput = false): void {
-    this.onChange(isOnlyOutput);
     for (const watcher of this.#watchers) watcher(isOnlyOutput);
   }
 

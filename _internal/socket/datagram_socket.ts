@@ -1,7 +1,7 @@
 import { type Address, formatAddress, fromDenoAddr } from "../base/address.ts";
 import { Batcher } from "./batcher.ts";
 import { bind, requireUnstableNet } from "./bind.ts";
-import { explain, LimitError } from "../base/errors.ts";
+import { explain, LimitError, printError } from "../base/errors.ts";
 import { HalfDuplex } from "./half_duplex.ts";
 import { DONE, ignore } from "../base/turn.ts";
 
@@ -13,6 +13,8 @@ export interface DatagramSocketOptions {
   reuseAddress?: boolean;
   /** Moves many UDP datagrams with each system call. */
   batch?: boolean;
+  /** Told of a batched datagram that could not be sent. It must not throw. */
+  onFailure?: (error: unknown) => void;
 }
 
 /** A UDP or Unix datagram socket that receives every datagram whole. */
@@ -27,7 +29,8 @@ export class DatagramSocket {
 
   constructor(
     address: Address,
-    { reuseAddress = false, batch }: DatagramSocketOptions,
+    { reuseAddress = false, batch, onFailure = printError }:
+      DatagramSocketOptions,
   ) {
     requireUnstableNet("A datagram socket");
     if (batch && "path" in address) {
@@ -48,6 +51,7 @@ export class DatagramSocket {
             }),
       );
     this.#batcher = batch ? new Batcher(listen) : undefined;
+    if (this.#batcher) this.#batcher.onFailure = onFailure;
     this.socket = this.#batcher?.socket ?? listen();
     this.address = fromDenoAddr(this.socket.addr);
     if ("path" in address) this.#turns = new HalfDuplex(this.socket);

@@ -257,12 +257,6 @@ export const DISPATCHER_SERVER_OPTIONS = new OptionTable(
 export const CONNECTION_DEFAULTS: Required<ConnectionOptions> =
   CONNECTION_OPTIONS.defaults;
 
-export const SERVER_DEFAULTS = {
-  requestQueueSize: 511,
-  maxConnections: 10_000,
-  drainTimeout: 10_000,
-};
-
 /** The options, with a certificate that was given in the address as their `tls`. */
 export function withTlsOf<Options extends ServerOptions>(
   address: AddressInit,
@@ -291,27 +285,4 @@ export function checkServer(
     ...options.tls,
   });
   return local;
-}
-
-/**
- * Each of `defaults`, or its checked value in `options`. A value must be 1 or more,
- * except that a timeout and `dataSizeLimit` may be 0.
- */
-export function withDefaults<Key extends string>(
-  defaults: Record<Key, number>,
-  options: Partial<Record<NoInfer<Key>, number>>,
-): Record<Key, number> {
-  const limits = { ...defaults };
-  for (const name in defaults) {
-    const value = options[name] ?? defaults[name];
-    const mayBeZero = /Timeout$|^timeout$|^dataSizeLimit$/.test(name);
-    if (typeof value !== "number" || !(mayBeZero ? value >= 0 : value >= 1)) {
-      throw new RangeError(
-        `Invalid ${name} ${Deno.inspect(value)}: ` +
-          `expected a number of ${mayBeZero ? 0 : 1} or more`,
-      );
-    }
-    limits[name] = value;
-  }
-  return limits;
 }

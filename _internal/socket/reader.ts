@@ -267,11 +267,8 @@ export class BufferedReader implements LineReader {
   ended = false;
   /** Why the input ended, unless it ended well. */
   failure: unknown;
-  /** The last wait ran out of time. The next one starts afresh. */
-  timedOut = false;
   /** What the last read waited for. It decides how a server's stop may end the wait. */
   wanted: "message" | "anything" | "end" = "message";
-  timeout = 0;
   maxLineLength: number = CONNECTION_DEFAULTS.maxLineLength;
 
   readonly #source: ByteSource;
@@ -279,10 +276,12 @@ export class BufferedReader implements LineReader {
   readonly #input = new Condition();
   readonly #deadline = new Deadline(() => {
     if (this.#events?.isSending()) return this.postpone();
-    this.timedOut = true;
+    this.#timedOut = true;
     this.#notify();
   });
   #pending: Promise<number | null> | undefined;
+  #timeout = 0;
+  #timedOut = false;
   #sourceEnded = false;
   /** What ended the input, if it was this side and not the source. */
   #cutBy: "stop" | "close" | undefined;
@@ -310,6 +309,11 @@ export class BufferedReader implements LineReader {
     return this.end - this.start;
   }
 
+  /** The last wait ran out of time. The next one starts afresh. */
+  get timedOut(): boolean {
+    return this.#timedOut;
+  }
+
   get isWaiting(): boolean {
     return this.#pending !== undefined;
   }
@@ -317,8 +321,8 @@ export class BufferedReader implements LineReader {
   /** Asks the source for more, unless that has been done. */
   request(): void {
     if (this.ended) return;
-    if (this.timedOut || !this.#pending) this.#deadline.set(this.timeout);
-    this.timedOut = false;
+    if (this.#timedOut || !this.#pending) this.#deadline.set(this.#timeout);
+    this.#timedOut = false;
     if (!this.#pending) {
       this.#makeRoom();
       const { block, end } = this;
@@ -330,14 +334,14 @@ export class BufferedReader implements LineReader {
 
   /** Gives this wait, from now, and each later one `ms`. 0 is no limit. */
   limitWait(ms: number): void {
-    this.timeout = ms;
-    this.timedOut = false;
+    this.#timeout = ms;
+    this.#timedOut = false;
     this.postpone();
   }
 
   /** Starts the current wait's timeout again. */
   postpone(): void {
-    if (this.#pending && !this.ended) this.#deadline.set(this.timeout);
+    if (this.#pending && !this.ended) this.#deadline.set(this.#timeout);
   }
 
   /** Asks for more, and resolves when any of the public fields has changed. */
@@ -354,7 +358,7 @@ export class BufferedReader implements LineReader {
     const forget = signal && onAbort(signal, () => this.#input.notify());
     while (this.received === before && !signal?.aborted) {
       await this.changed();
-      if (this.ended || this.timedOut) break;
+      if (this.ended || this.#timedOut) break;
     }
     forget?.();
     signal?.throwIfAborted();
@@ -363,7 +367,7 @@ export class BufferedReader implements LineReader {
     if (this.ended) return false;
     throw blamePeer(
       new Deno.errors.TimedOut(
-        `No input came for ${this.timeout} ms (readTimeout)`,
+        `No input came for ${this.#timeout} ms (readTimeout)`,
       ),
     );
   }
@@ -553,7 +557,7 @@ export class BufferedReader implements LineReader {
     if (this.#disposed) return this.dispose();
     if (size === null || this.ended) return this.stop();
     this.#deadline.clear();
-    this.timedOut = false;
+    this.#timedOut = false;
     this.end += size;
     this.received += size;
     this.#busy = this.end === this.block.length;

@@ -143,6 +143,8 @@ export class WriteQueue implements Writer {
   size = 0;
   /** Why nothing more can be sent. */
   failure: unknown;
+  /** Whether the failure cost output that had been queued. */
+  hasLostOutput = false;
   timeout = 0;
   highWaterMark: number = CONNECTION_DEFAULTS.highWaterMark;
   maxSize = Infinity;
@@ -250,6 +252,7 @@ export class WriteQueue implements Writer {
   fail(failure: unknown): void {
     if (this.failure) return;
     this.failure = failure;
+    this.hasLostOutput = this.size > 0;
     this.#writing = false;
     this.discard();
     this.#stall = undefined;

@@ -79,7 +79,7 @@ Deno.test(
 );
 
 Deno.test(
-  "a client that sends and closes hears that its server left first",
+  "a client with output queued hears that its server left first",
   needs("connectionResets"),
   async () => {
     await using server = serve(
@@ -87,13 +87,15 @@ Deno.test(
         lingerTimeout: 0,
       }),
     );
-    const calls = await hooksOf(null, (channel) => {
-      channel.createSocket();
-      channel.connect(server.serverAddress);
-      channel.send(new Uint8Array(30_000_000));
-      channel.close();
-    });
-    assert.match(calls, /^The last output was not sent.*\nclosed$/);
+    for (const closes of [true, false]) {
+      const calls = await hooksOf(null, (channel) => {
+        channel.createSocket();
+        channel.connect(server.serverAddress);
+        channel.send(new Uint8Array(30_000_000));
+        if (closes) channel.close();
+      });
+      assert.match(calls, /^The last output was not sent.*\nclosed$/);
+    }
   },
 );
 

@@ -93,6 +93,11 @@ Deno.test("a protection that can't be honoured where it stands throws", () => {
       () => new HTTPServer(ANY, H, { auth: { username: "a" } }),
       /has no password/,
     ],
+    [() => {
+      const channel = new Dispatcher(null, new Map(), { tls });
+      channel.createSocket();
+      channel.connect(ANY);
+    }, /tls with connect/],
     [() => new HTTPServer(ANY, H, { auht: login }), /did you mean auth/],
     [() => new TCPServer(ANY, H, { tls: { ...tls, crl: "x" } }), /revoked/],
     [() => new TCPServer(ANY, H, { auth: login }), /HTTPServer/],
@@ -142,6 +147,11 @@ Deno.test("any other misplaced or misspelt setting gets one warning that names i
       /did you mean maxConnections/,
     ],
     [() => new TCPServer(ANY, H, { keepAliveTimeout: 1 }), /HTTPServer/],
+    [
+      () => new DispatcherServer(ANY, { map: new Map(), maxLineLength: 4 }),
+      /maxLineLength in a channel/,
+    ],
+    [() => new TCPServer({ port: 0, onListen() {} }, H), /serverAddress/],
     [() => new TCPServer(ANY, H, { maxChildren: 1 }), /forking server/],
     [
       () => new UDPServer(ANY, H, { reusePort: true }),
