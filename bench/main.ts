@@ -97,7 +97,7 @@ const parts: { name: string; heading: string; run(): Promise<void> }[] = [
   },
   {
     name: "inbox",
-    heading: "The inbox, with 10,000 messages in a Maildir",
+    heading: "The inbox, with 5,000 messages in a Maildir, beside Mailpit",
     run: inboxSpeed,
   },
   {
