@@ -2,7 +2,12 @@
 
 import { getBuiltinModule } from "node:process";
 import { view } from "../_internal/base/bytes.ts";
-import { andThen, ignore } from "../_internal/base/turn.ts";
+import {
+  andThen,
+  ignore,
+  nextTurn,
+  shouldYield,
+} from "../_internal/base/turn.ts";
 import { accepts } from "../_internal/http/head.ts";
 import { isSettled, versionOf } from "./_file_content.ts";
 import { type Found, isAllowed, locate, type Root } from "./_locate.ts";
@@ -100,6 +105,7 @@ async function checksum(
   for await (const bytes of stream) {
     sum = crc32(bytes, sum);
     if ((size += bytes.length) > maxSize) break;
+    if (shouldYield()) await nextTurn();
   }
   return `${size} ${sum}`;
 }
