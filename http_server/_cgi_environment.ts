@@ -5,11 +5,10 @@ import { fromDenoAddr } from "../_internal/base/address.ts";
 import { fromLatin1, utf8 } from "../_internal/base/bytes.ts";
 import { quietEnv } from "../_internal/base/host.ts";
 import { IS_WINDOWS } from "../_internal/base/platform.ts";
-import { Connection } from "../_internal/socket/connection.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
 import type { Script } from "./_cgi_script.ts";
+import { loginOf } from "./_gate.ts";
 import { targetOf } from "./_url_path.ts";
-import type { HTTPServerOptions } from "./server.ts";
 import type { SimpleHTTPRequestHandler } from "./simple_handler.ts";
 
 /**
@@ -46,8 +45,7 @@ export function cgiEnvironment(
   contentLength: number | undefined,
 ): Record<string, string> {
   const { headers, clientAddress: client } = handler;
-  const options: HTTPServerOptions = Connection.of(handler.request).settings;
-  const auth = handler.auth ?? options.auth;
+  const auth = loginOf(handler);
   const local = fromDenoAddr(handler.request.localAddr);
   const remoteAddress = "hostname" in client ? client.hostname : "127.0.0.1";
   const root = resolve(handler.directory);

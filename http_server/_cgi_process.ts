@@ -193,9 +193,9 @@ export class ScriptProcess implements AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     if (this.#worksOn) return;
-    if (!this.#hasExited || !this.#outputEnded) {
-      this.#abort(new Error("The request is over"));
-    }
+    this.disconnect(new Error("The request is over"));
+    this.#deadline.set(this.#timeout);
+    await this.#child.status;
     await this.#cleanUp();
   }
 

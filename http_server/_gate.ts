@@ -1,10 +1,12 @@
 // What the file and CGI handlers do with a request before they look for a file.
 
 import { CHALLENGE, hasLogin } from "../_internal/http/login.ts";
+import { Connection } from "../_internal/socket/connection.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
 import { checkedField } from "./_handler_fields.ts";
 import { Relay, upstreamFor } from "./_proxy.ts";
 import { type BaseHTTPRequestHandler, exchangeOf } from "./base_handler.ts";
+import type { HTTPServerOptions } from "./server.ts";
 
 type Handler = BaseHTTPRequestHandler<StreamServer> & {
   cors: boolean;
@@ -12,6 +14,12 @@ type Handler = BaseHTTPRequestHandler<StreamServer> & {
   proxyByPrefix: Readonly<Record<string, string | URL>>;
   proxySilenceTimeout: number;
 };
+
+/** The login that the handler or its server asks for. */
+export function loginOf(handler: Handler): Handler["auth"] {
+  const options: HTTPServerOptions = Connection.of(handler.request).settings;
+  return handler.auth ?? options.auth;
+}
 
 function answerPreflight(handler: Handler): boolean {
   if (handler.command !== "OPTIONS") return false;

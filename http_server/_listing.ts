@@ -2,7 +2,7 @@ import { toBytes } from "../_internal/base/bytes.ts";
 import { escapeControls, escapeHtml } from "../_internal/base/escape.ts";
 import { page } from "../_internal/http/page.ts";
 import { nextTurn, shouldYield } from "../_internal/base/turn.ts";
-import { enter, type Root } from "./_locate.ts";
+import { enter, refusalOf, type Root } from "./_locate.ts";
 
 interface Row {
   name: string;
@@ -35,8 +35,9 @@ function rowOf(root: Root, folder: string, name: string): Row | undefined {
   let info: Deno.FileInfo | undefined;
   try {
     info = enter(root, folder, name)?.info;
-  } catch {
+  } catch (error) {
     // One entry that can't be read is no reason to withhold the others.
+    if (!(error instanceof Deno.errors.NotCapable)) refusalOf(error);
   }
   if (!info?.isFile && !info?.isDirectory) return undefined;
   const slash = info.isDirectory ? "/" : "";

@@ -50,7 +50,7 @@ export function openSite(
     }
 
     override sendHeader(name: string, value: string | number): void {
-      this.#hasCacheControl ||= /^cache-control$/i.test(name);
+      this.#hasCacheControl ||= name.toLowerCase() === "cache-control";
       super.sendHeader(name, value);
     }
 

@@ -45,28 +45,42 @@ const ERROR_PAGE = `<!DOCTYPE html>
 export let exchangeOf: (handler: object) => Exchange;
 
 /**
- * Serves the HTTP requests of one connection. A request calls the `do_*` method
- * that is named for its verb, or gets 501. The library frames both bodies.
+ * The base of an HTTP handler of your own. A request calls the `do_*` method that is
+ * named for its verb, or gets 501. The server makes one handler for each connection.
+ *
+ * The library frames both bodies. Hooks that return a string can't be async.
  *
  * @example
  * ```ts
- * import { BaseHTTPRequestHandler } from "@batteries/net/http_server";
+ * import assert from "node:assert/strict";
+ * import {
+ *   BaseHTTPRequestHandler,
+ *   ThreadingHTTPServer,
+ * } from "@batteries/net/http_server";
  *
- * class Echo extends BaseHTTPRequestHandler {
+ * class Handler extends BaseHTTPRequestHandler {
  *   override protocolVersion = "HTTP/1.1";
+ *
  *   async do_POST() {
  *     const body = await this.rfile.readAll();
  *     this.sendResponse(200);
- *     this.sendHeader("Content-Length", body.length);
  *     this.endHeaders();
- *     await this.wfile.write(body);
+ *     await this.wfile.write(`${body.length} bytes`);
  *   }
  * }
+ * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+ * server.serveForever();
+ *
+ * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`, {
+ *   method: "POST",
+ *   body: "Hello",
+ * });
+ * assert.equal(await response.text(), "5 bytes");
  * ```
  */
 export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   extends StreamRequestHandler<Server> {
-  /** `"HTTP/1.1"` allows keep-alive and chunked replies. */
+  /** `"HTTP/1.1"` allows keep-alive and chunked replies. Default: `"HTTP/1.0"`. */
   protocolVersion: string = "HTTP/1.0";
   /** The first part of the Server field. */
   serverVersion: string = `batteries/${VERSION}`;
@@ -116,12 +130,30 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     return this.#exchange.headers;
   }
 
-  /** The request's body. It ends where the body ends. */
+  /**
+   * The request's body. It ends where the body ends: chunks are decoded, and
+   * trailers dropped. A read rejects if the client or a shutdown cuts the body
+   * short. Read it before the `do_*` method settles; after that it is gone.
+   *
+   * `100 Continue` goes out at the first read, or just before a 2xx reply if the
+   * body has not been read. An unread body is skipped. If more than 1 MiB is left of
+   * one that was ignored or refused, the reply says `Connection: close` instead. The
+   * size of a chunked body is not known in time, so the connection then closes
+   * without that field.
+   */
   override get rfile(): HandlerInput<this> {
     return this.#exchange.rfile;
   }
 
-  /** The reply's body, after `endHeaders`. */
+  /**
+   * The reply's body, after `endHeaders`. Without a `Content-Length` it is chunked.
+   * Write only the data: a `Transfer-Encoding` field of your own is ignored, with
+   * one warning. HTTP/1.0 has no chunks, so there a close ends the reply, and the
+   * client can't tell if it was cut.
+   *
+   * What is written for HEAD, 204, 205 or 304 is dropped. A 1xx or 204 also loses
+   * `Content-Type` and the other fields that describe a body.
+   */
   override get wfile(): Writer {
     const exchange = this.#exchange;
     return exchange.isTakenOver ? this.#connection.writer : exchange.reply;
@@ -137,7 +169,31 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     } while (!this.closeConnection && !connection.closing);
   }
 
-  /** Reads one request, calls its `do_*` method, and ends its reply. */
+  /**
+   * Reads one request, calls its `do_*` method, and ends its reply.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * const served = Promise.withResolvers<string>();
+   * class Handler extends BaseHTTPRequestHandler {
+   *   override async handleOneRequest() {
+   *     await super.handleOneRequest();
+   *     served.resolve(this.path);
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * await fetch(`http://127.0.0.1:${server.serverPort}/a`, { method: "HEAD" });
+   * assert.equal(await served.promise, "/a");
+   * ```
+   */
   async handleOneRequest(): Promise<void> {
     const isFirst = this.#isFirst;
     if (!isFirst) this.#exchange = new Exchange(this.#connection, this.#limits);
@@ -183,7 +239,32 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     }
   }
 
-  /** Calls the `do_*` method. Override it for what every verb shares. */
+  /**
+   * Calls the `do_*` method. Override it for what every verb shares.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * class Handler extends BaseHTTPRequestHandler {
+   *   override dispatch() {
+   *     if (!this.headers.has("x-key")) return this.sendError(403);
+   *     return super.dispatch();
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`, {
+   *   method: "HEAD",
+   * });
+   * assert.equal(response.status, 403);
+   * ```
+   */
   dispatch(): void | Promise<void> {
     const method: unknown = Reflect.get(this, `do_${this.command}`);
     if (typeof method === "function") return method.call(this);
@@ -193,12 +274,65 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   /**
    * The client asks whether to send its body. To refuse, send an error and
    * return `false`. Otherwise it gets its 100 when `rfile` is first read.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * class Handler extends BaseHTTPRequestHandler {
+   *   override handleExpect100() {
+   *     if (Number(this.headers.get("content-length")) <= 1000) return true;
+   *     this.sendError(413);
+   *     return false;
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(
+   *   new TextEncoder().encode(
+   *     "PUT / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 1001\r\n\r\n",
+   *   ),
+   * );
+   * const reply = await new Response(client.readable).text();
+   * assert.match(reply, / 413 /);
+   * ```
    */
   handleExpect100(): boolean | Promise<boolean> {
     return true;
   }
 
-  /** Logs the request, and starts the head with Server and Date. */
+  /**
+   * Logs the request, and starts the head with Server and Date.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * class Handler extends BaseHTTPRequestHandler {
+   *   do_HEAD() {
+   *     this.sendResponse(204);
+   *     this.endHeaders();
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`, {
+   *   method: "HEAD",
+   * });
+   * assert.equal(response.status, 204);
+   * ```
+   */
   sendResponse(code: number, message?: string): void {
     this.sendResponseOnly(code, message);
     watchLogHook(this, this.logRequest(code));
@@ -206,18 +340,95 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     this.sendHeader("Date", this.dateTimeString());
   }
 
-  /** Starts the head with the status line alone. */
+  /**
+   * Starts the head with the status line alone.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * class Handler extends BaseHTTPRequestHandler {
+   *   do_HEAD() {
+   *     this.sendResponseOnly(204);
+   *     this.endHeaders();
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`, {
+   *   method: "HEAD",
+   * });
+   * assert.equal(response.headers.get("server"), null);
+   * ```
+   */
   sendResponseOnly(code: number, message?: string): void {
     const reason = message ?? this.responses[code]?.[0] ?? "";
     this.#exchange.reply.start(this.protocolVersion, code, reason);
   }
 
-  /** Adds a field to the head. CR, LF or NUL in it throws. */
+  /**
+   * Adds a field to the head. CR, LF or NUL in it throws.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * class Handler extends BaseHTTPRequestHandler {
+   *   do_HEAD() {
+   *     this.sendResponse(200);
+   *     this.sendHeader("Content-Length", 5);
+   *     this.endHeaders();
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`, {
+   *   method: "HEAD",
+   * });
+   * assert.equal(response.headers.get("content-length"), "5");
+   * ```
+   */
   sendHeader(name: string, value: string | number): void {
     this.#exchange.reply.addField(name, String(value));
   }
 
-  /** Ends the head and sends it. After a 101, or a 2xx to CONNECT, see `takeOver`. */
+  /**
+   * Ends the head and sends it. Override it to add a field to every reply. After a
+   * 101, or a 2xx to CONNECT, see `takeOver`.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * class Handler extends BaseHTTPRequestHandler {
+   *   override endHeaders() {
+   *     this.sendHeader("X-Frame-Options", "DENY");
+   *     super.endHeaders();
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`, {
+   *   method: "HEAD",
+   * });
+   * assert.equal(response.headers.get("x-frame-options"), "DENY");
+   * ```
+   */
   endHeaders(): void {
     const exchange = this.#exchange;
     const { reply, head } = exchange;
@@ -235,7 +446,30 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     exchange.sequel?.start();
   }
 
-  /** Logs an error and sends a whole page for it, with any extra `headers`. */
+  /**
+   * Logs an error and sends a whole page for it, with any extra `headers`.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * class Handler extends BaseHTTPRequestHandler {
+   *   do_GET() {
+   *     this.sendError(429, undefined, "Wait a minute.", { "Retry-After": "60" });
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`);
+   * assert.equal(response.headers.get("retry-after"), "60");
+   * assert.match(await response.text(), /Wait a minute/);
+   * ```
+   */
   sendError(
     code: number,
     message?: string,
@@ -270,6 +504,34 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
    * Ends HTTP on this connection, and gives it with the bytes already read.
    * `rfile` and `wfile` become its raw streams. It closes when `do_*` settles.
    * Ending the head of a 101, or of a 2xx to CONNECT, calls this.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * class Handler extends BaseHTTPRequestHandler {
+   *   override protocolVersion = "HTTP/1.1";
+   *
+   *   async do_GET() {
+   *     this.sendResponse(101);
+   *     this.sendHeader("Connection", "Upgrade");
+   *     this.sendHeader("Upgrade", "greeting");
+   *     this.endHeaders();
+   *     await this.takeOver().write(new TextEncoder().encode("Hello"));
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * const client = await Deno.connect(server.serverAddress);
+   * await client.write(new TextEncoder().encode("GET / HTTP/1.1\r\nHost: a\r\n\r\n"));
+   * const reply = await new Response(client.readable).text();
+   * assert.ok(reply.endsWith("\r\n\r\nHello"));
+   * ```
    */
   takeOver(): Deno.Conn {
     const exchange = this.#exchange;
@@ -279,24 +541,123 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     return this.#connection;
   }
 
-  /** Gives the reply up unfinished. The connection closes when `do_*` settles. */
+  /**
+   * Gives up a reply that can't be finished. The connection closes when `do_*`
+   * settles, and `handleError` is not called.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * class Handler extends BaseHTTPRequestHandler {
+   *   override protocolVersion = "HTTP/1.1";
+   *
+   *   async do_GET() {
+   *     this.sendResponse(200);
+   *     this.endHeaders();
+   *     await this.wfile.write("The first half");
+   *     this.dropConnection();
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`);
+   * await assert.rejects(response.text());
+   * ```
+   */
   dropConnection(): void {
     this.#exchange.reply.abandon();
   }
 
-  /** Logs the request line with the reply's status. */
+  /**
+   * Logs the request line with the reply's status.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * const lines: string[] = [];
+   * class Handler extends BaseHTTPRequestHandler {
+   *   override logRequest(code: number | string) {
+   *     lines.push(`${this.path} ${code}`);
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * await fetch(`http://127.0.0.1:${server.serverPort}/a`, { method: "HEAD" });
+   * assert.deepEqual(lines, ["/a 501"]);
+   * ```
+   */
   logRequest(code: number | string = "-", size: number | string = "-"): void {
     if (this.#requestLog !== "text") return;
     const line = this.requestLine;
     watchLogHook(this, this.logMessage('"%s" %s %s', line, code, size));
   }
 
-  /** Logs why a request failed. By default it calls `logMessage`. */
+  /**
+   * Logs why a request failed. By default it calls `logMessage`.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { format } from "node:util";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * const lines: string[] = [];
+   * class Handler extends BaseHTTPRequestHandler {
+   *   override logError(template: string, ...args: unknown[]) {
+   *     lines.push(format(template, ...args));
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * await fetch(`http://127.0.0.1:${server.serverPort}/a`, { method: "HEAD" });
+   * assert.match(lines[0], /Unsupported method/);
+   * ```
+   */
   logError(format: string, ...args: unknown[]): void {
     watchLogHook(this, this.logMessage(format, ...args));
   }
 
-  /** Writes a printf-style line to standard error, with control characters escaped. */
+  /**
+   * Writes a printf-style line to standard error, with control characters escaped.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { format } from "node:util";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * const lines: string[] = [];
+   * class Handler extends BaseHTTPRequestHandler {
+   *   override logMessage(template: string, ...args: unknown[]) {
+   *     lines.push(format(template, ...args));
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * await fetch(`http://127.0.0.1:${server.serverPort}/a`, { method: "HEAD" });
+   * assert.equal(lines.at(-1), '"HEAD /a HTTP/1.1" 501 -');
+   * ```
+   */
   logMessage(format: string, ...args: unknown[]): void {
     const message = printf(format, ...args);
     if (this.#options.logFormat === "json") {
@@ -306,23 +667,119 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     printErr(escapeControls(`${prefix} ${message}`));
   }
 
-  /** The value of the Server field. */
+  /**
+   * The value of the Server field.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * class Handler extends BaseHTTPRequestHandler {
+   *   override versionString() {
+   *     return "shop";
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`, {
+   *   method: "HEAD",
+   * });
+   * assert.equal(response.headers.get("server"), "shop");
+   * ```
+   */
   versionString(): string {
     const { serverVersion, sysVersion } = this;
     return sysVersion ? `${serverVersion} ${sysVersion}` : serverVersion;
   }
 
-  /** A time in milliseconds, by default now, as HTTP writes it. */
+  /**
+   * A time in milliseconds, by default now, as HTTP writes it.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * class Handler extends BaseHTTPRequestHandler {
+   *   do_HEAD() {
+   *     this.sendResponse(200);
+   *     this.sendHeader("Expires", this.dateTimeString(0));
+   *     this.endHeaders();
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`, {
+   *   method: "HEAD",
+   * });
+   * assert.equal(response.headers.get("expires"), "Thu, 01 Jan 1970 00:00:00 GMT");
+   * ```
+   */
   dateTimeString(time?: number | Date): string {
     return httpDate(time);
   }
 
-  /** The present time as the log writes it. */
+  /**
+   * The present time as the log writes it.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * const lines: string[] = [];
+   * class Handler extends BaseHTTPRequestHandler {
+   *   override logMessage() {
+   *     lines.push(this.logDateTimeString());
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * await fetch(`http://127.0.0.1:${server.serverPort}/a`, { method: "HEAD" });
+   * assert.match(lines[0], /^\d\d\/\w{3}\/\d{4} /);
+   * ```
+   */
   logDateTimeString(): string {
     return logDate();
   }
 
-  /** The client as the log writes it. No name is looked up. */
+  /**
+   * The client as the log writes it. No name is looked up.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   BaseHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * const lines: string[] = [];
+   * class Handler extends BaseHTTPRequestHandler {
+   *   override logMessage() {
+   *     lines.push(this.addressString());
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Handler);
+   * server.serveForever();
+   *
+   * await fetch(`http://127.0.0.1:${server.serverPort}/a`, { method: "HEAD" });
+   * assert.equal(lines[0], "127.0.0.1");
+   * ```
+   */
   addressString(): string {
     const address: Address = this.clientAddress;
     return "hostname" in address ? address.hostname : address.path || "-";

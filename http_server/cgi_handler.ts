@@ -23,7 +23,6 @@ import { relayHead } from "./_gateway.ts";
 import { checkedField, fillIn, HANDLER_FIELDS } from "./_handler_fields.ts";
 import {
   HIDES,
-  isAbsence,
   locate,
   type Located,
   pathWithin,
@@ -49,26 +48,62 @@ function foldedPath(path: string): string {
 }
 
 /**
- * Serves files, and runs the programs under `cgiDirectories` as CGI scripts
- * (RFC 3875). It needs `--allow-run`.
+ * Serves files, and runs the programs under `cgiDirectories` as CGI scripts (RFC
+ * 3875). It needs `--allow-run`. On Windows, an executable is an `.exe`, `.com`,
+ * `.bat` or `.cmd` file, or a `.ts`, `.js`, `.mts` or `.mjs` file, which Deno runs
+ * with all permissions.
+ *
+ * A script gets the variables of RFC 3875, and `DOCUMENT_ROOT`, `HTTPS`,
+ * `REDIRECT_STATUS`, `REMOTE_PORT`, `REQUEST_SCHEME`, `REQUEST_URI`,
+ * `SCRIPT_FILENAME`, `SERVER_ADDR` and those in `cgiEnv`. It inherits only `PATH`,
+ * and on Windows `SystemRoot`, `TEMP` and the like. Without `--allow-env` it gets a
+ * standard `PATH`. It doesn't get the fields `Proxy` and `Proxy-Authorization`, or
+ * any with `_` in its name.
+ *
+ * Its head may start with a status line, as those of `nph-` scripts do. A field
+ * without a value counts as not sent. If the only field is `Location: /path`, the
+ * server replies with that path's content. Any other `Location` goes to the client,
+ * by default with a 302. Output beyond a declared `Content-Length` is dropped and
+ * logged.
+ *
+ * A client stops an upload once it has a redirect, an error or a whole reply, so
+ * those wait until the body has come or the script has exited. If a script closes
+ * its output, its reply ends 200 ms later, and it may keep running for `cgiTimeout`.
+ * A shutdown doesn't wait for that work.
  *
  * @example
  * ```ts
+ * import assert from "node:assert/strict";
  * import {
  *   CGIHTTPRequestHandler,
  *   ThreadingHTTPServer,
  * } from "@batteries/net/http_server";
  *
+ * const folder = await Deno.makeTempDir();
+ * await Deno.mkdir(`${folder}/cgi-bin`);
+ * await Deno.writeTextFile(
+ *   `${folder}/cgi-bin/greet.js`,
+ *   'console.log("Status: 200\\n\\n" + Deno.env.get("GREETING"))',
+ * );
+ *
  * class Site extends CGIHTTPRequestHandler {
- *   override directory = "public";
- *   override cgiEnv = { DATABASE: "/srv/site.db" };
+ *   override directory = folder;
+ *   override cgiInterpreters = { ".js": [Deno.execPath(), "run", "--allow-env"] };
+ *   override cgiEnv = { GREETING: "Hello" };
  * }
- * await new ThreadingHTTPServer({ port: 8000 }, Site).serveForever();
+ * await using server = new ThreadingHTTPServer({ port: 0 }, Site);
+ * server.serveForever();
+ *
+ * const response = await fetch(
+ *   `http://127.0.0.1:${server.serverPort}/cgi-bin/greet.js`,
+ * );
+ * assert.equal(await response.text(), "Hello\n");
+ * await Deno.remove(folder, { recursive: true });
  * ```
  */
 export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   extends SimpleHTTPRequestHandler<Server> {
-  /** The folders of scripts, as paths of the site. */
+  /** The folders of scripts, as paths of the site. Default: `/cgi-bin` and `/htbin`. */
   cgiDirectories: readonly string[] = ["/cgi-bin", "/htbin"];
   /**
    * The programs that run scripts, by extension, such as `{ ".php": "php-cgi" }`.
@@ -77,7 +112,8 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   declare cgiInterpreters: Readonly<Record<string, string | readonly string[]>>;
   /**
    * Whether files with an extension of `cgiInterpreters` run in any folder. Then
-   * `index.php`, say, stands for its folder, and no such file's source is sent.
+   * `index.php`, say, stands for its folder, ahead of `indexPages`, and no such
+   * file's source is sent. Default: `false`.
    */
   declare cgiAnywhere: boolean;
   /**
@@ -85,13 +121,20 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
    * finds the path in `REQUEST_URI`. This implies `cgiAnywhere`.
    */
   declare cgiFrontController: string | undefined;
-  /** Whether scripts get the Authorization field, as `HTTP_AUTHORIZATION`. */
+  /**
+   * Whether scripts get the Authorization field, as `HTTP_AUTHORIZATION`. Default:
+   * `false`.
+   */
   declare cgiPassAuthorization: boolean;
   /** Variables for scripts, which inherit only those that programs need to run. */
   cgiEnv: Readonly<Record<string, string>> = {};
-  /** Milliseconds that a script may stay silent before it is ended. */
+  /**
+   * Milliseconds that a script may stay silent before it is ended. Where its output
+   * is not wanted, as for HEAD, this limits its whole run. 0 is no limit. Default:
+   * 60,000.
+   */
   cgiTimeout: number = HANDLER_FIELDS.defaults.cgiTimeout;
-  /** Bytes of a chunked body that are stored to learn its length. */
+  /** Bytes of a chunked body that are stored to learn its length. Default: 256 MiB. */
   maxSpoolSize: number = HANDLER_FIELDS.defaults.maxSpoolSize;
 
   #redirects = 0;
@@ -121,7 +164,33 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     return this.#runOr(() => super.do_GET());
   }
 
-  /** Runs a script. Files take no POST. */
+  /**
+   * Runs a script. Files take no POST.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   CGIHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * class Site extends CGIHTTPRequestHandler {
+   *   override do_POST() {
+   *     const isSmall = Number(this.headers.get("content-length")) <= 1000;
+   *     return isSmall ? super.do_POST() : this.sendError(413);
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Site);
+   * server.serveForever();
+   *
+   * const response = await fetch(`http://127.0.0.1:${server.serverPort}/cgi-bin/form`, {
+   *   method: "POST",
+   *   body: "x".repeat(1001),
+   * });
+   * assert.match(await response.text(), /413/);
+   * ```
+   */
   do_POST(): void | Promise<void> {
     return this.#runOr(() =>
       this.sendError(405, undefined, undefined, { Allow: "GET, HEAD" })
@@ -157,7 +226,7 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
           foldedPath(path),
         );
       } catch (error) {
-        return isAbsence(error);
+        return refusalOf(error) === 404;
       }
     });
   }

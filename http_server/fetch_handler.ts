@@ -8,7 +8,7 @@ import { BaseHTTPRequestHandler, exchangeOf } from "./base_handler.ts";
 import type { HTTPServer } from "./server.ts";
 import { HANDLER, urlOf } from "./upgrade_web_socket.ts";
 
-/** A function such as `Deno.serve` takes. */
+/** A function such as `Deno.serve` takes. See {@linkcode fetchHandler}. */
 export type FetchFunction = (
   request: Request,
   info: {
@@ -100,15 +100,49 @@ async function respond(
 }
 
 /**
- * Makes a handler class of any `(Request) => Response` function. Bodies stream
- * both ways. `request.signal` aborts when the client closes its side.
+ * Makes a handler class of a `(Request) => Response` function, so that its hooks can
+ * be overridden. A server also takes the function as it is. Bodies stream both ways,
+ * and a request's body that is being read outlasts an early reply. The second
+ * argument has `remoteAddr`, `tls`, and `completed`, which resolves when the reply
+ * has been sent or given up.
+ *
+ * The result of `fetch` can be returned as it is. If you make a new `Response` from
+ * its body and headers, delete `Content-Encoding` and `Content-Length`, since
+ * `fetch` has decompressed the body.
+ *
+ * These are the differences from `Deno.serve`:
+ *
+ * | Case | `Deno.serve` | Here |
+ * | --- | --- | --- |
+ * | HTTP/2 | works | doesn't work |
+ * | WebSocket | `Deno.upgradeWebSocket` | this module's `upgradeWebSocket` |
+ * | `request.signal` after a whole reply | aborts, unless `--unstable-no-legacy-abort` is given | doesn't abort |
+ * | the client closes its sending side | the signal aborts, and the reply is dropped | the signal aborts; a streamed reply is cancelled once it has been silent for 500 ms |
+ * | TRACE and CONNECT | reach the function | get 501 |
+ * | no `Host` in HTTP/1.1, or an unknown `Expect` | reach the function | get 400 or 417 |
+ * | `request.url` and `request.method` | are as the client wrote them | are normalized, as by `new Request`; the scheme is that of the connection |
+ * | `statusText` | is ignored | is sent |
+ * | a stream that yields strings | fails | is sent as UTF-8 |
+ * | a stream that exceeds its `Content-Length` | is cut to that length | is an error, and closes the connection |
+ * | `Content-Type` on a 204 | is sent | is dropped |
+ * | a function that throws | gives 500 and calls `onError` | gives 500, closes the connection and calls the server's `handleError` |
  *
  * @example
  * ```ts
+ * import assert from "node:assert/strict";
  * import { fetchHandler, ThreadingHTTPServer } from "@batteries/net/http_server";
  *
- * const Echo = fetchHandler((request) => new Response(request.body));
- * await new ThreadingHTTPServer({ port: 8000 }, Echo).serveForever();
+ * class Echo extends fetchHandler((request) => new Response(request.body)) {
+ *   override logRequest() {}
+ * }
+ * await using server = new ThreadingHTTPServer({ port: 0 }, Echo);
+ * server.serveForever();
+ *
+ * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`, {
+ *   method: "POST",
+ *   body: "Hello",
+ * });
+ * assert.equal(await response.text(), "Hello");
  * ```
  */
 export function fetchHandler(fetch: FetchFunction): new (

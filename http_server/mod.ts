@@ -1,21 +1,26 @@
 /**
- * HTTP/1.1 servers: `do_*` handlers, static files, CGI, and fetch functions.
+ * Serves a site: its files, its PHP or other CGI scripts, and a proxy for its
+ * API. It also runs fetch functions, WebSockets and `do_*` handlers of your own,
+ * over HTTP/1.1.
+ *
+ * This program serves the current folder, and fetches its listing. Run it with
+ * `deno run --allow-net --allow-read`. To keep serving, await `serveForever()`.
  *
  * ```ts
  * import {
- *   BaseHTTPRequestHandler,
+ *   SimpleHTTPRequestHandler,
  *   ThreadingHTTPServer,
  * } from "@batteries/net/http_server";
  *
- * class Hello extends BaseHTTPRequestHandler {
- *   override protocolVersion = "HTTP/1.1";
- *   async do_GET() {
- *     this.sendResponse(200);
- *     this.endHeaders();
- *     await this.wfile.write(`You asked for ${this.path}\n`);
- *   }
+ * class Site extends SimpleHTTPRequestHandler {
+ *   override directory = ".";
+ *   override proxyByPrefix = { "/api": "http://127.0.0.1:3000" };
  * }
- * await new ThreadingHTTPServer({ port: 8000 }, Hello).serveForever();
+ * await using server = new ThreadingHTTPServer({ port: 0 }, Site);
+ * server.serveForever();
+ *
+ * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`);
+ * console.log(await response.text());
  * ```
  *
  * @module

@@ -40,7 +40,24 @@ export interface HTTPServerOptions extends SocketServerOptions {
   sendfile?: boolean;
 }
 
-/** An HTTP server that serves one request at a time. */
+/**
+ * An HTTP server that serves one request at a time, for handlers that must not
+ * overlap. It serves other clients between a connection's requests. Its
+ * `handleRequest()` serves one whole connection, so that waits while the connection
+ * is idle.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { HTTPServer } from "@batteries/net/http_server";
+ *
+ * await using server = new HTTPServer({ port: 0 }, () => new Response("Hello"));
+ * server.serveForever();
+ *
+ * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`);
+ * assert.equal(await response.text(), "Hello");
+ * ```
+ */
 export class HTTPServer extends TCPServer {
   static {
     HTTP_OPTIONS.attachTo(this);
@@ -77,17 +94,22 @@ export class HTTPServer extends TCPServer {
 }
 
 /**
- * An HTTP server that serves each connection as a concurrent task.
+ * The usual HTTP server. It serves each connection as a concurrent task, and starts
+ * no threads.
  *
  * @example
  * ```ts
- * import {
- *   SimpleHTTPRequestHandler,
- *   ThreadingHTTPServer,
- * } from "@batteries/net/http_server";
+ * import assert from "node:assert/strict";
+ * import { ThreadingHTTPServer } from "@batteries/net/http_server";
  *
- * await new ThreadingHTTPServer({ port: 8000 }, SimpleHTTPRequestHandler)
- *   .serveForever();
+ * await using server = new ThreadingHTTPServer(
+ *   { port: 0 },
+ *   () => new Response("Hello"),
+ * );
+ * server.serveForever();
+ *
+ * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`);
+ * assert.equal(await response.text(), "Hello");
  * ```
  */
 export class ThreadingHTTPServer extends HTTPServer {

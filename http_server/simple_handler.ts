@@ -1,7 +1,7 @@
 import { andThen } from "../_internal/base/turn.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
 import { findIndex, findPage } from "./_find_page.ts";
-import { gate } from "./_gate.ts";
+import { gate, loginOf } from "./_gate.ts";
 import { fillIn, HANDLER_FIELDS } from "./_handler_fields.ts";
 import type { HeaderRule } from "./_header_rules.ts";
 import { listing } from "./_listing.ts";
@@ -30,56 +30,92 @@ const CORS: Field[] = [
 ];
 
 /**
- * Serves the files of a folder, with index pages and listings. Its fields are
- * its options.
+ * Serves the files of a folder, with index pages and listings. Its fields are its
+ * options. It needs `--allow-read`.
  *
  * @example
  * ```ts
+ * import assert from "node:assert/strict";
  * import {
  *   SimpleHTTPRequestHandler,
  *   ThreadingHTTPServer,
  * } from "@batteries/net/http_server";
  *
+ * const folder = await Deno.makeTempDir();
+ * await Deno.writeTextFile(`${folder}/index.html`, "The app");
+ *
  * class Site extends SimpleHTTPRequestHandler {
- *   override directory = "public";
+ *   override directory = folder;
  *   override spa = true;
  * }
- * await new ThreadingHTTPServer({ port: 8000 }, Site).serveForever();
+ * await using server = new ThreadingHTTPServer({ port: 0 }, Site);
+ * server.serveForever();
+ *
+ * const response = await fetch(`http://127.0.0.1:${server.serverPort}/users/1`);
+ * assert.equal(await response.text(), "The app");
+ * await Deno.remove(folder, { recursive: true });
  * ```
  */
 export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   extends BaseHTTPRequestHandler<Server> {
   /** Connections are kept alive. */
   override protocolVersion: string = "HTTP/1.1";
-  /** The folder that is served. */
+  /** The folder that is served. Default: `"."`. */
   directory = ".";
-  /** Files that stand for their folder. */
+  /** Files that stand for their folder. Default: `index.html` and `index.htm`. */
   indexPages: readonly string[] = ["index.html", "index.htm"];
   /** Media types by extension, such as `".md"`, ahead of the built-in table. */
   extensionsMap: Readonly<Record<string, string>> = {};
-  /** Whether symbolic links may lead out of the folder. */
+  /** Whether symbolic links may lead out of the folder. Default: `false`. */
   followSymlinks = false;
-  /** Whether names that start with a dot are served. `.well-known` always is. */
+  /**
+   * Whether names that start with a dot are served. `.well-known` always is.
+   * Default: `false`.
+   */
   showDotfiles = false;
-  /** Whether a folder without an index page is listed. If not, it gets 404. */
+  /**
+   * Whether a folder without an index page is listed. If not, it gets 404. Default:
+   * `true`.
+   */
   declare showListings: boolean;
-  /** Whether `/about` gets `about.html`. */
+  /** Whether `/about` gets `about.html`. Default: `false`. */
   declare cleanUrls: boolean;
   /** The site's own page for a 404, such as `"404.html"`. */
   declare notFoundPage: string | undefined;
-  /** Whether a missing page gets the top index page, for a single-page app. */
+  /**
+   * Whether the top index page answers for a folder that has none, and for a missing
+   * path that has no extension or accepts HTML. Default: `false`.
+   */
   spa = false;
-  /** Whether pages of any origin may read the replies. */
+  /**
+   * Whether pages of any origin may read the replies. Preflights are answered too. A
+   * script's or an upstream's own CORS fields win. Default: `false`.
+   */
   cors = false;
   /** The login that every request must bring, by basic authentication. */
   auth: { username: string; password: string } | undefined = undefined;
-  /** Fields for every reply. Each replaces others of its name, except cookies. */
+  /**
+   * Fields for every reply. Each replaces others of its name, but `Set-Cookie` and
+   * `Vary` are added to, and a reply's own `no-store` or `private` is never
+   * loosened.
+   */
   extraHeaders: HeadersInit | undefined = undefined;
   /** Fields by path, from `parseHeaderRules`. They replace `extraHeaders`. */
   declare pathHeaderRules: readonly HeaderRule[];
-  /** Servers that answer for parts of the site: `{ "/api": "http://127.0.0.1:3000" }`. */
+  /**
+   * Servers that answer for parts of the site, such as `{ "/api":
+   * "http://127.0.0.1:3000" }`. The longest prefix wins, and a URL has no path. Each
+   * request has a connection of its own.
+   *
+   * An `http:` server gets the client's `Host`, and an `https:` one its own name.
+   * `Forwarded`, `X-Forwarded-*` and `X-Real-IP` from the client are dropped. An
+   * upgrade to HTTP/2 is not passed on.
+   */
   declare proxyByPrefix: Readonly<Record<string, string | URL>>;
-  /** Milliseconds that such a server may stay silent. Default: 60,000. */
+  /**
+   * Milliseconds that such a server may stay silent, except in an event stream or
+   * after an upgrade. 0 is no limit. Default: 60,000.
+   */
   declare proxySilenceTimeout: number;
 
   /** What the site adds to the head that is being written. */
@@ -112,7 +148,7 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   /** Starts a head that will have the site's fields, such as `extraHeaders`. */
   override sendResponse(code: number, message?: string): void {
     const fixed = this.#fixedFields(code);
-    const vary = this.#chosenBy + (this.auth ? ",Authorization" : "");
+    const vary = this.#chosenBy + (loginOf(this) ? ",Authorization" : "");
     this.#siteFields = new SiteFields(fixed, this.cors ? CORS : [], vary);
     super.sendResponse(code, message);
     // They come first, so that a script's cookie of the same name holds.
@@ -154,7 +190,31 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     this.wfile.write(page.bytes);
   }
 
-  /** Sends a file, an index page, a listing or a redirect. */
+  /**
+   * Sends a file, an index page, a listing or a redirect. Override it to add routes.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   SimpleHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * class Site extends SimpleHTTPRequestHandler {
+   *   override do_GET() {
+   *     if (this.path !== "/health") return super.do_GET();
+   *     this.sendResponse(204);
+   *     this.endHeaders();
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Site);
+   * server.serveForever();
+   *
+   * const response = await fetch(`http://127.0.0.1:${server.serverPort}/health`);
+   * assert.equal(response.status, 204);
+   * ```
+   */
   do_GET(): void | Promise<void> {
     const url = parseUrlPath(this.path);
     if (!url) return this.sendError(404);
@@ -166,13 +226,80 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     return this.do_GET();
   }
 
-  /** The media type for a name. A built-in one is then checked against the file. */
+  /**
+   * The media type for a file's name. A type of your own, or from `extensionsMap`,
+   * is sent unchanged.
+   *
+   * A built-in one labels text as UTF-8 only if its first 16 KiB are UTF-8 and
+   * declare no other encoding. Source files, such as `.ts`, `.py` and `Makefile`,
+   * are plain text, but a `.ts` that holds video is sent as video.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   SimpleHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * const folder = await Deno.makeTempDir();
+   * await Deno.writeTextFile(`${folder}/feed`, "<feed/>");
+   *
+   * class Site extends SimpleHTTPRequestHandler {
+   *   override directory = folder;
+   *
+   *   override guessType(name: string) {
+   *     return name === "feed" ? "application/atom+xml" : super.guessType(name);
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Site);
+   * server.serveForever();
+   *
+   * const { headers } = await fetch(`http://127.0.0.1:${server.serverPort}/feed`, {
+   *   method: "HEAD",
+   * });
+   * assert.equal(headers.get("content-type"), "application/atom+xml");
+   * await Deno.remove(folder, { recursive: true });
+   * ```
+   */
   guessType(name: string): string {
     const extension = extensionOf(name);
     return this.extensionsMap[extension] ?? typeOfName(name, extension);
   }
 
-  /** Sends the listing of a folder that has no index page. */
+  /**
+   * Sends the listing of a folder that has no index page. `path` is the folder on
+   * disk.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   SimpleHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * const folder = await Deno.makeTempDir();
+   * await Deno.writeTextFile(`${folder}/a.txt`, "");
+   *
+   * class Site extends SimpleHTTPRequestHandler {
+   *   override directory = folder;
+   *
+   *   override async listDirectory(path: string) {
+   *     const entries = await Array.fromAsync(Deno.readDir(path));
+   *     this.sendResponse(200);
+   *     this.endHeaders();
+   *     await this.wfile.write(JSON.stringify(entries.map(({ name }) => name)));
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Site);
+   * server.serveForever();
+   *
+   * const response = await fetch(`http://127.0.0.1:${server.serverPort}/`);
+   * assert.deepEqual(await response.json(), ["a.txt"]);
+   * await Deno.remove(folder, { recursive: true });
+   * ```
+   */
   async listDirectory(path: string): Promise<void> {
     let parts: Uint8Array[];
     try {
@@ -192,8 +319,38 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   }
 
   /**
-   * Whether a file or folder on disk is served and listed. Refusing a folder
-   * refuses all paths through it. It can't be async.
+   * Whether a file or folder on disk is served and listed. Refusing a folder refuses
+   * all paths through it. It can't be async, and does not apply to the scripts in
+   * `cgiDirectories`. On Windows and macOS, it sees a name as it is stored, whatever
+   * letter case the client used.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import {
+   *   SimpleHTTPRequestHandler,
+   *   ThreadingHTTPServer,
+   * } from "@batteries/net/http_server";
+   *
+   * const folder = await Deno.makeTempDir();
+   * await Deno.writeTextFile(`${folder}/users.db`, "");
+   *
+   * class Site extends SimpleHTTPRequestHandler {
+   *   override directory = folder;
+   *
+   *   override mayServe(path: string) {
+   *     return !path.endsWith(".db") && super.mayServe(path);
+   *   }
+   * }
+   * await using server = new ThreadingHTTPServer({ port: 0 }, Site);
+   * server.serveForever();
+   *
+   * const { status } = await fetch(`http://127.0.0.1:${server.serverPort}/users.db`, {
+   *   method: "HEAD",
+   * });
+   * assert.equal(status, 404);
+   * await Deno.remove(folder, { recursive: true });
+   * ```
    */
   mayServe(_path: string): boolean {
     return true;

@@ -544,6 +544,10 @@ test("the server's login names the user too", async () => {
   );
   const fields = { Authorization: `Basic ${btoa("u:p")}` };
   assert.equal((await get(server, "/cgi-bin/a", fields)).body, "u");
+  assert.equal(
+    (await get(server, "/page.txt", fields)).get("vary"),
+    "Accept-Encoding, Authorization",
+  );
 });
 
 test("PATH_INFO may hold an encoded slash, but no hidden step up", async () => {

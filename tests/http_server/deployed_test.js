@@ -198,7 +198,7 @@ Deno.test("Vary names every field that chose the reply", async () => {
   ) assert.equal((await ask(server, request)).get("vary"), `${vary}, Origin`);
 });
 
-Deno.test("a long listing is whole and in order, and lets other tasks run", async () => {
+Deno.test("a long listing is whole and in order", async () => {
   using dir = tempDir();
   const names = Array.from({ length: 3000 }, (_, i) => `f${i}`);
   for (const name of names) Deno.writeFileSync(dir.at(name), new Uint8Array());

@@ -192,3 +192,15 @@ Deno.test("names that every system allows are listed as text, and their links fe
     await assertReachable(dir, server, name);
   }
 });
+
+Deno.test("a fault while listing is an error, and not a shorter list", async () => {
+  using dir = tempDir({ a: "" });
+  await using server = site(dir, {
+    mayServe(path) {
+      if (path.endsWith("/a")) throw new Error("broken");
+      return true;
+    },
+  });
+  assert.equal((await get(server, "/")).status, 500);
+  assert.equal((await server.errors.next()).error.message, "broken");
+});
