@@ -118,6 +118,17 @@ export const EXCUSED = [
   },
   {
     commits: SECOND,
+    reason: "the inbox has tags, and more of Mailpit's routes",
+    file: "tests/inbox/api_test.js",
+    edits: {
+      '"-tag:x",': '"-tag:",',
+      '    "release",\n': "",
+      '"tags",\n    "tags/x",\n    "send",\n': "",
+      '"chaos",\n    "webui",\n    "../events",': "",
+    },
+  },
+  {
+    commits: SECOND,
     reason: "the inbox has Mailpit's routes for tags",
     file: "tests/interop/inbox_api_test.js",
     edits: {
