@@ -78,7 +78,7 @@ Deno.test("every link in the docs leads to a file, and to a heading if it names 
       const target = read(path ? join(dirname(page), path) : page);
       if (anchor) {
         assert.match(
-          target,
+          target.replaceAll("'", ""),
           new RegExp(`^#+ ${anchor.replaceAll("-", ".")}$`, "im"),
         );
       }
