@@ -87,7 +87,7 @@ export class ServerWebSocket extends EventTarget {
   onopen: ((event: Event) => unknown) | null = null;
   /** Called before `onclose` if the client broke the protocol or was lost. */
   onerror: ((event: ErrorEvent) => unknown) | null = null;
-  /** Called once, and last. */
+  /** Called once, as the last event. */
   onclose: ((event: CloseEvent) => unknown) | null = null;
 
   #session: WebSocketSession | undefined;
@@ -132,7 +132,33 @@ export class ServerWebSocket extends EventTarget {
     }
   }
 
-  /** Called with each message. It may be async. */
+  /**
+   * Called with each message. It may be async. Messages wait until there is a
+   * listener, or the handler has returned, but no longer than ten seconds.
+   *
+   * @example
+   * ```ts
+   * import {
+   *   ThreadingHTTPServer,
+   *   upgradeWebSocket,
+   * } from "@batteries/net/http_server";
+   * import assert from "node:assert/strict";
+   * import { once } from "node:events";
+   *
+   * await using server = new ThreadingHTTPServer({ port: 0 }, (request) => {
+   *   const { socket, response } = upgradeWebSocket(request);
+   *   socket.onmessage = ({ data }) => socket.send(data.toUpperCase());
+   *   return response;
+   * });
+   * server.serveForever();
+   *
+   * const client = new WebSocket(`ws://127.0.0.1:${server.serverPort}`);
+   * client.onopen = () => client.send("hello");
+   * assert.equal((await once(client, "message"))[0].data, "HELLO");
+   * client.close();
+   * await once(client, "close");
+   * ```
+   */
   get onmessage(): ((event: MessageEvent) => unknown) | null {
     return this.#onmessage;
   }
@@ -159,6 +185,28 @@ export class ServerWebSocket extends EventTarget {
    * Sends a message. Await it, and a slow client slows the sender down. It never
    * rejects: as on the web, a socket that is closing drops the message. Past the
    * server's `maxOutputSize` the client is dropped.
+   *
+   * @example
+   * ```ts
+   * import {
+   *   ThreadingHTTPServer,
+   *   upgradeWebSocket,
+   * } from "@batteries/net/http_server";
+   * import assert from "node:assert/strict";
+   * import { once } from "node:events";
+   *
+   * await using server = new ThreadingHTTPServer({ port: 0 }, (request) => {
+   *   const { socket, response } = upgradeWebSocket(request);
+   *   socket.onopen = () => socket.send("Welcome");
+   *   return response;
+   * });
+   * server.serveForever();
+   *
+   * const client = new WebSocket(`ws://127.0.0.1:${server.serverPort}`);
+   * assert.equal((await once(client, "message"))[0].data, "Welcome");
+   * client.close();
+   * await once(client, "close");
+   * ```
    */
   send(data: string | ArrayBufferLike | ArrayBufferView | Blob): Promise<void> {
     if (this.readyState === this.CONNECTING) {
@@ -183,7 +231,29 @@ export class ServerWebSocket extends EventTarget {
     return this.#inOrder(() => session?.send(kept));
   }
 
-  /** Starts to close. `reason` may have 123 bytes. */
+  /**
+   * Starts to close, by default with 1000. `reason` may have 123 bytes.
+   *
+   * @example
+   * ```ts
+   * import {
+   *   ThreadingHTTPServer,
+   *   upgradeWebSocket,
+   * } from "@batteries/net/http_server";
+   * import assert from "node:assert/strict";
+   * import { once } from "node:events";
+   *
+   * await using server = new ThreadingHTTPServer({ port: 0 }, (request) => {
+   *   const { socket, response } = upgradeWebSocket(request);
+   *   socket.close(4001, "Log in first");
+   *   return response;
+   * });
+   * server.serveForever();
+   *
+   * const client = new WebSocket(`ws://127.0.0.1:${server.serverPort}`);
+   * assert.equal((await once(client, "close"))[0].code, 4001);
+   * ```
+   */
   close(code?: number, reason = ""): void {
     if (code !== undefined && !isCloseCode(code)) {
       throw new DOMException(
