@@ -4,14 +4,14 @@ import { latin1 } from "../_internal/base/bytes.ts";
 import { excerpt } from "../_internal/base/escape.ts";
 import { framingOf } from "../_internal/http/framing.ts";
 import { Fields, HEAD_DEFAULTS, HeadParser } from "../_internal/http/head.ts";
-import { readResponseHead } from "../_internal/http/response.ts";
+import {
+  readResponseHead,
+  type ResponseHead,
+} from "../_internal/http/response.ts";
 import type { BufferedReader } from "../_internal/socket/reader.ts";
 import { declaredFraming } from "./_gateway.ts";
 
-export interface ScriptHead {
-  status: number;
-  reason: string;
-  fields: Fields;
+interface ScriptHead extends Omit<ResponseHead, "isHttp11"> {
   /** The declared length, `Infinity` if there is none, or `"chunked"`. */
   framing: number | "chunked";
   /** The path that the server itself is to answer with (§6.2.2). */
@@ -35,9 +35,8 @@ export async function readScriptHead(
   }
   const parser = new HeadParser(HEAD_DEFAULTS, false);
   while (!parser.feed(output)) {
-    if (!await output.fill()) {
-      throw new Error("The output ended before its head did");
-    }
+    if (await output.fill()) continue;
+    throw new Error("The output ended before its head did");
   }
   return interpret(parser.fields);
 }

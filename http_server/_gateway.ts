@@ -6,8 +6,9 @@ import {
   type ResponseHead,
 } from "../_internal/http/response.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
-import type { BaseHTTPRequestHandler } from "./base_handler.ts";
+import { type BaseHTTPRequestHandler, exchangeOf } from "./base_handler.ts";
 
+export type Handler = BaseHTTPRequestHandler<StreamServer>;
 type Entries = [name: string, value: string][];
 
 /** RFC 9110 §7.6.1. */
@@ -29,7 +30,7 @@ export function declaredFraming(head: ResponseHead): number | "chunked" {
 
 /** Sends a head with another's status and fields, but our `Date` and `Server`. */
 export function relayHead(
-  handler: BaseHTTPRequestHandler<StreamServer>,
+  handler: Handler,
   { status, reason, fields }: Omit<ResponseHead, "isHttp11">,
   framing: number | "chunked",
 ): void {
@@ -44,4 +45,11 @@ export function relayHead(
     handler.sendHeader("Upgrade", fields.get("upgrade") ?? "");
   }
   handler.endHeaders();
+}
+
+/** Sends an error page, or cuts the reply short if its head has left. */
+export function giveUp(handler: Handler, status: 502 | 504): void {
+  const { reply } = exchangeOf(handler);
+  if (reply.isCommitted) reply.abandon();
+  else handler.sendError(status);
 }

@@ -14,14 +14,16 @@ import {
 } from "../_internal/http/response.ts";
 import { connect } from "../_internal/socket/connect.ts";
 import { Connection } from "../_internal/socket/connection.ts";
-import type { StreamServer } from "../socketserver/mod.ts";
 import { watchClient } from "./_client_watch.ts";
-import { declaredFraming, endToEnd, relayHead } from "./_gateway.ts";
-import { watchLogHook } from "./_log_hook.ts";
+import {
+  declaredFraming,
+  endToEnd,
+  giveUp,
+  type Handler,
+  relayHead,
+} from "./_gateway.ts";
 import { decodeLeniently, isPrefix, parseUrlPath } from "./_url_path.ts";
-import { type BaseHTTPRequestHandler, exchangeOf } from "./base_handler.ts";
-
-type Handler = BaseHTTPRequestHandler<StreamServer>;
+import { exchangeOf, watchLogHook } from "./base_handler.ts";
 
 /** Fields that we write ourselves, or by which a client could pose as another. */
 const REPLACED =
@@ -32,13 +34,9 @@ export function parseUpstream(prefix: string, address: string | URL): URL {
   const url = URL.parse(address);
   const isOrigin = url && /^https?:$/.test(url.protocol) &&
     url.href === `${url.origin}/`;
-  if (isOrigin && /^(\/(?!\.\.?(\/|$))[^/*?#%]*)+$/.test(prefix)) {
-    return url;
-  }
+  if (isOrigin && /^(\/(?!\.\.?(\/|$))[^/*?#%]*)+$/.test(prefix)) return url;
   throw new TypeError(
-    `Cannot proxy ${excerpt(prefix)} to ${
-      excerpt(String(address))
-    }: expected ` +
+    `Cannot proxy ${excerpt(prefix)} to ${excerpt(`${address}`)}: expected ` +
       "a path such as /api, and a URL with no path, such as http://127.0.0.1:3000",
   );
 }
@@ -51,20 +49,17 @@ export function upstreamFor(
   routes: Readonly<Record<string, string | URL>>,
   target: string,
 ): URL | undefined {
-  let best: { prefix: string; url: URL } | undefined;
+  let best: URL | undefined;
+  let longest = "";
   for (const prefix in routes) {
     const url = parseUpstream(prefix, routes[prefix]);
     const resolved = parseUrlPath(target, decodeLeniently)?.segments;
-    const written = target.split("?")[0].split("/").slice(1).map(
-      decodeLeniently,
-    );
+    const written = target.split("?")[0].split("/").slice(1);
     const fits = resolved && isPrefix(prefix, resolved) &&
-      isPrefix(prefix, written);
-    if (fits && prefix.length > (best?.prefix.length ?? 0)) {
-      best = { prefix, url };
-    }
+      isPrefix(prefix, written.map(decodeLeniently));
+    if (fits && prefix.length > longest.length) [best, longest] = [url, prefix];
   }
-  return best?.url;
+  return best;
 }
 
 /** The protocols that a request asks for. HTTP/2 could reach past the prefix. */
@@ -80,7 +75,7 @@ function requestHead(handler: Handler, url: URL): Uint8Array {
   const { headers, request: { remoteAddr } } = handler;
   const host = headers.get("host");
   const upgrade = upgradeOf(handler);
-  const fields = Object.entries({
+  const ours = Object.entries({
     // Under TLS, it must be the name that the certificate was asked for.
     "Host": url.protocol === "http:" && host || url.host,
     "Content-Length": headers.get("content-length"),
@@ -91,14 +86,13 @@ function requestHead(handler: Handler, url: URL): Uint8Array {
     "X-Forwarded-Host": host,
     "X-Forwarded-Proto": handler.secure ? "https" : "http",
   }).filter(([, value]) => value);
-  fields.push(
-    ...endToEnd([...headers]).filter(([name]) => !REPLACED.test(name)),
-  );
+  const kept = endToEnd([...headers]).filter(([name]) => !REPLACED.test(name));
   const target = handler.path.replace(/[^!-~]+/g, encodeURI);
-  const lines = fields.map(([name, value]) => `${name}: ${value}\r\n`);
-  return fromLatin1(
-    `${handler.command} ${target} HTTP/1.1\r\n${lines.join("")}\r\n`,
-  );
+  let head = `${handler.command} ${target} HTTP/1.1\r\n`;
+  for (const [name, value] of [...ours, ...kept]) {
+    head += `${name}: ${value}\r\n`;
+  }
+  return fromLatin1(`${head}\r\n`);
 }
 
 /** One request and its reply, between a client and an upstream server. */
@@ -129,6 +123,7 @@ export class Relay {
 
   /** Answers with what the server at `url` says, or with 502 or 504. */
   async forward(url: URL): Promise<void> {
+    const { origin } = url;
     const handler = this.#handler;
     const client = this.#client;
     const forget = watchClient(client, () => {
@@ -139,13 +134,9 @@ export class Relay {
     } catch (error) {
       if (this.#clientFailure) throw this.#clientFailure;
       if (error instanceof Deno.errors.NotCapable) throw error;
-      watchLogHook(
-        handler,
-        handler.logError("Proxy to %s: %s", url.origin, messageOf(error)),
-      );
-      const { reply } = exchangeOf(handler);
-      if (reply.isCommitted) reply.abandon();
-      else handler.sendError(error instanceof Deno.errors.TimedOut ? 504 : 502);
+      const why = messageOf(error);
+      watchLogHook(handler, handler.logError("Proxy to %s: %s", origin, why));
+      giveUp(handler, error instanceof Deno.errors.TimedOut ? 504 : 502);
     } finally {
       forget();
       this.#stop.abort();
@@ -172,27 +163,22 @@ export class Relay {
   async #exchange(upstream: Connection, url: URL): Promise<void> {
     const handler = this.#handler;
     upstream.writer.push(requestHead(handler, url));
-    const uploaded = this.#upload(
-      upstream,
-      handler.headers.has("transfer-encoding"),
-    );
+    const isChunked = handler.headers.has("transfer-encoding");
+    const uploaded = this.#upload(upstream, isChunked);
     const head = await readResponseHead(upstream.reader);
     const isTunnel = head.status === 101;
     if (isTunnel && !upgradeOf(handler)) {
       throw new Error("It switched protocols unasked");
     }
     relayHead(handler, head, declaredFraming(head));
-    this.#isEventStream = /^text\/event-stream/i.test(
-      head.fields.get("content-type") ?? "",
-    );
+    const type = head.fields.get("content-type") ?? "";
+    this.#isEventStream = /^text\/event-stream/i.test(type);
+    let framing = responseFraming(head, handler.command);
     if (isTunnel) {
-      this.#upload(upstream, false).then(() => upstream.closeWrite()).catch(
-        ignore,
-      );
+      framing = Infinity;
+      const sent = this.#upload(upstream, false);
+      sent.then(() => upstream.closeWrite()).catch(ignore);
     }
-    const framing = isTunnel
-      ? Infinity
-      : responseFraming(head, handler.command);
     this.#deadline.set(this.#timeout);
     for await (const bytes of bodyOf(upstream.reader, framing)) {
       await this.#withClient(handler.wfile.write(bytes));

@@ -22,8 +22,7 @@ export interface ReplyContext {
 
 export function hasBody(method: string, status: number): boolean {
   return method !== "HEAD" && status >= 200 && status !== 204 &&
-    status !== 205 &&
-    status !== 304;
+    status !== 205 && status !== 304;
 }
 
 let hasWarnedOfChunks = false;
@@ -198,9 +197,7 @@ export class Reply implements Writer {
     }
     const left = this.#framing === "length" ? this.#length! - this.size : 0;
     if (left > 0) {
-      throw new Error(
-        `The body is ${left} bytes short of its Content-Length`,
-      );
+      throw new Error(`The body is ${left} bytes short of its Content-Length`);
     }
     if (this.#framing === "chunked") this.#queue.push("0\r\n\r\n");
     this.state = "over";

@@ -10,9 +10,8 @@ import {
 } from "../_internal/base/turn.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import { watchClient } from "./_client_watch.ts";
-import { watchLogHook } from "./_log_hook.ts";
 import { hasBody } from "./_reply.ts";
-import type { BaseHTTPRequestHandler } from "./base_handler.ts";
+import { type BaseHTTPRequestHandler, watchLogHook } from "./base_handler.ts";
 
 /** A body that is all there, and no larger than this, is sent with a length. */
 const MAX_GATHERED = 1024 * 1024;

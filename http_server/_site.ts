@@ -1,13 +1,13 @@
 // The server of `batteries http`, in the main thread or in a worker.
 
 import type { NetAddressInit } from "../_internal/base/address.ts";
+import { now } from "../_internal/base/clock.ts";
 import { messageOf } from "../_internal/base/errors.ts";
 import { Log } from "../_internal/base/log.ts";
 import type { Served } from "../_internal/cli/serve.ts";
 import type { TlsOptions } from "../_internal/socket/options.ts";
 import type { HeaderRule } from "./_header_rules.ts";
-import { HIDES, type Root } from "./_locate.ts";
-import { Secrets } from "./_secrets.ts";
+import { HIDES, refusalOf, type Root } from "./_locate.ts";
 import { CGIHTTPRequestHandler } from "./cgi_handler.ts";
 import { type HTTPServerOptions, ThreadingHTTPServer } from "./server.ts";
 import { SimpleHTTPRequestHandler } from "./simple_handler.ts";
@@ -26,6 +26,45 @@ export interface Site {
 export interface OpenSite extends Required<Served> {
   /** Takes new rules, and notes which files are now the secrets. */
   reload(rules: readonly HeaderRule[]): void | Promise<void>;
+}
+
+/** Size and time are part of it, since a deleted file's number is used again. */
+function identityOf({ dev, ino, size, mtime }: Deno.FileInfo): string {
+  return `${dev} ${ino} ${size} ${Number(mtime)}`;
+}
+
+/** Knows the server's own files, such as its key, by whatever path leads to them. */
+class Secrets {
+  readonly #paths: string[];
+  /** Past files too, since an editor keeps the old one under another name. */
+  readonly #identities = new Set<string>();
+  #lookedAt: number | undefined;
+
+  constructor(paths: string[]) {
+    this.#paths = paths;
+    this.look();
+  }
+
+  /** Notes which files the paths now lead to. */
+  look(): void {
+    for (const path of this.#paths) {
+      try {
+        const info = Deno.statSync(path);
+        if (info.isFile) this.#identities.add(identityOf(info));
+      } catch (error) {
+        // A file that is out of reach now stays known from the last look.
+        refusalOf(error);
+      }
+    }
+    this.#lookedAt = now();
+  }
+
+  has(info: Deno.FileInfo): boolean {
+    if (this.#paths.length === 0 || !info.isFile) return false;
+    // A renewed key is secret before it is loaded. This clock ticks once a millisecond.
+    if (now() !== this.#lookedAt) this.look();
+    return this.#identities.has(identityOf(info));
+  }
 }
 
 export function openSite(

@@ -48,6 +48,11 @@ export function parseUrlPath(
   return { segments, endsWithSlash: path.endsWith("/"), query };
 }
 
+/** The path of a request for these names. */
+export function encodePath(segments: string[]): string {
+  return `/${segments.map(encodeURIComponent).join("/")}`;
+}
+
 /** Whether a path such as `/cgi-bin` is the start of `segments`. */
 export function isPrefix(path: string, segments: string[]): boolean {
   return path.split("/").filter(Boolean).every((name, i) =>

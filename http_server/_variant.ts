@@ -1,4 +1,5 @@
-// Choosing between a file and its compressed neighbours, such as `app.js.gz`.
+// Which file is sent for a path: the one named, an index page, or a compressed
+// neighbour such as `app.js.gz`.
 
 import { getBuiltinModule } from "node:process";
 import { view } from "../_internal/base/bytes.ts";
@@ -12,6 +13,7 @@ import { accepts } from "../_internal/http/head.ts";
 import { isSettled, versionOf } from "./_file_content.ts";
 import { type Found, isAllowed, locate, type Root } from "./_locate.ts";
 import { START_SIZE } from "./_media_type.ts";
+import type { UrlPath } from "./_url_path.ts";
 
 type Coding = "br" | "gzip";
 
@@ -37,12 +39,48 @@ const MAX_EXPANDED = 8 * 1024 * 1024;
 /** A file larger than this is sent plain while its neighbour is compared. */
 const MAX_AWAITED = 32 * 1024 * 1024;
 
-/** The last argument has what `locate` gives for `segments`, if that is known. */
-export function findChoices(
+interface Site extends Root {
+  indexPages: readonly string[];
+  cleanUrls: unknown;
+}
+
+export function findIndex(
+  site: Site,
+  folder: string[],
+  acceptEncoding: string | undefined,
+): Choices | undefined {
+  for (const name of site.indexPages) {
+    const page = [...folder, name];
+    const choices = findChoices(site, page, acceptEncoding, locate(site, page));
+    if (choices) return choices;
+  }
+}
+
+/** With a `folder`, the `choices` are those of its index page. */
+export function findPage(
+  site: Site,
+  { segments, endsWithSlash }: UrlPath,
+  acceptEncoding: string | undefined,
+): { choices?: Choices; folder?: Found } {
+  const found = locate(site, segments);
+  let choices: Choices | undefined;
+  if (!endsWithSlash && segments.length > 0) {
+    choices = findChoices(site, segments, acceptEncoding, found);
+    if (!choices && site.cleanUrls === true) {
+      const page = segments.with(-1, `${segments.at(-1)}.html`);
+      choices = findChoices(site, page, acceptEncoding, locate(site, page));
+    }
+  }
+  if (choices || !found?.info.isDirectory) return { choices };
+  return { folder: found, choices: findIndex(site, segments, acceptEncoding) };
+}
+
+/** `original` is what `locate` gives for `segments`. */
+function findChoices(
   root: Root,
   segments: string[],
   acceptEncoding: string | undefined,
-  { found: original } = { found: locate(root, segments) },
+  original: Found | undefined,
 ): Choices | undefined {
   if (original && !original.info.isFile) return undefined;
   const name = segments.at(-1);
@@ -116,13 +154,13 @@ async function expandsTo(
   coding: Coding,
   { path: plainPath, info: { size } }: Found,
 ): Promise<boolean> {
-  const { createBrotliDecompress, createGunzip } = getBuiltinModule(
-    "node:zlib",
-  );
+  const zlib = getBuiltinModule("node:zlib");
   const { pipeline } = getBuiltinModule("node:stream");
   const read = async (path: string) => (await Deno.open(path)).readable;
   try {
-    const expander = coding === "br" ? createBrotliDecompress : createGunzip;
+    const expander = coding === "br"
+      ? zlib.createBrotliDecompress
+      : zlib.createGunzip;
     const text = pipeline(await read(path), expander(), ignore);
     return await checksum(text, size) ===
       await checksum(await read(plainPath), size);
@@ -137,17 +175,12 @@ export function expandStart(
   bytes: Uint8Array,
   coding: Coding,
 ): Uint8Array | undefined {
-  const { brotliDecompressSync, constants, gunzipSync } = getBuiltinModule(
-    "node:zlib",
-  );
-  const isGzip = coding === "gzip";
+  const zlib = getBuiltinModule("node:zlib");
+  const [expand, finishFlush] = coding === "gzip"
+    ? [zlib.gunzipSync, zlib.constants.Z_SYNC_FLUSH]
+    : [zlib.brotliDecompressSync, zlib.constants.BROTLI_OPERATION_FLUSH];
   try {
-    const text = (isGzip ? gunzipSync : brotliDecompressSync)(bytes, {
-      finishFlush: isGzip
-        ? constants.Z_SYNC_FLUSH
-        : constants.BROTLI_OPERATION_FLUSH,
-      maxOutputLength: MAX_EXPANDED,
-    });
+    const text = expand(bytes, { finishFlush, maxOutputLength: MAX_EXPANDED });
     return view(text, 0, Math.min(text.length, START_SIZE));
   } catch {
     // A damaged file says nothing of its character set.

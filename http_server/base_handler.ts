@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { format as printf } from "node:util";
 import type { Address } from "../_internal/base/address.ts";
 import { Connection, isRoutine } from "../_internal/socket/connection.ts";
-import { LimitError } from "../_internal/base/errors.ts";
+import { LimitError, printError, report } from "../_internal/base/errors.ts";
 import {
   escapeControls,
   escapeHtml,
@@ -25,7 +25,6 @@ import {
 } from "../socketserver/mod.ts";
 import { httpDate, logDate } from "./_dates.ts";
 import { Exchange, HTTP_OPTIONS, type HttpLimits } from "./_exchange.ts";
-import { watchLogHook } from "./_log_hook.ts";
 import type { LazyHeaders } from "./_request.ts";
 import { targetOf } from "./_url_path.ts";
 import type { HTTPServer, HTTPServerOptions } from "./server.ts";
@@ -43,6 +42,22 @@ const ERROR_PAGE = `<!DOCTYPE html>
 
 /** A handler's present request and reply, for the other files of http_server. */
 export let exchangeOf: (handler: object) => Exchange;
+
+/**
+ * Takes what a logging hook returned. No reply waits for an async one, so its
+ * rejection would otherwise end the process.
+ */
+export function watchLogHook(
+  { server, clientAddress }: BaseHTTPRequestHandler<StreamServer>,
+  result: unknown,
+): void {
+  if (!isThenable(result)) return;
+  // A forked child's server has no `handleError`.
+  const { handleError = printError } = server as Partial<BaseServer>;
+  Promise.resolve(result).catch((error) =>
+    report(() => handleError.call(server, error, clientAddress))
+  );
+}
 
 /**
  * The base of an HTTP handler of your own. A request calls the `do_*` method that is

@@ -5,9 +5,9 @@ import { ignore } from "../_internal/base/turn.ts";
 import { bodyOf } from "../_internal/http/response.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
-import { cgiEnvironment } from "./_cgi_environment.ts";
-import { readScriptHead, type ScriptHead } from "./_cgi_head.ts";
+import { readScriptHead } from "./_cgi_head.ts";
 import { ScriptError, ScriptProcess } from "./_cgi_process.ts";
+import { cgiEnvironment, type SizedBody, spool } from "./_cgi_request.ts";
 import {
   firstFile,
   interpreterOf,
@@ -15,11 +15,9 @@ import {
   type Script,
   scriptOf,
 } from "./_cgi_script.ts";
-import { type SizedBody, spool } from "./_cgi_spool.ts";
 import { watchClient } from "./_client_watch.ts";
-import { findPage } from "./_find_page.ts";
 import { gate } from "./_gate.ts";
-import { relayHead } from "./_gateway.ts";
+import { giveUp, relayHead } from "./_gateway.ts";
 import { checkedField, fillIn, HANDLER_FIELDS } from "./_handler_fields.ts";
 import {
   HIDES,
@@ -29,11 +27,16 @@ import {
   refusalOf,
   type Root,
 } from "./_locate.ts";
-import { watchLogHook } from "./_log_hook.ts";
 import { hasBody } from "./_reply.ts";
 import { redirectToFolder } from "./_send_file.ts";
-import { isPrefix, parseUrlPath, type UrlPath } from "./_url_path.ts";
-import { exchangeOf } from "./base_handler.ts";
+import {
+  encodePath,
+  isPrefix,
+  parseUrlPath,
+  type UrlPath,
+} from "./_url_path.ts";
+import { findPage } from "./_variant.ts";
+import { watchLogHook } from "./base_handler.ts";
 import type { HTTPServer } from "./server.ts";
 import { SimpleHTTPRequestHandler } from "./simple_handler.ts";
 
@@ -286,9 +289,7 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     );
     if (!front) return 404;
     // So `pathHeaderRules` don't take the reply for that of a missing asset.
-    this.path = `/${
-      front.segments.map(encodeURIComponent).join("/")
-    }${url.query}`;
+    this.path = encodePath(front.segments) + url.query;
     return scriptOf(front, bare, cgiInterpreters);
   }
 
@@ -309,9 +310,7 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     } catch (error) {
       if (!(error instanceof ScriptError)) throw error;
       this.#logScript(script, error.message);
-      const { reply } = exchangeOf(this);
-      if (reply.isCommitted) reply.abandon();
-      else this.sendError(error.status);
+      giveUp(this, error.status);
     } finally {
       if (body && !body.stream.locked) await body.stream.cancel().catch(ignore);
     }
@@ -333,32 +332,27 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
       }),
     };
     const log = (message: string) => this.#logScript(script, message);
-    const head = await readScriptHead(process.output).catch(process.blame);
+    const { output, blame } = process;
+    const head = await readScriptHead(output).catch(blame);
     const { status, framing, localPath } = head;
     const sendsBody = !localPath && hasBody(this.command, status);
     // A client stops sending once it has a redirect, an error or a whole reply.
     const isOpenEnded = sendsBody && status < 300 && !Number.isFinite(framing);
     if (!isOpenEnded) await process.awaitBody();
     if (!localPath) relayHead(this, head, framing);
-    if (sendsBody) await this.#sendBody(process, head, log);
+    if (sendsBody) {
+      const pieces = bodyOf(output, framing);
+      for (let next; !(next = await pieces.next().catch(blame)).done;) {
+        await this.wfile.write(next.value);
+      }
+      const rest = await output.read();
+      if (rest) {
+        log(`Dropped what follows the declared body: ${excerpt(utf8(rest))}`);
+      }
+    }
     await process.discard();
     await process.finish(log);
     return localPath;
-  }
-
-  async #sendBody(
-    { output, blame }: ScriptProcess,
-    { framing }: ScriptHead,
-    log: (message: string) => void,
-  ): Promise<void> {
-    const pieces = bodyOf(output, framing);
-    for (let next; !(next = await pieces.next().catch(blame)).done;) {
-      await this.wfile.write(next.value);
-    }
-    const rest = await output.read();
-    if (rest) {
-      log(`Dropped what follows the declared body: ${excerpt(utf8(rest))}`);
-    }
   }
 
   #logScript({ name }: Script, message: string): void {

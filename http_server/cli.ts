@@ -86,6 +86,8 @@ const FLAGS = {
   workers: { type: "string", default: "1" },
 } as const;
 
+const MAX_MS = Number.MAX_SAFE_INTEGER;
+
 /** Flags that mean nothing without another. */
 const NEEDS = [
   ["cgi-interpreter", "cgi"],
@@ -140,11 +142,8 @@ function parseInterpreter(text: string): [string, string[]] {
     );
   }
   // A script runs in its own folder, where a relative path would mean another file.
-  const isPath = basename(program) !== program;
-  return [`.${extension.toLowerCase()}`, [
-    isPath ? resolve(program) : program,
-    ...args,
-  ]];
+  const path = basename(program) === program ? program : resolve(program);
+  return [`.${extension.toLowerCase()}`, [path, ...args]];
 }
 
 function parseProtocol(text: string): string {
@@ -162,18 +161,17 @@ function parsePlace(
   { port, directory }: { port?: string; directory?: string },
 ): { port: number; directory: string } {
   for (const word of positionals) {
+    const shown = excerpt(word);
     const isPort = /^\d+$/.test(word);
     if ((isPort ? port : directory) !== undefined) {
       const what = isPort ? "port" : "folder";
       throw new UsageError(
-        `Unexpected argument ${excerpt(word)}: the ${what} is given twice`,
+        `Unexpected argument ${shown}: the ${what} is given twice`,
       );
     }
     if (isPort) port = word;
     else if (exists(word)) directory = word;
-    else {throw new UsageError(
-        `${excerpt(word)} is neither a port nor a folder`,
-      );}
+    else throw new UsageError(`${shown} is neither a port nor a folder`);
   }
   return {
     port: parsePort(port ?? "8000"),
@@ -192,9 +190,8 @@ function exists(path: string): boolean {
 
 /** Asks for no permission. */
 function canSendfile(): boolean {
-  if (Deno.permissions.querySync({ name: "ffi" }).state !== "granted") {
-    return false;
-  }
+  const { state } = Deno.permissions.querySync({ name: "ffi" });
+  if (state !== "granted") return false;
   try {
     openLibc().close();
     return true;
@@ -235,6 +232,7 @@ export async function run(args: string[]): Promise<void> {
   if (flags["cgi-anywhere"] && isSource(notFoundPage ?? "", cgiInterpreters)) {
     throw new UsageError("--not-found runs no script; use --front-controller");
   }
+  const silence = flags["proxy-timeout"] ?? "60000";
   const settings = readServerFlags(flags);
   const { tls, proxyProtocol, log } = settings;
   const sendfile = !flags["no-sendfile"] && !tls && canSendfile();
@@ -248,11 +246,7 @@ export async function run(args: string[]): Promise<void> {
       sendfile,
     },
     cgi: flags.cgi,
-    secrets: [
-      settings.keyFiles,
-      flags["auth-file"],
-      flags.headers,
-    ]
+    secrets: [settings.keyFiles, flags["auth-file"], flags.headers]
       .flatMap((paths) => paths ?? []),
     fields: {
       directory,
@@ -266,12 +260,7 @@ export async function run(args: string[]): Promise<void> {
       extraHeaders: flags.header?.map(parseHeader),
       pathHeaderRules: readRules(flags.headers),
       proxyByPrefix: parseProxies(flags.proxy ?? []),
-      proxySilenceTimeout: parseNumber(
-        "--proxy-timeout",
-        flags["proxy-timeout"] ?? "60000",
-        0,
-        Number.MAX_SAFE_INTEGER,
-      ),
+      proxySilenceTimeout: parseNumber("--proxy-timeout", silence, 0, MAX_MS),
       showDotfiles: flags.dotfiles,
       followSymlinks: flags["follow-symlinks"],
       cgiInterpreters,
@@ -302,11 +291,9 @@ export async function run(args: string[]): Promise<void> {
   const urls = reachableAddresses(server.serverAddress)
     .map((host) => `http${tls ? "s" : ""}://${host}/`);
   if (flags["cgi-interpreter"] && !flags["cgi-anywhere"]) {
+    const kinds = Object.keys(cgiInterpreters).join(" and ");
     log.warn(
-      `Outside cgi-bin and htbin, ${
-        Object.keys(cgiInterpreters).join(" and ")
-      } ` +
-        "files are sent as text; --cgi-anywhere runs them",
+      `Outside cgi-bin and htbin, ${kinds} files are sent as text; --cgi-anywhere runs them`,
     );
   }
   let rules = site.fields.pathHeaderRules!;
@@ -318,15 +305,14 @@ export async function run(args: string[]): Promise<void> {
     }
     if (flags.headers) log.info(`Reloaded ${flags.headers}`);
   };
+  const how = sendfile ? "with" : "without";
   await serveUntilSignal(
     {
       serveForever: () => onAll((one) => one.serveForever()),
       shutdown: () => onAll((one) => one.shutdown()),
       replaceCertificate: (tls) => onAll((one) => one.replaceCertificate(tls)),
     },
-    `Serving ${directory} on ${urls.join(" and ")} (with${
-      sendfile ? "" : "out"
-    } sendfile)`,
+    `Serving ${directory} on ${urls.join(" and ")} (${how} sendfile)`,
     { ...settings, reload },
   );
 }

@@ -71,13 +71,14 @@ async function respond(
   fetch: FetchFunction,
   info: HandlerInfo,
 ): Promise<void> {
+  const exchange = exchangeOf(handler);
   const gone = new AbortController();
   const request = requestOf(handler, gone.signal);
   const connection = Connection.of(handler.request);
   const forget = watchClient(connection, () => gone.abort());
   try {
     const response = await fetch(request, info);
-    const isUpgrade = response?.status === 101 && exchangeOf(handler).sequel;
+    const isUpgrade = response?.status === 101 && exchange.sequel;
     if (
       !(response instanceof Response) || response.status < 200 && !isUpgrade
     ) {
@@ -87,13 +88,12 @@ async function respond(
       );
     }
     await sendResponse(handler, response);
-    const exchange = exchangeOf(handler);
     const isUnderWay = exchange.body?.isDone === false &&
       (request.bodyUsed || request.body?.locked);
     if (isUnderWay) await exchange.deliverBody(() => request.body!.locked);
   } catch (error) {
     if (error !== gone.signal.reason || !gone.signal.aborted) throw error;
-    exchangeOf(handler).reply.abandon();
+    exchange.reply.abandon();
   } finally {
     forget();
   }

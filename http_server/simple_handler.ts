@@ -1,6 +1,5 @@
 import { andThen } from "../_internal/base/turn.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
-import { findIndex, findPage } from "./_find_page.ts";
 import { gate, loginOf } from "./_gate.ts";
 import { fillIn, HANDLER_FIELDS } from "./_handler_fields.ts";
 import type { HeaderRule } from "./_header_rules.ts";
@@ -16,11 +15,12 @@ import { redirectToFolder, sendFile } from "./_send_file.ts";
 import { applyRules, byName, type Field, SiteFields } from "./_site_fields.ts";
 import {
   decodeLeniently,
+  encodePath,
   parseUrlPath,
   targetOf,
   type UrlPath,
 } from "./_url_path.ts";
-import { type Choices, choose } from "./_variant.ts";
+import { type Choices, choose, findIndex, findPage } from "./_variant.ts";
 import { BaseHTTPRequestHandler, exchangeOf } from "./base_handler.ts";
 import type { HTTPServer } from "./server.ts";
 
@@ -308,12 +308,10 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     } catch (error) {
       return this.sendError(refusalOf(error));
     }
+    const size = parts.reduce((sum, { length }) => sum + length, 0);
     this.sendResponse(200);
     this.sendHeader("Content-Type", "text/html; charset=utf-8");
-    this.sendHeader(
-      "Content-Length",
-      parts.reduce((sum, { length }) => sum + length, 0),
-    );
+    this.sendHeader("Content-Length", size);
     this.endHeaders();
     for (const part of parts) await this.wfile.write(part);
   }
@@ -384,10 +382,7 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
     const type = this.guessType(name);
     const needsCheck = this.#needsCheck(name, type);
     if (this.pathHeaderRules.length > 0) {
-      this.#sentPaths = [
-        path,
-        `/${segments.map(encodeURIComponent).join("/")}`,
-      ];
+      this.#sentPaths = [path, encodePath(segments)];
     }
     return andThen(
       choose(choices),

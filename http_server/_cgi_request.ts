@@ -1,10 +1,13 @@
-// The meta-variables of RFC 3875 §4.1, and those that PHP adds to them.
+// What a script is given of a request (RFC 3875 §4): its variables and its body.
 
 import { join, resolve } from "node:path";
 import { fromDenoAddr } from "../_internal/base/address.ts";
 import { fromLatin1, utf8 } from "../_internal/base/bytes.ts";
+import { openScratchFile, writeAll } from "../_internal/base/files.ts";
 import { quietEnv } from "../_internal/base/host.ts";
 import { IS_WINDOWS } from "../_internal/base/platform.ts";
+import { HttpError } from "../_internal/http/head.ts";
+import type { Reader } from "../_internal/socket/reader.ts";
 import type { StreamServer } from "../socketserver/mod.ts";
 import type { Script } from "./_cgi_script.ts";
 import { loginOf } from "./_gate.ts";
@@ -37,6 +40,7 @@ const INHERITED: Record<string, string | undefined> = IS_WINDOWS
   }
   : { PATH: "/usr/local/bin:/usr/bin:/bin" };
 
+/** The meta-variables of §4.1, and those that PHP adds to them. */
 export function cgiEnvironment(
   handler: SimpleHTTPRequestHandler<StreamServer> & {
     cgiPassAuthorization: boolean;
@@ -89,4 +93,36 @@ export function cgiEnvironment(
   }
   const set = Object.entries(env).filter(([, one]) => typeof one === "string");
   return Object.fromEntries(set) as Record<string, string>;
+}
+
+const MAX_IN_MEMORY = 1024 * 1024;
+
+/** A request's body, with the length that a script must be told. */
+export interface SizedBody {
+  length: number;
+  stream: ReadableStream<Uint8Array>;
+}
+
+/** Reads a chunked body to its end: into memory, then into a file. */
+export async function spool(body: Reader, limit: number): Promise<SizedBody> {
+  const held: Uint8Array[] = [];
+  let length = 0;
+  let file: Deno.FsFile | undefined;
+  try {
+    for (let bytes; (bytes = await body.read());) {
+      if ((length += bytes.length) > limit) {
+        const message = `The body is over ${limit} bytes (maxSpoolSize)`;
+        throw new HttpError(413, message);
+      }
+      held.push(bytes);
+      if (length <= MAX_IN_MEMORY && held.length < 1024 && !file) continue;
+      file ??= await openScratchFile();
+      for (const part of held.splice(0)) await writeAll(file, part);
+    }
+    await file?.seek(0, Deno.SeekMode.Start);
+    return { length, stream: file?.readable ?? ReadableStream.from(held) };
+  } catch (error) {
+    file?.close();
+    throw error;
+  }
 }
