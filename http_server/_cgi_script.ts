@@ -18,6 +18,9 @@ export interface Script {
   query: string;
 }
 
+/** What editors, `patch` and compressors add to the name of a copy. */
+const COPY_SUFFIX = /(\.(bak|old|orig|save)|[. ~]{1,255})?(\.gz|\.br)?$/i;
+
 /** The program for a file's extension, with its first arguments. */
 export function interpreterOf(
   path: string,
@@ -31,7 +34,7 @@ export function interpreterOf(
 
 /** Whether a file is an interpreter's, or is a backup or compressed copy of one. */
 export function isSource(path: string, interpreters: Interpreters): boolean {
-  const bare = path.replace(/(\.gz|\.br|[. ~]{1,255})$/i, "");
+  const bare = path.replace(COPY_SUFFIX, "");
   return [path, bare].some((name) => interpreterOf(name, interpreters));
 }
 

@@ -65,9 +65,9 @@ function foldedPath(path: string): string {
  *
  * Its head may start with a status line, as those of `nph-` scripts do. A field
  * without a value counts as not sent. If the only field is `Location: /path`, the
- * server replies with that path's content. Any other `Location` goes to the client,
- * by default with a 302. Output beyond a declared `Content-Length` is dropped and
- * logged.
+ * server replies with that path's file or script; `proxyByPrefix` does not apply.
+ * Any other `Location` goes to the client, by default with a 302. Output beyond a
+ * declared `Content-Length` is dropped and logged.
  *
  * A client stops an upload once it has a redirect, an error or a whole reply, so
  * those wait until the body has come or the script has exited. If a script closes

@@ -668,6 +668,9 @@ function wholeFolder(members) {
       "a/index.sh",
       "a/B.SH",
       "a/c.sh~",
+      "a/c.sh.bak",
+      "a/c.sh.ORIG",
+      "a/c.sh.old.gz",
       "a/d.sh.gz",
       "private/a.sh",
     ]
@@ -707,7 +710,8 @@ test("with cgiAnywhere, no spelling, link, copy or option gives a script's sourc
   });
   const paths =
     "index.sh/ index.sh/. index.s%68 index.sh. index.sh%20 INDEX.SH " +
-    "//a/../index.sh link.txt a/c.sh~ a/d.sh a/d.sh.gz a%2FB.SH images/ none";
+    "//a/../index.sh link.txt a/c.sh~ a/d.sh a/d.sh.gz a%2FB.SH images/ none " +
+    "a/c.sh.bak a/c.sh.ORIG a/c.sh.old.gz";
   for (const path of paths.split(" ")) {
     const { body } = await get(server, `/${path}`, {
       "Accept-Encoding": "gzip",
