@@ -21,6 +21,11 @@ export function isMailbox(text: unknown): boolean {
     USUAL_PATH.exec(`${text}`)?.[2] === text;
 }
 
+/** RFC 5321 §4.1.3. */
+export function addressLiteral(ip: string): string {
+  return `[${ip.includes(":") ? "IPv6:" : ""}${ip}]`;
+}
+
 export function quote(text: string): string {
   return `"${text.replace(/["\\]/g, "\\$&")}"`;
 }

@@ -2,6 +2,7 @@
 
 import { isAscii } from "../_internal/base/bytes.ts";
 import { splitPath } from "./_address.ts";
+import type { Dialogue } from "./_dialogue.ts";
 import { Refusal } from "./_reply.ts";
 import type { Settings } from "./_settings.ts";
 
@@ -74,7 +75,7 @@ function parseOptions(
 export function parsePath(
   argument: string,
   word: "FROM" | "TO",
-  settings: Settings,
+  { client, settings }: Dialogue,
 ): Path {
   const [, given, path] = /^(FROM|TO) *: *(.*)$/is.exec(argument) ?? [];
   const [address, rest] = given?.toUpperCase() === word && splitPath(path) ||
@@ -84,11 +85,12 @@ export function parsePath(
     throw new Refusal(`501 5.5.4 Syntax: ${verb} ${word}:<address>`);
   }
   const options = rest ? parseOptions(rest, GRAMMARS[word], settings) : [];
+  if (options.length > 0 && !client.extendedSmtp && !client.user) {
+    throw new Refusal("555 5.5.4 Parameters need EHLO");
+  }
+  // RFC 6531 §3.5. Old senders don't say SMTPUTF8, so offering it is enough.
+  if (!settings.enableSMTPUTF8 && !isAscii(address)) {
+    throw new Refusal("553 5.6.7 A non-ASCII address needs SMTPUTF8");
+  }
   return { address, options };
-}
-
-/** RFC 6531 §3.5. Old senders don't say SMTPUTF8, so offering it is enough. */
-export function checkCharset(address: string, settings: Settings): void {
-  if (settings.enableSMTPUTF8 || isAscii(address)) return;
-  throw new Refusal("553 5.6.7 A non-ASCII address needs SMTPUTF8");
 }

@@ -9,10 +9,10 @@ import { ignore, onAbort } from "../_internal/base/turn.ts";
 import { connect } from "../_internal/socket/connect.ts";
 import { Connection } from "../_internal/socket/connection.ts";
 import { CONNECTION_DEFAULTS } from "../_internal/socket/options.ts";
+import { addressLiteral } from "./_address.ts";
 import { loginFor, withoutSecrets } from "./_login.ts";
 import { Reply } from "./_reply.ts";
 import type { Route } from "./_route.ts";
-import { addressLiteral } from "./_trace.ts";
 
 /** The server has hung up, or has said that it will. It may take a new connection. */
 export class Disconnected extends Error {
@@ -201,7 +201,7 @@ export class Client {
     const login = loginFor(mechanisms, username, secret, !remoteAuth);
     try {
       let reply;
-      for (const line of [login.command, ...login.answers]) {
+      for (const line of login) {
         await this.write(`${line}\r\n`);
         reply = await this.#next();
         if (reply.code !== 334) break;
@@ -245,9 +245,8 @@ export class Client {
         throw new Disconnected("it closed the connection");
       }
       const line = utf8(bytes).trimEnd();
-      if (
-        !/^[2-5]\d\d(?![^ -])/.test(line) || lines.push(line) > MAX_REPLY_LINES
-      ) {
+      const hasCode = /^[2-5]\d\d(?![^ -])/.test(line);
+      if (!hasCode || lines.push(line) > MAX_REPLY_LINES) {
         throw unexpected(line);
       }
     } while (lines.at(-1)![3] === "-");

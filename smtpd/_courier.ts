@@ -1,7 +1,6 @@
 // The side door by which the inbox sends a stored message to another server.
 
 import { quietHostname } from "../_internal/base/host.ts";
-import { onAbort } from "../_internal/base/turn.ts";
 import { Outgoing } from "./_outgoing.ts";
 import { Pool } from "./_pool.ts";
 import type { Reply } from "./_reply.ts";
@@ -9,7 +8,6 @@ import { REMOTE_OPTIONS, routeOf } from "./_route.ts";
 import { Upstream } from "./_upstream.ts";
 import type { RemoteOptions } from "./options.ts";
 
-export { Refusal, type Reply } from "./_reply.ts";
 export { REMOTE_OPTIONS };
 
 /** Sends whole messages, each on a connection of its own. */
@@ -25,9 +23,8 @@ export class Courier {
   /** Gives a reply for each recipient, and throws if there are none to be had. */
   async send(
     mail: { mailFrom: string; rcptTos: string[]; data: Uint8Array },
-    { fqdn = quietHostname(), signal, options }: {
+    { fqdn = quietHostname(), options }: {
       fqdn?: string;
-      signal?: AbortSignal;
       /** The parameters of MAIL, if not those that the message calls for. */
       options?: string[];
     } = {},
@@ -36,14 +33,8 @@ export class Courier {
     const message = new Outgoing(data);
     options ??= [`SIZE=${data.length}`];
     if (/[^\0-~]/.test(address + rcptTos.join())) options.push("SMTPUTF8");
-    const owner = {};
-    const upstream = new Upstream(this.#pool, {
-      address,
-      options,
-      fqdn,
-      owner,
-    });
-    const forget = onAbort(signal, () => upstream.close());
+    const sender = { address, options, fqdn, owner: {} };
+    const upstream = new Upstream(this.#pool, sender);
     try {
       const replies: Reply[] = [];
       for (const address of rcptTos) {
@@ -53,9 +44,8 @@ export class Courier {
       const [verdict] = await upstream.send(message);
       return replies.map((reply) => reply.isPositive ? verdict : reply);
     } finally {
-      forget();
       upstream.close();
-      this.#pool.dismiss(owner);
+      this.#pool.dismiss(sender.owner);
     }
   }
 }

@@ -3,7 +3,7 @@
 
 import { isAscii } from "../_internal/base/bytes.ts";
 import { optionValue, type Path } from "./_arguments.ts";
-import { dateOf } from "./_trace.ts";
+import { dateOf } from "./_fields.ts";
 
 export function wantsSuccessNotice({ options }: Path): boolean {
   return /SUCCESS/i.test(optionValue(options, "NOTIFY") ?? "");

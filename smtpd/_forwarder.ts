@@ -5,6 +5,7 @@ import { keywordOf, optionValue, type Path } from "./_arguments.ts";
 import { unexpected } from "./_client.ts";
 import { Courier } from "./_courier.ts";
 import { relayedNotice, wantsSuccessNotice } from "./_dsn.ts";
+import { complete, receivedField, rewriteAuthor } from "./_fields.ts";
 import { MAX_HEADER_SIZE, nameOf } from "./_header.ts";
 import type { Outgoing } from "./_outgoing.ts";
 import type { Pool } from "./_pool.ts";
@@ -12,11 +13,10 @@ import { digestOf, type Reached } from "./_reached.ts";
 import { Relay } from "./_relay.ts";
 import { NO_ROOM, Reply, worstOf } from "./_reply.ts";
 import { DIALOGUE } from "./_settings.ts";
-import { complete, rewriteAuthor } from "./_submission.ts";
-import { receivedField } from "./_trace.ts";
 import type { SMTPChannel } from "./channel.ts";
 import type { EnvelopeHead } from "./envelope.ts";
 
+type Channel = SMTPChannel<Address>;
 type Head = EnvelopeHead<Address>;
 
 /** What a proxy's forwarders have in common. */
@@ -27,10 +27,9 @@ export interface Policy {
   /** The upstream server. */
   pool: Pool;
   reached: Reached;
+  /** The routes to try for a recipient, or `undefined` if the client may not relay. */
+  routesFor(address: string, channel: Channel): Promise<Pool[] | undefined>;
 }
-
-/** The routes to try for a recipient, or `undefined` if the client may not relay. */
-type Router = (address: string) => Promise<Pool[] | undefined>;
 
 const LOOP = new Reply("554 5.4.6 The message is going round in a loop");
 const DENIED = new Reply("554 5.7.1 Relaying is denied");
@@ -42,19 +41,13 @@ const listOf = (paths: Path[]) =>
 
 /** Passes on the mail of one client, and owns the connections that are kept for it. */
 export class Forwarder {
-  readonly #channel: SMTPChannel<Address>;
+  readonly #channel: Channel;
   readonly #policy: Policy;
-  readonly #routesFor: Router;
   readonly #pools = new Set<Pool>();
   #relay: Relay | undefined;
   #reported: Error | undefined;
 
-  constructor(
-    channel: SMTPChannel<Address>,
-    policy: Policy,
-    routesFor: Router,
-  ) {
-    this.#routesFor = routesFor;
+  constructor(channel: Channel, policy: Policy) {
     this.#channel = channel;
     this.#policy = policy;
   }
@@ -62,10 +55,11 @@ export class Forwarder {
   async addRecipient(recipient: Path): Promise<Reply> {
     const { mailFrom, mailOptions } = this.#channel;
     const relay = this.#relay ?? this.#open(mailFrom ?? "", mailOptions);
-    const pools = await this.#routesFor(recipient.address);
+    const { routesFor, maxHops } = this.#policy;
+    const pools = await routesFor(recipient.address, this.#channel);
     if (!pools) return DENIED;
     const hops = Number(optionValue(relay.sender.options, "X-HOPS"));
-    if (hops > this.#policy.maxHops) return LOOP;
+    if (hops > maxHops) return LOOP;
     for (const pool of pools) this.#pools.add(pool);
     return await relay.add(recipient, pools);
   }

@@ -1,8 +1,7 @@
 // The two ways in which a message reaches a server's hook: whole, or as a stream.
 
 import { Condition, ignore, isThenable } from "../_internal/base/turn.ts";
-import type { Budget } from "./_budget.ts";
-import { MessageBuffer } from "./_message_buffer.ts";
+import { type Budget, MessageBuffer } from "./_message_buffer.ts";
 import { NO_ROOM } from "./_reply.ts";
 import type { Verdict } from "./envelope.ts";
 

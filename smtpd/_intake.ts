@@ -94,20 +94,6 @@ export class DataIntake implements Intake {
 }
 
 /** What follows BDAT (RFC 3030). Without a sink it is dropped. */
-export class ChunkIntake implements Intake {
-  readonly terminator: number;
-  readonly #sink: Sink | undefined;
-
-  constructor(size: number, sink: Sink | undefined) {
-    this.terminator = size;
-    this.#sink = sink;
-  }
-
-  collect(bytes: Uint8Array): void {
-    this.#sink?.(bytes);
-  }
-
-  terminate(): boolean {
-    return true;
-  }
+export function chunkIntake(size: number, sink: Sink = () => {}): Intake {
+  return { terminator: size, collect: sink, terminate: () => true };
 }

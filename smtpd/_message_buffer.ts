@@ -1,8 +1,31 @@
+// Messages in memory, and the limit on them.
+
 import { concat, copyOf, view } from "../_internal/base/bytes.ts";
 import { type Block, borrow, giveBack } from "../_internal/base/pool.ts";
 
 const FIRST_BLOCK = 8 * 1024;
 const LARGEST_BLOCK = 256 * 1024;
+
+/** The bytes that a server's messages may hold in memory, all together. */
+export class Budget {
+  used = 0;
+  readonly #limit: number;
+
+  constructor(limit: number) {
+    this.#limit = limit;
+  }
+
+  /** Takes `size` bytes if they are free. They must be given back. */
+  take(size: number): boolean {
+    if (this.used + size > this.#limit) return false;
+    this.used += size;
+    return true;
+  }
+
+  giveBack(size: number): void {
+    this.used -= size;
+  }
+}
 
 /**
  * A message as it arrives. It gathers in borrowed blocks, so that a message

@@ -1,4 +1,4 @@
-import { Deadline } from "../_internal/base/deadline.ts";
+import { startTimer } from "../_internal/base/timer.ts";
 import { onAbort } from "../_internal/base/turn.ts";
 import { Client } from "./_client.ts";
 import type { Route } from "./_route.ts";
@@ -33,14 +33,13 @@ export class Pool {
       this.#waiters.delete(waiter);
       reject(reason);
     };
-    const deadline = new Deadline(() =>
-      leave(new Error("no connection came free in time (maxRemoteConnections)"))
-    );
-    deadline.set(this.route.relayTimeout);
+    const late = "no connection came free in time (maxRemoteConnections)";
+    const timeout = this.route.relayTimeout || Infinity;
+    const cancel = startTimer(timeout, () => leave(new Error(late)));
     this.#waiters.add(waiter);
     const forget = onAbort(signal, () => leave(signal.reason));
     this.#serve();
-    return await promise.finally(() => (forget(), deadline.dispose()));
+    return await promise.finally(forget).finally(cancel);
   }
 
   giveBack(client: Client, owner: object): void {
@@ -53,9 +52,8 @@ export class Pool {
   quit(client: Client): void {
     this.#idle.delete(client);
     this.#leaving.add(client);
-    client.quit(
-      this.route.maxRemoteConnections < Infinity && !this.#isStopping,
-    );
+    const isLimited = this.route.maxRemoteConnections < Infinity;
+    client.quit(isLimited && !this.#isStopping);
   }
 
   /** Closes what was kept for an owner that has left. */

@@ -37,10 +37,8 @@ export class Reached {
   }
 
   add(digest: string, address: string): void {
-    this.#entries.set(digest + address, {
-      address,
-      until: Date.now() + MAX_AGE,
-    });
+    const until = Date.now() + MAX_AGE;
+    this.#entries.set(digest + address, { address, until });
     if (this.#entries.size <= MAX_ENTRIES) return;
     this.#entries.delete(this.#entries.keys().next().value!);
   }

@@ -4,7 +4,11 @@ import { unescape } from "node:querystring";
 import type { Address } from "../_internal/base/address.ts";
 import { explain } from "../_internal/base/errors.ts";
 import { excerpt } from "../_internal/base/escape.ts";
-import { parsePort, UsageError } from "../_internal/cli/flags.ts";
+import {
+  type parseFlags,
+  parsePort,
+  UsageError,
+} from "../_internal/cli/flags.ts";
 import { readSecretFile } from "../_internal/cli/server_flags.ts";
 import { certificatesIn } from "../_internal/socket/certificate.ts";
 import { TLS_MODES } from "./_route.ts";
@@ -28,12 +32,12 @@ export const REMOTE_HELP = `\
       --allow-insecure-remote-auth
                               send the login to another machine without TLS`;
 
-interface RemoteFlags {
-  "remote-password-file"?: string;
-  "remote-token-file"?: string;
-  "remote-tls"?: string;
-  "remote-ca"?: string;
-  "allow-insecure-remote-auth"?: boolean;
+type RemoteFlags = ReturnType<typeof parseFlags<typeof REMOTE_FLAGS>>["values"];
+
+/** The error for a flag or an argument whose value is not what was `expected`. */
+export function invalid(name: string, value: string, expected: string): Error {
+  const message = `Invalid ${name} ${excerpt(value)}: expected ${expected}`;
+  return new UsageError(message);
 }
 
 export function isUrl(text: string): boolean {
@@ -48,11 +52,7 @@ export function parseAddress(text: string): Address {
     );
   }
   const [, host, port] = /^(?:(.*):)?(\d+)$/.exec(text) ?? [];
-  if (!port) {
-    throw new UsageError(
-      `Invalid address ${excerpt(text)}: expected HOST:PORT`,
-    );
-  }
+  if (!port) throw invalid("address", text, "HOST:PORT");
   return { hostname: hostnameOf(host), port: parsePort(port) };
 }
 
@@ -73,9 +73,7 @@ function parseUrl(text: string): RemoteOptions {
   }
   const isImplicit = url.protocol === "smtps:";
   const port = url.port || (isImplicit ? 465 : url.username ? 587 : 25);
-  const [username, password] = [url.username, url.password].map((part) =>
-    unescape(part)
-  );
+  const [username, password] = [unescape(url.username), unescape(url.password)];
   return {
     remoteAddress: { hostname: url.hostname, port: Number(port) },
     remoteTls: isImplicit ? "implicit" : "opportunistic",
@@ -96,10 +94,8 @@ function readLogin(
   login: RemoteOptions["remoteAuth"],
   flags: RemoteFlags,
 ): Pick<RemoteOptions, "remoteAuth" | "remoteOAuth"> {
-  const {
-    "remote-password-file": passwordFile,
-    "remote-token-file": tokenFile,
-  } = flags;
+  const passwordFile = flags["remote-password-file"];
+  const tokenFile = flags["remote-token-file"];
   const { username = "", password } = login ?? {};
   const secrets = [password || undefined, passwordFile, tokenFile]
     .filter((secret) => secret !== undefined);
@@ -128,13 +124,11 @@ export function parseRemote(text: string, flags: RemoteFlags): RemoteOptions {
   // It is reached at 127.0.0.1, but its certificate is for the name.
   const usesTls = (tls ?? (ca ? "starttls" : "none")) !== "none";
   if (usesTls && /^localhost:\d+$/.test(text)) options.remoteName = "localhost";
-  if (tls !== undefined) {
-    if (!TLS_MODES.includes(tls)) {
-      const expected = "expected implicit, starttls, opportunistic or none";
-      throw new UsageError(`Invalid --remote-tls ${excerpt(tls)}: ${expected}`);
-    }
-    options.remoteTls = tls as RemoteTls;
+  if (tls !== undefined && !TLS_MODES.includes(tls)) {
+    const expected = "implicit, starttls, opportunistic or none";
+    throw invalid("--remote-tls", tls, expected);
   }
+  if (tls) options.remoteTls = tls as RemoteTls;
   if (ca !== undefined) {
     options.remoteCaCerts = readCertificates(ca);
     options.remoteTls ??= "starttls";

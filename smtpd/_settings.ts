@@ -18,7 +18,7 @@ import {
 } from "../_internal/socket/options.ts";
 import type { ChannelMap } from "../asyncore/mod.ts";
 import { addressMatcher } from "./_address.ts";
-import type { Budget } from "./_budget.ts";
+import type { Budget } from "./_message_buffer.ts";
 import type { SMTPServerOptions } from "./options.ts";
 
 export const SMTP_OPTIONS = new OptionTable(
@@ -93,17 +93,15 @@ export function settingsOf(
   // Otherwise a client without a certificate would simply not start TLS.
   if (starttls?.clientCa) settings.requireTls = options.requireTls ?? true;
   if (options.maxBufferedSize === undefined && dataSizeLimit < Infinity) {
-    settings.maxBufferedSize = Math.max(
-      settings.maxBufferedSize,
-      dataSizeLimit,
-    );
+    const usual = settings.maxBufferedSize;
+    settings.maxBufferedSize = Math.max(usual, dataSizeLimit);
   }
   if (options.dataSizeLimit === null || !dataSizeLimit) {
     settings.dataSizeLimit = Infinity;
   }
-  const isAccepted =
-    acceptRecipients && addressMatcher("acceptRecipients", acceptRecipients) ||
-    undefined;
+  const isAccepted = acceptRecipients
+    ? addressMatcher("acceptRecipients", acceptRecipients)
+    : undefined;
   const fqdn = options.fqdn ?? quietHostname();
   return { ...settings, fqdn, isAccepted, checksLogins };
 }

@@ -1,8 +1,8 @@
 // MAIL, RCPT, DATA and BDAT: one message, from its sender to the reply to it.
 
 import type { Address } from "../_internal/base/address.ts";
-import { checkCharset, optionValue, parsePath } from "./_arguments.ts";
-import { ChunkIntake, DataIntake } from "./_intake.ts";
+import { optionValue, parsePath } from "./_arguments.ts";
+import { chunkIntake, DataIntake } from "./_intake.ts";
 import { LOCAL_ERROR, Refusal, Reply, replyFor, worstOf } from "./_reply.ts";
 import type { ClientState, Dialogue } from "./_dialogue.ts";
 import type { EnvelopeHead, Verdict } from "./envelope.ts";
@@ -19,11 +19,6 @@ function tooLarge({ settings }: Dialogue): string {
   return `552 5.3.4 The message is over ${settings.dataSizeLimit} bytes`;
 }
 
-function checkExtended({ client }: Dialogue, options: string[]): void {
-  if (options.length === 0 || client.extendedSmtp || client.user) return;
-  throw new Refusal("555 5.5.4 Parameters need EHLO");
-}
-
 export function mail(dialogue: Dialogue, argument: string): void {
   const { client, settings } = dialogue;
   if (!client.seenGreeting && !client.user) {
@@ -33,9 +28,7 @@ export function mail(dialogue: Dialogue, argument: string): void {
   if (client.mailFrom !== null) {
     throw new Refusal("503 5.5.1 The sender has been given");
   }
-  const { address, options } = parsePath(argument, "FROM", settings);
-  checkExtended(dialogue, options);
-  checkCharset(address, settings);
+  const { address, options } = parsePath(argument, "FROM", dialogue);
   if (Number(optionValue(options, "SIZE")) > settings.dataSizeLimit) {
     return dialogue.send(tooLarge(dialogue));
   }
@@ -57,9 +50,7 @@ export function rcpt(dialogue: Dialogue, argument: string): void {
     return dialogue.send("503 5.5.1 Send MAIL first");
   }
   if (hasBegun(dialogue)) throw new Refusal("503 5.5.1 The message has begun");
-  const { address, options } = parsePath(argument, "TO", settings);
-  checkExtended(dialogue, options);
-  checkCharset(address, settings);
+  const { address, options } = parsePath(argument, "TO", dialogue);
   if (settings.isAccepted?.(address) === false) {
     return dialogue.send("550 5.7.1 Mail for that address is not taken here");
   }
@@ -127,12 +118,10 @@ export function bdat(dialogue: Dialogue, argument: string): void {
   };
   if (size === 0) return finish();
   client.smtpState = "DATA";
-  dialogue.expect(new ChunkIntake(size, sink), finish);
+  dialogue.expect(chunkIntake(size, sink), finish);
 }
 
-export function envelopeOf(
-  client: ClientState,
-): EnvelopeHead<Address> {
+export function envelopeOf(client: ClientState): EnvelopeHead<Address> {
   const envelope = {
     peer: client.peer,
     greeting: client.seenGreeting,

@@ -167,10 +167,8 @@ export class Upstream {
   /** Says MAIL. A kept connection may be stale, or past its quota or its login's life. */
   async #start(): Promise<Reply> {
     const { signal } = this.#closed;
-    const client = this.#client = await this.#pool.take(
-      this.#sender.owner,
-      signal,
-    );
+    const client = await this.#pool.take(this.#sender.owner, signal);
+    this.#client = client;
     signal.throwIfAborted();
     const isKept = client.isUsed;
     try {

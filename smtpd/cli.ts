@@ -32,6 +32,7 @@ import { importModule } from "../_internal/cli/user_module.ts";
 import { logDelivery, logRefusal } from "../_internal/mail/delivery_log.ts";
 import {
   hostnameOf,
+  invalid,
   isUrl,
   parseAddress,
   parseRemote,
@@ -168,10 +169,8 @@ function parseLocal(text: string | undefined, { port, bind }: Flags): Address {
 /** The options that stand for one flag each. A mistake is named by its flag. */
 function optionsOf(flags: Flags): Partial<ServerOptions> {
   const { hostname: fqdn, "rewrite-sender": rewriteSender } = flags;
-  const { "relay-from": relayFrom, "accept-recipient": acceptRecipients } =
-    flags;
-  const invalid = (flag: string, value: string, expected: string) =>
-    new UsageError(`Invalid ${flag} ${excerpt(value)}: expected ${expected}`);
+  const relayFrom = flags["relay-from"];
+  const acceptRecipients = flags["accept-recipient"];
   if (fqdn !== undefined && !/^(?![\d.]+$)[\w.-]+$|^\[[\w:.]+\]$/.test(fqdn)) {
     throw invalid("--hostname", fqdn, "a name; for an address, use --bind");
   }
@@ -205,10 +204,8 @@ function optionsOf(flags: Flags): Partial<ServerOptions> {
 
 /** A user's class may spread the options over defaults of its own. */
 function withoutUnset<T extends object>(options: T): T {
-  const entries = Object.entries(options);
-  return Object.fromEntries(
-    entries.filter(([, value]) => value !== undefined),
-  ) as T;
+  const set = Object.entries(options).filter(([, one]) => one !== undefined);
+  return Object.fromEntries(set) as T;
 }
 
 /** With the fields that `logDelivery` gives a stored message. */
@@ -244,10 +241,8 @@ export async function run(args: string[]): Promise<void> {
     ? "PureProxy"
     : "DebuggingServer";
   const Server = await findClass(flags.class ?? usualClass);
-  const [prints, stores] = [
-    Server === DebuggingServer,
-    Server === MaildirServer,
-  ];
+  const prints = Server === DebuggingServer;
+  const stores = Server === MaildirServer;
   if (Object.values(CLASSES).includes(Server) && stores !== !!flags.maildir) {
     throw new UsageError("--maildir DIR and MaildirServer go together");
   }
@@ -262,25 +257,21 @@ export async function run(args: string[]): Promise<void> {
     Server.prototype instanceof MaildirServer;
   // A failed handshake is logged as a refusal.
   delete settings.tls?.onHandshakeError;
-  const server = new Server(
-    address,
-    withoutUnset<Partial<ServerOptions>>({
-      ...relay,
-      ...smtpTlsOptions(flags, settings.tls),
-      ...(prints || stores) && { acceptAnyLogin: !login },
-      proxyProtocol: settings.proxyProtocol,
-      directory: takesDirectory ? flags.maildir : undefined,
-      ...optionsOf(flags),
-      requireAuth: !!login,
-      onRefusal: (refusal) => logRefusal(log, refusal),
-      onDelivery(delivery) {
-        const isRefused = delivery.replies.some((text) =>
-          new Reply(text).isRefusal
-        );
-        if (isRefused || !(flags.quiet || prints)) logDelivery(log, delivery);
-      },
-    }) as ServerOptions,
-  );
+  const options = withoutUnset<Partial<ServerOptions>>({
+    ...relay,
+    ...smtpTlsOptions(flags, settings.tls),
+    ...(prints || stores) && { acceptAnyLogin: !login },
+    proxyProtocol: settings.proxyProtocol,
+    directory: takesDirectory ? flags.maildir : undefined,
+    ...optionsOf(flags),
+    requireAuth: !!login,
+    onRefusal: (refusal) => logRefusal(log, refusal),
+    onDelivery(delivery) {
+      const failed = delivery.replies.some((one) => new Reply(one).isRefusal);
+      if (failed || !(flags.quiet || prints)) logDelivery(log, delivery);
+    },
+  });
+  const server = new Server(address, options as ServerOptions);
   if (login) {
     const secret = `${login.username}\0${login.password}`;
     server.authenticate = ({ username, password }) =>
@@ -301,26 +292,18 @@ export async function run(args: string[]): Promise<void> {
   if (flags.maildir !== undefined && !("directory" in server)) {
     log.warn("--maildir has no effect unless your class extends MaildirServer");
   }
-  const hasRemotePeers = !isLocal(server.serverAddress) ||
-    settings.proxyProtocol;
-  if (
-    hasRemotePeers && login && !settings.tls && !flags["allow-insecure-auth"]
-  ) {
+  const isOpen = !isLocal(server.serverAddress) || settings.proxyProtocol;
+  const relays = Server === PureProxy || Server === MailmanProxy;
+  if (isOpen && login && !settings.tls && !flags["allow-insecure-auth"]) {
     log.warn(
       "No other machine can log in, because there is no certificate: " +
         "add --tls, --tls-cert or --allow-insecure-auth",
     );
-  } else if (
-    hasRemotePeers && !login && !flags["relay-from"] &&
-    (Server === PureProxy || Server === MailmanProxy)
-  ) {
+  } else if (isOpen && relays && !login && !flags["relay-from"]) {
     log.warn("No other machine can relay: add --auth or --relay-from");
   }
   const protocol = flags.lmtp ? "LMTP" : "SMTP";
   const where = reachableAddresses(server.serverAddress).join(", ");
-  await serveUntilSignal(
-    server,
-    `Receiving mail over ${protocol} on ${where}`,
-    settings,
-  );
+  const banner = `Receiving mail over ${protocol} on ${where}`;
+  await serveUntilSignal(server, banner, settings);
 }

@@ -11,7 +11,7 @@ import { Maildir } from "../_internal/mail/maildir.ts";
 import type { ListenAddressInit } from "../_internal/socket/options.ts";
 import { piecesOf } from "./_incoming.ts";
 import { SHARED } from "./_settings.ts";
-import { receivedField } from "./_trace.ts";
+import { receivedField } from "./_fields.ts";
 import type { Envelope, EnvelopeHead, Verdict } from "./envelope.ts";
 import type { SMTPServerOptions } from "./options.ts";
 import { SMTPServer } from "./server.ts";
@@ -53,7 +53,6 @@ export class MaildirServer<Addr extends Address = NetAddress>
   /** The Maildir, as an absolute path. */
   readonly directory: string;
 
-  readonly #hostname: string;
   #maildir: Maildir;
 
   static {
@@ -72,7 +71,6 @@ export class MaildirServer<Addr extends Address = NetAddress>
     const { directory, fqdn = quietHostname() } = options;
     const maildir = new Maildir(directory, fqdn);
     super(address, options);
-    this.#hostname = fqdn;
     this.#maildir = maildir;
     this.directory = maildir.directory;
   }
@@ -96,12 +94,13 @@ export class MaildirServer<Addr extends Address = NetAddress>
     envelope: EnvelopeHead<Addr>,
     body: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
   ): Promise<void> {
+    const { settings } = this[SHARED];
     const fields = `Return-Path: <${envelope.mailFrom}>\r\n` +
       envelope.rcptTos.map((to) => `Delivered-To: ${to}\r\n`).join("") +
-      `${receivedField(envelope, this[SHARED].settings, new Date())}\r\n`;
+      `${receivedField(envelope, settings, new Date())}\r\n`;
     // A subclass may have overridden `directory`.
     if (resolve(this.directory) !== this.#maildir.directory) {
-      this.#maildir = new Maildir(this.directory, this.#hostname);
+      this.#maildir = new Maildir(this.directory, settings.fqdn);
     }
     await this.#maildir.deliver(async function* () {
       yield toBytes(fields);

@@ -78,10 +78,8 @@ export class MailmanProxy<Addr extends Address = NetAddress>
     address: ListenAddressInit | UnixAddress,
     options: MailmanProxyOptions,
   ) {
-    const { mailmanAddress, lists, relayTimeout } = MAILMAN_OPTIONS.read(
-      options,
-    );
-    const remoteAddress = mailmanAddress ?? { port: 8024 };
+    const { lists, relayTimeout } = MAILMAN_OPTIONS.read(options);
+    const remoteAddress = options.mailmanAddress ?? { port: 8024 };
     const route = routeOf({ remoteAddress, relayTimeout });
     super(address, options);
     this.#mailman = new Pool({ ...route, fqdn: options.fqdn, isLmtp: true });

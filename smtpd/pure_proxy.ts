@@ -16,11 +16,10 @@ import {
 } from "../_internal/base/options.ts";
 import type { ListenAddressInit } from "../_internal/socket/options.ts";
 import { isMailbox } from "./_address.ts";
-import { Budget } from "./_budget.ts";
+import { Budget } from "./_message_buffer.ts";
 import { Forwarder, type Policy } from "./_forwarder.ts";
 import { piecesOf } from "./_incoming.ts";
-import { MAX_FILES_SIZE, MessageCopy } from "./_message_copy.ts";
-import { Outgoing } from "./_outgoing.ts";
+import { MAX_FILES_SIZE, MessageCopy, Outgoing } from "./_outgoing.ts";
 import { Pool } from "./_pool.ts";
 import { Reached } from "./_reached.ts";
 import { ROUTES } from "./_relay.ts";
@@ -117,7 +116,9 @@ export class PureProxy<Addr extends Address = NetAddress>
     const isListed = ipMatcher("relayFrom", given.relayFrom || []);
     super(address, options);
     const pool = new Pool(route);
-    this.#policy = { ...given, pool, reached: new Reached() };
+    const routesFor = async (to: string, channel: SMTPChannel<Addr>) =>
+      await this.mayRelay(to, channel) ? this[ROUTES](to) : undefined;
+    this.#policy = { ...given, pool, routesFor, reached: new Reached() };
     const shared = this[SHARED];
     shared.settings.isProxy = true;
     shared.settings.isTrusted = (peer) =>
@@ -179,9 +180,8 @@ export class PureProxy<Addr extends Address = NetAddress>
     channel: SMTPChannel<Addr>,
     options: string[] = [],
   ): Verdict | Promise<Verdict> {
-    return this.#forwarderOf(channel).addRecipient({ address, options }).then((
-      { text },
-    ) => text);
+    const reply = this.#forwarderOf(channel).addRecipient({ address, options });
+    return reply.then(({ text }) => text);
   }
 
   /** Adds a Received field, relays the message, and gives the verdicts. */
@@ -214,14 +214,7 @@ export class PureProxy<Addr extends Address = NetAddress>
 
   #forwarderOf(channel: SMTPChannel<Addr>): Forwarder {
     const forwarder = this.#forwarders.get(channel) ??
-      new Forwarder(
-        channel,
-        this.#policy,
-        async (address) =>
-          await this.mayRelay(address, channel)
-            ? this[ROUTES](address)
-            : undefined,
-      );
+      new Forwarder(channel, this.#policy);
     this.#forwarders.set(channel, forwarder);
     return forwarder;
   }

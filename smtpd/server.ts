@@ -11,7 +11,7 @@ import {
   type TlsOptions,
   withTlsOf,
 } from "../_internal/socket/options.ts";
-import { Budget } from "./_budget.ts";
+import { Budget } from "./_message_buffer.ts";
 import {
   hearingHandshakes,
   settingsOf,

@@ -1,10 +1,42 @@
-// What a submission server changes in a header (RFC 6409 §8). No I/O.
+// The fields that a server writes into a header: Received (RFC 5321 §4.4), and what
+// a submission server changes (RFC 6409 §8). No I/O.
 
-import { quote, unquote } from "./_address.ts";
+import type { Address } from "../_internal/base/address.ts";
+import { addressLiteral, quote, unquote } from "./_address.ts";
 import { nameOf } from "./_header.ts";
-import { dateOf } from "./_trace.ts";
+import type { Settings } from "./_settings.ts";
+import type { EnvelopeHead } from "./envelope.ts";
 
 const ADDRESS_IN_BRACKETS = /^((?:"(?:[^"\\]|\\.)*"|[^"<])*)<([^>]*)>/s;
+
+export function dateOf(time: Date): string {
+  return time.toUTCString().replace("GMT", "+0000");
+}
+
+/** The names of RFC 3848 and RFC 6531 §4.3. Plain SMTP has no variants. */
+function protocolOf(
+  { helo, mailOptions, secure, user }: EnvelopeHead<Address>,
+  lmtp = false,
+): string {
+  if (helo) return "SMTP";
+  const prefix = mailOptions.includes("SMTPUTF8") ? "UTF8" : lmtp ? "" : "E";
+  return prefix + (lmtp ? "LMTP" : "SMTP") + (secure ? "S" : "") +
+    (user === undefined ? "" : "A");
+}
+
+export function receivedField(
+  envelope: EnvelopeHead<Address>,
+  { fqdn, lmtp }: Pick<Settings, "fqdn" | "lmtp">,
+  time: Date,
+): string {
+  const { peer, greeting } = envelope;
+  const name = greeting.slice(0, 255).replace(/[^\w.:[\]-]/g, "_") || "unknown";
+  const origin = "path" in peer
+    ? "local socket"
+    : addressLiteral(peer.hostname);
+  return `Received: from ${name} (${origin})\r\n` +
+    `\tby ${fqdn} with ${protocolOf(envelope, lmtp)}; ${dateOf(time)}`;
+}
 
 /** `String.trim` would take the byte 0xA0 off the end of a UTF-8 character. */
 function trim(text: string): string {
