@@ -85,11 +85,6 @@ export function settingsOf(
     throw new TypeError("requireTls needs a certificate in starttls or tls");
   }
   if (starttls && tls) SMTP_OPTIONS.warn("With tls, starttls is never offered");
-  if (options.maxLineLength) {
-    SMTP_OPTIONS.warn(
-      "An SMTPServer takes maxCommandLength, not maxLineLength",
-    );
-  }
   // Otherwise a client without a certificate would simply not start TLS.
   if (starttls?.clientCa) settings.requireTls = options.requireTls ?? true;
   if (options.maxBufferedSize === undefined && dataSizeLimit < Infinity) {
@@ -106,10 +101,15 @@ export function settingsOf(
   return { ...settings, fqdn, isAccepted, checksLogins };
 }
 
-/** The options, with failed handshakes of implicit TLS going to `onRefusal` too. */
-export function hearingHandshakes(
-  options: SMTPServerOptions,
-): SMTPServerOptions {
+/** The options for the listener, whose failed handshakes go to `onRefusal` too. */
+export function forListener(options: SMTPServerOptions): SMTPServerOptions {
+  if (options.maxLineLength !== undefined) {
+    // The listener's own warning would not name the option that was meant.
+    SMTP_OPTIONS.warn(
+      "An SMTPServer takes maxCommandLength, not maxLineLength",
+    );
+    options = { ...options, maxLineLength: undefined };
+  }
   const { tls, onRefusal } = options;
   if (!tls || !onRefusal) return options;
   const onHandshakeError: TlsOptions["onHandshakeError"] = (error, peer) => {

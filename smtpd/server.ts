@@ -13,7 +13,7 @@ import {
 } from "../_internal/socket/options.ts";
 import { Budget } from "./_message_buffer.ts";
 import {
-  hearingHandshakes,
+  forListener,
   settingsOf,
   SHARED,
   type Shared,
@@ -82,14 +82,14 @@ export class SMTPServer<Addr extends Address = NetAddress>
     address: ListenAddressInit | UnixAddress,
     options: SMTPServerOptions = {},
   ) {
-    options = hearingHandshakes(withTlsOf(address, options));
+    options = withTlsOf(address, options);
     const settings = settingsOf(
       options,
       () => this.authenticate !== SMTPServer.prototype.authenticate,
     );
     const remote = options.remoteAddress &&
       resolveAddress(options.remoteAddress);
-    super(address, options);
+    super(address, forListener(options));
     this.remoteAddress = remote;
     const budget = new Budget(settings.maxBufferedSize);
     this[SHARED] = { settings, budget, map: options.map ?? socketMap };
