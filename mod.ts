@@ -7,7 +7,7 @@
  * ## Catch mail in a test
  *
  * ```ts
- * // deno run --allow-net --allow-env --allow-sys main.ts
+ * // deno run --allow-net main.ts
  * import { MailCatcher } from "@batteries/net/smtpd/catcher";
  * import assert from "node:assert/strict";
  * import nodemailer from "npm:nodemailer@10";
@@ -26,7 +26,7 @@
  * assert.deepEqual(mail.links, ["https://example.com/reset?token=42"]);
  * ```
  *
- * The last two permissions are nodemailer's. To read such mail in a browser, run
+ * The same lines work inside a `Deno.test`. To read such mail in a browser, run
  * `deno run --allow-net jsr:@batteries/net/cli inbox`.
  *
  * ## Serve a protocol of your own

@@ -287,7 +287,7 @@ export class ServerWebSocket extends EventTarget {
   ): void;
   override addEventListener(
     type: string,
-    listener: Listener | null,
+    listener: EventListenerOrEventListenerObject | null,
     options?: boolean | AddEventListenerOptions,
   ): void {
     if (type === "message") this.#release();

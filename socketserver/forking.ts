@@ -171,7 +171,8 @@ export function ForkingMixIn<Base extends ServerClass>(base: Base): new (
  * or computes for long harms no other. It takes the URL of a module whose
  * default export is the handler class.
  *
- * It needs a Unix system, `--allow-net`, `--allow-run`, and read and write
+ * It needs a Unix system, `--allow-net` without a list of hosts,
+ * `--allow-run`, and read and write
  * access to the temporary folder.
  *
  * @example

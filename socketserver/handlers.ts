@@ -17,7 +17,7 @@ export type RequestOf<Server extends BaseServer> = Awaited<
   ReturnType<Server["getRequest"]>
 >[0];
 
-/** What a TCP connection has beyond any other. */
+/** `setKeepAlive` and `setNoDelay`, which a TCP handler's `request` has. */
 export type TcpControls = Pick<Deno.TcpConn, "setKeepAlive" | "setNoDelay">;
 
 // A member of the type `this["~name"]` reads as that accessor's getter gives, and

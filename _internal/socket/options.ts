@@ -30,6 +30,15 @@ export interface Certificate {
  * How a server speaks TLS. `cert` and `key` are its default certificate. Both
  * are the text of PEM files, such as `Deno.readTextFile` gives.
  *
+ * This makes a certificate for trying things out. Deno's own clients take a
+ * self-signed one only with both extensions.
+ *
+ * ```sh
+ * openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem \
+ *   -subj /CN=localhost -addext basicConstraints=critical,CA:FALSE \
+ *   -addext subjectAltName=DNS:localhost,IP:127.0.0.1
+ * ```
+ *
  * @example
  * ```ts
  * import { ThreadingTCPServer } from "@batteries/net/socketserver";
