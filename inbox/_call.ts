@@ -65,5 +65,5 @@ export async function read(
 
 export async function open(call: Call): Promise<Opened> {
   const { summary, raw } = await read(call);
-  return { summary, ...await parseMail(raw) };
+  return { summary, ...await parseMail(call.store.decode(raw)) };
 }

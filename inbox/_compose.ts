@@ -6,6 +6,7 @@ import { excerpt } from "../_internal/base/escape.ts";
 import { HttpError } from "../_internal/http/head.ts";
 import { MEDIA_TYPE } from "../_internal/mail/parts.ts";
 import { encodeParameter } from "./_mail_content.ts";
+import { mailDate } from "./_message_file.ts";
 import { tagList } from "./_tags.ts";
 
 const PERSON = { Name: "", Email: "" };
@@ -44,7 +45,7 @@ export function checkAddress(address: string): string {
 /** The fields that make a message a new one. */
 export function freshFields(): Record<string, string> {
   return {
-    Date: new Date().toUTCString().replace("GMT", "+0000"),
+    Date: mailDate(),
     "Message-ID": `<${crypto.randomUUID()}@localhost>`,
   };
 }

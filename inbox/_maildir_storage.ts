@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
-import { concat, toBytes, utf8, view } from "../_internal/base/bytes.ts";
+import { concat, toBytes } from "../_internal/base/bytes.ts";
 import { mayUseTempFolder } from "../_internal/base/files.ts";
 import { IS_WINDOWS } from "../_internal/base/platform.ts";
 import {
@@ -10,6 +10,7 @@ import {
 } from "../_internal/mail/maildir.ts";
 import type { Envelope } from "../smtpd/mod.ts";
 import { IndexFile } from "./_index_file.ts";
+import { envelopeFields } from "./_message_file.ts";
 import { ID_LENGTH, type Listing, type Storage } from "./_storage.ts";
 import type { Stored } from "./_summary.ts";
 import { readTagFile, type TagEdits, writeTagFile } from "./_tag_file.ts";
@@ -17,38 +18,6 @@ import type { TextFile } from "./_text_file.ts";
 
 /** Milliseconds within which two changes may give a folder the same time. */
 const TIME_RESOLUTION = 2000;
-/** How far into a file its envelope is looked for: room for 1,000 recipients. */
-const MAX_ENVELOPE_SIZE = 300_000;
-
-/** The envelope, in the fields that a `MaildirServer` puts in front too. */
-function envelopeFields({ mailFrom, rcptTos }: Envelope): string {
-  const date = new Date().toUTCString().replace("GMT", "+0000");
-  return `Return-Path: <${mailFrom}>\r\n` +
-    rcptTos.map((to) => `Delivered-To: ${to}\r\n`).join("") +
-    `Received: by localhost; ${date}\r\n`;
-}
-
-/** The envelope that the last delivery put in front of a message, if it did. */
-export function readEnvelope(
-  raw: Uint8Array,
-): { mailFrom: string | undefined; rcptTos: string[] } {
-  const rcptTos = [];
-  let mailFrom;
-  const end = Math.min(raw.length, MAX_ENVELOPE_SIZE);
-  for (
-    let at = 0, next;
-    (next = raw.indexOf(10, at) + 1) && next <= end;
-    at = next
-  ) {
-    const [, name, value] = /^(return-path|delivered-to|x-original-to):(.*)/i
-      .exec(utf8(view(raw, at, next))) ?? [];
-    if (!name) break;
-    const address = value.trim().replace(/^<(.*)>$/, "$1");
-    if (/^r/i.test(name)) mailFrom ??= address;
-    else if (/^d/i.test(name)) rcptTos.push(address);
-  }
-  return { mailFrom, rcptTos };
-}
 
 /** An id is made from the file's name, so it is the same after a restart. */
 function idOf({ key }: MaildirEntry): string {

@@ -36,7 +36,8 @@ async function release(
     allowed && it.search(allowed) < 0
   );
   if (barred) refuse(`${excerpt(barred)} is not an allowed recipient`);
-  const [head] = HEAD.exec(latin1(raw))!;
+  const message = call.store.decode(raw);
+  const [head] = HEAD.exec(latin1(message))!;
   const sender =
     addressParser(/^sender:(.*(\r?\n[ \t].*)*)/im.exec(head)?.[1] ?? "")[0];
   const mailFrom = checkAddress(sender?.address || summary.from.address);
@@ -46,7 +47,7 @@ async function release(
   );
   const data = concat([
     fromLatin1(fields.join("") + head.replace(DROPPED, "")),
-    view(raw, head.length),
+    view(message, head.length),
   ]);
   const replies = await courier.send({ mailFrom, rcptTos, data }, { fqdn })
     .catch((error) => refuse(`SMTP error: ${messageOf(error)}`));

@@ -3,7 +3,7 @@ import { HttpError } from "../_internal/http/head.ts";
 import { parseMail } from "../_internal/mail/parse.ts";
 import type { Envelope } from "../smtpd/mod.ts";
 import { Catalog } from "./_catalog.ts";
-import { readEnvelope } from "./_maildir_storage.ts";
+import { messageIn, readEnvelope } from "./_message_file.ts";
 import type { Criterion } from "./_search.ts";
 import type { Storage } from "./_storage.ts";
 import {
@@ -72,6 +72,11 @@ export class MailStore {
   /** A message's bytes, unless it has gone. */
   read(id: string): Promise<Uint8Array<ArrayBuffer> | undefined> {
     return this.#inTurn(() => this.storage.read(id));
+  }
+
+  /** The message that stored bytes hold. Only a file can be in another form. */
+  decode(raw: Uint8Array): Uint8Array {
+    return this.storage.index ? messageIn(raw) : raw;
   }
 
   /** Stores a message, and drops the oldest ones that are over the limits. */
@@ -254,8 +259,9 @@ export class MailStore {
     try {
       const raw = await this.storage.read(stored.id);
       if (!raw) return this.#forget(stored);
-      const envelope = readEnvelope(raw);
-      const parsed = await parseMail(raw, envelope.rcptTos);
+      const message = this.decode(raw);
+      const envelope = readEnvelope(message);
+      const parsed = await parseMail(message, envelope.rcptTos);
       this.#fill(stored, summarize(parsed, envelope));
     } catch (error) {
       this.#forget(stored);

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { Inbox } from "../../inbox/mod.ts";
+import { MailCatcher } from "../../smtpd/catcher.ts";
 import { MaildirServer } from "../../smtpd/mod.ts";
 import { errorsOf, eventually, serve, tempDir } from "../support/fixtures.js";
 import { SmtpClient } from "../support/smtp.js";
@@ -56,6 +58,48 @@ Deno.test("another program's Maildir keeps its order, its flags and its files", 
   ]);
   await call(inbox, "api/v1/search?query=-subject:one", { method: "DELETE" });
   assert.deepEqual([dir.list("new"), dir.list("cur").length], [[".hidden"], 1]);
+});
+
+Deno.test("a file is read and released however it was saved, and keeps its bytes", async () => {
+  const text = "Return-Path: <r@test>\nDelivered-To: hidden@test\n" +
+    "From: f@test\nSubject: Café\n\nOne\nTwo\n";
+  const utf16 = () => Buffer.from(`\ufeff${text}`, "utf16le");
+  const forms = {
+    "CR": text.replaceAll("\n", "\r"),
+    "CR, and a last LF": `${text.trim().replaceAll("\n", "\r")}\n`,
+    "CR, and a last CRLF": `${text.replaceAll("\n", "\r")}\n`,
+    "UTF-8 with a mark": `\ufeff${text}`,
+    "UTF-16LE": utf16(),
+    "UTF-16BE": utf16().swap16(),
+    "mbox": `From r@test Thu Jan  1 00:00:00 2020\n${text}`,
+  };
+  await using upstream = new MailCatcher();
+  const release = { remoteAddress: upstream.serverAddress };
+  for (const [name, content] of Object.entries(forms)) {
+    using dir = tempDir({ "new/a": "" });
+    Deno.writeFileSync(dir.at("new/a"), Buffer.from(content));
+    await using inbox = open(dir, { release });
+    const path = "api/v1/message/latest";
+    const { Subject, Text, ReturnPath, Bcc } = (await call(inbox, path)).json;
+    assert.deepEqual(
+      [Subject, Text, ReturnPath, Bcc[0]?.Address],
+      ["Café", "One\nTwo\n", "r@test", "hidden@test"],
+      name,
+    );
+    const raw = await (await fetch(`${inbox.url}${path}/raw`)).arrayBuffer();
+    assert.deepEqual(Buffer.from(raw), Buffer.from(content), name);
+    const body = { To: ["to@test"] };
+    await call(inbox, `${path}/release`, { method: "POST", body });
+    const copy = await upstream.next();
+    assert.deepEqual([copy.subject, copy.text], [Subject, Text], name);
+    assert.equal(copy.headers["delivered-to"], undefined, name);
+  }
+});
+
+Deno.test("a stray CR in a file's header starts no field", async () => {
+  using dir = tempDir({ "new/a": "Subject: a\rTo: b@test\r\n\r\nText\r\n" });
+  await using inbox = open(dir);
+  assert.deepEqual((await listed(inbox))[0].To, []);
 });
 
 Deno.test("the inbox follows a mail reader that marks and deletes, and a removed Maildir", async () => {
