@@ -4,6 +4,7 @@
 
 import { Buffer } from "node:buffer";
 import { getBuiltinModule } from "node:process";
+import { fromLatin1 } from "../_internal/base/bytes.ts";
 import { explain } from "../_internal/base/errors.ts";
 import type { Details, Summary } from "./_summary.ts";
 import { TextFile, writeAllSync } from "./_text_file.ts";
@@ -31,7 +32,8 @@ function encode(summary: Summary, text: string): Buffer {
   record.writeUInt32LE(size, 8);
   record.writeUInt32LE(text.length, 12);
   record.write(json, HEAD_SIZE);
-  record.write(text, HEAD_SIZE + size, "latin1");
+  // A Buffer's own way to write latin1 is several times slower.
+  record.set(fromLatin1(text), HEAD_SIZE + size);
   record.writeUInt32LE(checksumOf(record), 4);
   return record;
 }

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { view } from "../_internal/base/bytes.ts";
+import { fromLatin1, view } from "../_internal/base/bytes.ts";
 
 /** How much is read at once, so that a search of many texts makes few calls. */
 const WINDOW_SIZE = 1024 * 1024;
@@ -68,7 +68,7 @@ export class TextFile implements SearchTexts {
 
   set(id: string, text: string): void {
     if (this.#end > 2 * this.#liveBytes + WINDOW_SIZE) this.#compact();
-    this.#write(Buffer.from(text, "latin1"), this.#end);
+    this.#write(fromLatin1(text), this.#end);
     this.claim(id, { start: this.#end, length: text.length });
     this.#end += text.length;
   }
