@@ -1,7 +1,7 @@
 // Who may use the page and the API. No I/O.
 
 import { excerpt } from "../_internal/base/escape.ts";
-import { HttpError } from "../_internal/http/head.ts";
+import { refuse } from "./_refuse.ts";
 
 const LOOPBACK = /^((.+\.)?localhost\.?|127(\.\d+){3}|\[::1\])$/;
 
@@ -17,11 +17,8 @@ export function checkHost({ headers }: Request, allowedHosts: string[]): void {
   // A request that the program made itself has no such field.
   const name = nameOf(headers.get("host") ?? "localhost");
   if (LOOPBACK.test(name) || allowedHosts.map(nameOf).includes(name)) return;
-  throw new HttpError(
-    403,
-    `The host ${excerpt(name)} is not allowed: add it with --allow-host, ` +
-      "or to the allowedHosts option",
-  );
+  const advice = "add it with --allow-host, or to the allowedHosts option";
+  refuse(`The host ${excerpt(name)} is not allowed: ${advice}`, 403);
 }
 
 /** Programs other than browsers send none of these fields, and pass. */
@@ -50,11 +47,8 @@ export function parseOrigins(names: string[]): string[] {
     return urls.map((url) => {
       const { origin, href } = URL.parse(url) ?? {};
       if (origin && href === `${origin}/` && !url.includes("*")) return origin;
-      throw new TypeError(
-        `Invalid origin ${
-          excerpt(name)
-        }: expected * or one like http://localhost:3000`,
-      );
+      const expected = "expected * or one like http://localhost:3000";
+      throw new TypeError(`Invalid origin ${excerpt(name)}: ${expected}`);
     });
   });
 }

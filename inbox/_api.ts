@@ -1,12 +1,11 @@
-// The routes that list, show, mark and delete messages.
+// The routes that list, show, mark, tag and delete messages.
 
-import { HttpError } from "../_internal/http/head.ts";
+import { excerpt } from "../_internal/base/escape.ts";
 import {
   type Call,
   criteriaOf,
   find,
   MESSAGE_PATH,
-  notFound,
   open,
   pick,
   read,
@@ -22,6 +21,7 @@ import {
   resolveCids,
   selfContained,
 } from "./_mail_content.ts";
+import { refuse } from "./_refuse.ts";
 import {
   headersJson,
   infoJson,
@@ -29,10 +29,12 @@ import {
   messageJson,
   pageJson,
   partsOf,
+  tagNames,
   textOf,
 } from "./_shapes.ts";
 import { ID_LENGTH } from "./_storage.ts";
-import type { Stored } from "./_summary.ts";
+import { type Stored, tagsOf } from "./_summary.ts";
+import { cleanTag, isSameTag, tagList } from "./_tags.ts";
 
 /**
  * Milliseconds that the page's request for news is held. It is short because
@@ -43,7 +45,7 @@ const MAX_WAIT = 5000;
 /** Refuses a search that asks for nothing, which would change every message. */
 function targetsOf(call: Call, text?: string): Promise<readonly Stored[]> {
   const criteria = criteriaOf(call, text);
-  if (criteria.length === 0) throw new HttpError(400, "No search query");
+  if (criteria.length === 0) refuse("No search query");
   return call.store.search(criteria);
 }
 
@@ -68,21 +70,16 @@ async function readSelection(
 ): Promise<{ messages?: readonly Stored[]; isRead: boolean }> {
   const model = { IDs: [""], Search: "", Read: false };
   const { IDs, Search, Read: isRead } = await readJson(call.request, model);
-  if (IDs.length === 0) {
-    return {
-      messages: Search ? await targetsOf(call, Search) : undefined,
-      isRead,
-    };
-  }
-  if (Search) throw new HttpError(400, "Give IDs or Search, and not both");
-  return { messages: pick(call, IDs), isRead };
+  if (IDs.length > 0 && Search) refuse("Give IDs or Search, and not both");
+  if (Search) return { messages: await targetsOf(call, Search), isRead };
+  return { messages: IDs.length > 0 ? pick(call, IDs) : undefined, isRead };
 }
 
 async function viewHtml(call: Call): Promise<Response> {
   const { request, query, prefix } = call;
   const message = await open(call);
   const { html } = message.mail;
-  if (!html) notFound("HTML part");
+  if (!html) refuse("HTML part not found", 404);
   const remote = query.get("remote") === "1";
   const parts = partsOf(message);
   const base = `${prefix}/api/v1/message/${message.summary.id}/part/`;
@@ -93,7 +90,28 @@ async function viewHtml(call: Call): Promise<Response> {
   return htmlResponse(body, { remote, framed: query.get("embed") === "1" });
 }
 
-export const MESSAGE_ROUTES: Routes = {
+/** Puts `name` in place of the path's tag on every message; `""` deletes it. */
+async function replaceTag({ store, id }: Call, name: string): Promise<void> {
+  await store.complete();
+  const { catalog } = store;
+  const isOld = (tag: string) => isSameTag(tag, id);
+  const tagged = catalog.all.filter((it) => tagsOf(it).some(isOld));
+  if (tagged.length === 0) refuse(`No message has the tag ${excerpt(id)}`);
+  if (!isOld(name) && catalog.tagUses.has(name.toLowerCase())) {
+    refuse(`The tag ${excerpt(name)} already exists`);
+  }
+  const rename = (tag: string) => isOld(tag) ? name : tag;
+  await store.retag(tagged, (tags) => tagList(tags.map(rename)));
+  catalog.announce({ type: "prune" });
+}
+
+function leftOut(feature: string): Routes[string] {
+  const act = () =>
+    refuse(`This inbox does not have Mailpit's ${feature}`, 501);
+  return { GET: act, PUT: act, POST: act, DELETE: act };
+}
+
+export const API_ROUTES: Routes = {
   "/api/events": { GET: streamEvents },
   "/api/v1/info": {
     GET: ({ store }) => store.complete().then(() => infoJson(store)),
@@ -135,33 +153,36 @@ export const MESSAGE_ROUTES: Routes = {
     async GET(call) {
       const parts = partsOf(await open(call));
       const part = parts.find(({ id }) => id === call.partId);
-      return partResponse(part ?? notFound("Part"));
+      return partResponse(part ?? refuse("Part not found", 404));
     },
+  },
+  "/api/v1/tags": {
+    GET: ({ store }) => store.complete().then(() => tagNames(store.catalog)),
+    async PUT(call) {
+      const model = { IDs: [""], Tags: [""] };
+      const { IDs, Tags } = await readJson(call.request, model);
+      const tags = call.store.catalog.spell(tagList(Tags));
+      await call.store.retag(pick(call, IDs), () => tags);
+    },
+  },
+  "/api/v1/tags/(?<id>[^/]+)": {
+    async PUT(call) {
+      const { Name } = await readJson(call.request, { Name: "" });
+      if (cleanTag(Name)) return replaceTag(call, cleanTag(Name));
+      refuse(`Invalid tag name ${excerpt(Name)}`);
+    },
+    DELETE: (call) => replaceTag(call, ""),
   },
   "/view/(?<id>[^/]+)\\.html": { GET: viewHtml },
   "/view/(?<id>[^/]+)\\.txt": {
     GET: async (call) => new Response(textOf(await open(call))),
   },
-};
+  [`${MESSAGE_PATH}/sa-check`]: leftOut("spam check"),
+  [`${MESSAGE_PATH}/link-check`]: leftOut("link check"),
+  [`${MESSAGE_PATH}/html-check`]: leftOut("HTML check"),
+  [`${MESSAGE_PATH}/part/[^/]+/thumb`]: leftOut("thumbnails"),
 
-/** Mailpit's routes that the inbox lacks: the feature, by the path's pattern. */
-export const LEFT_OUT: Record<string, string> = {
-  [`${MESSAGE_PATH}/sa-check`]: "spam check",
-  [`${MESSAGE_PATH}/link-check`]: "link check",
-  [`${MESSAGE_PATH}/html-check`]: "HTML check",
-  [`${MESSAGE_PATH}/part/[^/]+/thumb`]: "thumbnails",
-};
-
-/** Mailpit's address for a message's page, which leads to ours. */
-export const MESSAGE_PAGE = `/view/(?<id>latest|[\\da-f]{${ID_LENGTH}})`;
-
-export async function redirectToPage(call: Call): Promise<Response> {
-  const location = `../#${(await find(call)).id}`;
-  return new Response(null, { status: 302, headers: { location } });
-}
-
-/** What the page needs beyond Mailpit's API. */
-export const PAGE_ROUTES: Routes = {
+  // What the page needs beyond Mailpit's API.
   "/api/page/list": {
     GET: async (call) => list(call, await call.store.search(criteriaOf(call))),
   },
@@ -177,3 +198,11 @@ export const PAGE_ROUTES: Routes = {
     GET: async (call) => pageJson(await open(call), call.store.catalog),
   },
 };
+
+/** Mailpit's address for a message's page, which leads to ours. */
+export const MESSAGE_PAGE = `/view/(?<id>latest|[\\da-f]{${ID_LENGTH}})`;
+
+export async function redirectToPage(call: Call): Promise<Response> {
+  const location = `../#${(await find(call)).id}`;
+  return new Response(null, { status: 302, headers: { location } });
+}

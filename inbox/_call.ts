@@ -1,7 +1,7 @@
 // One request to a route, and the messages that it is about.
 
-import { HttpError } from "../_internal/http/head.ts";
 import { parseMail } from "../_internal/mail/parse.ts";
+import { refuse } from "./_refuse.ts";
 import { type Criterion, parseSearch } from "./_search.ts";
 import type { Opened } from "./_shapes.ts";
 import type { MailStore } from "./_store.ts";
@@ -26,10 +26,6 @@ export type Routes = Record<string, Record<string, Action>>;
 
 export const MESSAGE_PATH = "/api/v1/message/(?<id>[^/]+)";
 
-export function notFound(what: string): never {
-  throw new HttpError(404, `${what} not found`);
-}
-
 export function criteriaOf(
   { query }: Call,
   text = query.get("query"),
@@ -50,17 +46,15 @@ export async function find(call: Call): Promise<Summary> {
     const [summary] = await store.summariesOf([stored]);
     if (summary) return summary;
   }
-  notFound("Message");
+  refuse("Message not found", 404);
 }
 
 export async function read(
   call: Call,
 ): Promise<{ summary: Summary; raw: Uint8Array<ArrayBuffer> }> {
   const summary = await find(call);
-  return {
-    summary,
-    raw: await call.store.read(summary.id) ?? notFound("Message"),
-  };
+  const raw = await call.store.read(summary.id);
+  return raw ? { summary, raw } : refuse("Message not found", 404);
 }
 
 export async function open(call: Call): Promise<Opened> {

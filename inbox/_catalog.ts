@@ -95,6 +95,12 @@ export class Catalog {
     return summary;
   }
 
+  mark(message: Stored, isRead: boolean): void {
+    if (message.isRead === isRead) return;
+    message.isRead = isRead;
+    this.announce({ type: "read", message });
+  }
+
   /** Says whether the message was still there. */
   forget({ id, size }: Stored): boolean {
     if (!this.#listed.delete(id)) return false;

@@ -1,10 +1,10 @@
 // Mailpit's chaos triggers, which refuse a share of the SMTP commands.
 
 import type { Address } from "../_internal/base/address.ts";
-import { HttpError } from "../_internal/http/head.ts";
 import type { SMTPChannel } from "../smtpd/mod.ts";
 import type { Routes } from "./_call.ts";
 import { readJson } from "./_json.ts";
+import { refuse } from "./_refuse.ts";
 
 const CALM = {
   Sender: { ErrorCode: 451, Probability: 0 },
@@ -17,17 +17,9 @@ const COMMANDS = {
   smtp_AUTH: "Authentication",
 } as const;
 
-function checkRange(
-  name: string,
-  value: number,
-  min: number,
-  max: number,
-): void {
+function checkRange(name: string, value: number, [min, max]: number[]): void {
   if (Number.isInteger(value) && value >= min && value <= max) return;
-  throw new HttpError(
-    400,
-    `${name} must be from ${min} to ${max}, not ${value}`,
-  );
+  refuse(`${name} must be from ${min} to ${max}, not ${value}`);
 }
 
 export class Chaos {
@@ -38,8 +30,8 @@ export class Chaos {
     for (const name of Object.values(COMMANDS)) {
       const trigger = triggers[name];
       trigger.ErrorCode ||= CALM[name].ErrorCode;
-      checkRange("ErrorCode", trigger.ErrorCode, 400, 599);
-      checkRange("Probability", trigger.Probability, 0, 100);
+      checkRange("ErrorCode", trigger.ErrorCode, [400, 599]);
+      checkRange("Probability", trigger.Probability, [0, 100]);
     }
     return this.triggers = triggers;
   }
@@ -59,17 +51,11 @@ export class Chaos {
 }
 
 export function chaosRoutes(chaos: Chaos | undefined): Routes {
-  const enabled = () => {
-    if (chaos) return chaos;
-    throw new HttpError(
-      400,
-      "Chaos is not enabled: use --enable-chaos or enableChaos",
-    );
-  };
+  const off = "Chaos is not enabled: use --enable-chaos or enableChaos";
   return {
     "/api/v1/chaos": {
-      GET: () => enabled().triggers,
-      PUT: ({ request }) => enabled().set(request),
+      GET: () => chaos?.triggers ?? refuse(off),
+      PUT: ({ request }) => chaos?.set(request) ?? refuse(off),
     },
   };
 }

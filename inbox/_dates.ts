@@ -1,7 +1,7 @@
 // The spellings of a date that Mailpit takes in a search. No I/O.
 
 import { excerpt } from "../_internal/base/escape.ts";
-import { HttpError } from "../_internal/http/head.ts";
+import { refuse } from "./_refuse.ts";
 
 const MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split(" ");
 /** Seconds since 1970, or their thousandths, millionths or billionths. */
@@ -52,8 +52,7 @@ export function parseDate(text: string, timeZone?: string): number {
     return readDate(text, timeZone ?? Temporal.Now.timeZoneId());
   } catch {
     const zone = timeZone ? ` in the time zone ${excerpt(timeZone)}` : "";
-    throw new HttpError(
-      400,
+    refuse(
       `Invalid date ${excerpt(text)}${zone}: expected one like 2025-04-30`,
     );
   }

@@ -1,10 +1,10 @@
 // Mailpit's WebSocket, which tells of each change.
 
 import { VERSION } from "../_internal/base/version.ts";
-import { HttpError } from "../_internal/http/head.ts";
 import { type ServerWebSocket, upgradeWebSocket } from "../http_server/core.ts";
 import type { Call } from "./_call.ts";
 import type { Catalog, Change } from "./_catalog.ts";
+import { refuse } from "./_refuse.ts";
 import { countUnread, summaryJson } from "./_shapes.ts";
 
 /** Milliseconds for which the totals are held back, so that one event has many changes. */
@@ -32,7 +32,7 @@ function upgrade(
     if (request.headers.has("sec-websocket-key")) {
       return Deno.upgradeWebSocket(request);
     }
-    throw new HttpError(400, "Expected a WebSocket handshake");
+    refuse("Expected a WebSocket handshake");
   }
 }
 

@@ -75,20 +75,14 @@ export class IndexFile {
       const head = texts.slice({ start, length: HEAD_SIZE });
       const textAt = HEAD_SIZE + head.readUInt32LE(8);
       const length = textAt + head.readUInt32LE(12);
-      if (head.readUInt32LE(0) !== VERSION || start + length > texts.size) {
-        break;
-      }
+      const isWhole = start + length <= texts.size;
+      if (head.readUInt32LE(0) !== VERSION || !isWhole) break;
       const record = texts.slice({ start, length });
       if (checksumOf(record) !== record.readUInt32LE(4)) break;
-      const [file, details] = JSON.parse(
-        record.toString("utf8", HEAD_SIZE, textAt),
-      );
-      if (take(file, details)) {
-        texts.claim(file.id, {
-          start: start + textAt,
-          length: length - textAt,
-        });
-      }
+      const json = record.toString("utf8", HEAD_SIZE, textAt);
+      const [file, details] = JSON.parse(json);
+      const span = { start: start + textAt, length: length - textAt };
+      if (take(file, details)) texts.claim(file.id, span);
       start += length;
       this.count++;
     }
@@ -116,11 +110,8 @@ export class IndexFile {
 
   #change(how: Deno.OpenOptions, act: (file: Deno.FsFile) => void): void {
     try {
-      using file = Deno.openSync(this.#path, {
-        ...how,
-        create: true,
-        mode: 0o600,
-      });
+      const options = { ...how, create: true, mode: 0o600 };
+      using file = Deno.openSync(this.#path, options);
       act(file);
     } catch (error) {
       // People clear a Maildir by removing it.

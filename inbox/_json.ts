@@ -1,7 +1,7 @@
 // Reads a request's JSON as Mailpit does.
 
 import { concat, utf8 } from "../_internal/base/bytes.ts";
-import { HttpError } from "../_internal/http/head.ts";
+import { refuse } from "./_refuse.ts";
 
 /** Bytes in a request's body: room for the ids of 150,000 messages. */
 const MAX_BODY_SIZE = 4 * 1024 * 1024;
@@ -14,7 +14,7 @@ function kindOf(value: unknown): string {
 function conform(value: unknown, model: unknown, name: string): unknown {
   if (kindOf(value ?? model) !== kindOf(model)) {
     const kinds = `${kindOf(model)}, not ${kindOf(value)}`;
-    throw new HttpError(400, `${name} must be ${kinds}`);
+    refuse(`${name} must be ${kinds}`);
   }
   if (typeof model !== "object") return value ?? model;
   const given = Object.entries(value ?? {});
@@ -47,7 +47,7 @@ export async function readJson<Model>(
   let size = 0;
   for await (const chunk of request.body ?? []) {
     if ((size += chunk.length) > maxSize) {
-      throw new HttpError(413, `The body is over ${maxSize} bytes`);
+      refuse(`The body is over ${maxSize} bytes`, 413);
     }
     chunks.push(chunk);
   }
@@ -55,7 +55,7 @@ export async function readJson<Model>(
   try {
     body = JSON.parse(utf8(concat(chunks)).trim() || "{}");
   } catch {
-    throw new HttpError(400, "The body is not JSON");
+    refuse("The body is not JSON");
   }
   return conform(body, model, "The body") as Model;
 }

@@ -1,6 +1,7 @@
 // Responses that hold a mail's own content. The browser is what keeps that
 // content harmless, by the Content-Security-Policy that each response has.
 
+import { unescape } from "node:querystring";
 import { asBuffer } from "../_internal/base/bytes.ts";
 import type { Part } from "./_shapes.ts";
 
@@ -21,11 +22,8 @@ export function resolveCids(
     parts.map((part) => [part.contentId?.toLowerCase(), part]),
   );
   return html.replace(CID_URL, (whole, id: string) => {
-    const decoded = id.replace(
-      /%([\da-f]{2})/gi,
-      (_, code) => String.fromCharCode(parseInt(code, 16)),
-    );
-    const part = byId.get(id.toLowerCase()) ?? byId.get(decoded.toLowerCase());
+    const part = byId.get(id.toLowerCase()) ??
+      byId.get(unescape(id).toLowerCase());
     return part && urlOf(part) || whole;
   });
 }

@@ -11,7 +11,7 @@ import {
 import type { Envelope } from "../smtpd/mod.ts";
 import { IndexFile } from "./_index_file.ts";
 import { envelopeFields } from "./_message_file.ts";
-import { ID_LENGTH, type Listing, type Storage } from "./_storage.ts";
+import { ID_LENGTH, type Storage } from "./_storage.ts";
 import type { Stored } from "./_summary.ts";
 import { readTagFile, type TagEdits, writeTagFile } from "./_tag_file.ts";
 import type { TextFile } from "./_text_file.ts";
@@ -49,7 +49,6 @@ export class MaildirStorage implements Storage {
   readonly texts: TextFile;
   readonly index: IndexFile;
   readonly #maildir: Maildir;
-  readonly #onError: (error: unknown) => void;
   #tags: TagEdits;
   #entries = new Map<string, MaildirEntry>();
   /** The folders' times at a listing that no change can have slipped past. */
@@ -61,7 +60,6 @@ export class MaildirStorage implements Storage {
     onError: (error: unknown) => void,
   ) {
     this.#maildir = new Maildir(directory, hostname);
-    this.#onError = onError;
     this.#tags = readTagFile(this.#maildir);
     this.location = this.#maildir.directory;
     const indexPath = join(this.location, "batteries-index");
@@ -75,7 +73,7 @@ export class MaildirStorage implements Storage {
     const id = idOf(entry);
     this.#entries.set(id, entry);
     // A mail reader may have moved the file already.
-    return { ...this.#describe(id, entry), size: raw.length };
+    return { ...this.describe(id), size: raw.length };
   }
 
   read(id: string): Promise<Uint8Array<ArrayBuffer> | undefined> {
@@ -102,9 +100,8 @@ export class MaildirStorage implements Storage {
     this.#tags = kept;
   }
 
-  async listIfChanged(
-    known: { get(id: string): unknown },
-  ): Promise<Listing | undefined> {
+  /** Whether each message is read, by its id; or nothing, if none has changed. */
+  async listIfChanged(): Promise<Map<string, boolean> | undefined> {
     const times = ["new", "cur"].map((name) =>
       statOf(join(this.location, name))?.mtime?.getTime() ?? 0
     );
@@ -115,23 +112,14 @@ export class MaildirStorage implements Storage {
     );
     await this.#list();
     this.#listedTimes = isSettled ? times.join() : "";
-    const listing: Listing = { marks: new Map(), added: [] };
-    for (const [id, entry] of this.#entries) {
-      listing.marks.set(id, entry.flags.includes("S"));
-      try {
-        if (!known.get(id)) listing.added.push(this.#describe(id, entry));
-      } catch (error) {
-        this.#onError(error);
-      }
-    }
-    return listing;
+    return new Map(
+      this.#entries.entries().map(([id, it]) => [id, it.flags.includes("S")]),
+    );
   }
 
-  close(): void {
-    this.texts.close();
-  }
-
-  #describe(id: string, { key, flags, path }: MaildirEntry): Stored {
+  /** What the file of a listed message tells without being read. */
+  describe(id: string): Stored {
+    const { key, flags, path } = this.#entries.get(id)!;
     const { size = 0, mtime } = statOf(path) ?? {};
     const modifiedAt = mtime?.getTime() ?? 0;
     return {

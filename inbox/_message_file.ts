@@ -35,12 +35,8 @@ export function envelopeFields({ mailFrom, rcptTos }: Envelope): string {
 export function readEnvelope(raw: Uint8Array): KnownEnvelope {
   const rcptTos = [];
   let mailFrom;
-  const end = Math.min(raw.length, MAX_ENVELOPE_SIZE);
-  for (
-    let at = 0, next;
-    (next = raw.indexOf(LF, at) + 1) && next <= end;
-    at = next
-  ) {
+  const front = raw.subarray(0, MAX_ENVELOPE_SIZE);
+  for (let at = 0, next; (next = front.indexOf(LF, at) + 1); at = next) {
     const [, name, value] = /^(return-path|delivered-to|x-original-to):(.*)/i
       .exec(utf8(view(raw, at, next))) ?? [];
     if (!name) break;

@@ -40,12 +40,8 @@ export async function refreshList(state) {
   const page = await request(path).then((it) => it.json(), (error) => {
     if (error.cause !== 400 || !state.page) throw error;
     note = error.message;
-    return {
-      ...state.page,
-      messages: [],
-      messages_count: 0,
-      messages_unread: 0,
-    };
+    const nothing = { messages: [], messages_count: 0, messages_unread: 0 };
+    return { ...state.page, ...nothing };
   });
   if (turn !== state.listTurn) return;
   const wasEmpty = state.page && state.page.total === 0;

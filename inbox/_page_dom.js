@@ -151,10 +151,8 @@ export function urlOf(path) {
  * @param {object} [data]
  */
 export async function request(path, method = "GET", data = undefined) {
-  const response = await fetch(urlOf(path), {
-    method,
-    body: JSON.stringify(data),
-  });
+  const body = JSON.stringify(data);
+  const response = await fetch(urlOf(path), { method, body });
   if (response.ok) return response;
   throw new Error((await response.text()).trim(), { cause: response.status });
 }

@@ -10,9 +10,8 @@ import { dom, icon, outsideLink, request, urlOf } from "./_page_dom.js";
  * @param {unknown[][]} pairs
  */
 export function definitions(kind, pairs) {
-  const rows = pairs.map((
-    [term, it],
-  ) => [dom`<dt>${term}</dt>`, dom`<dd>${it}</dd>`]);
+  const rows = pairs
+    .map(([term, it]) => [dom`<dt>${term}</dt>`, dom`<dd>${it}</dd>`]);
   return dom`<dl class=${kind}>${rows}</dl>`;
 }
 

@@ -4,13 +4,13 @@ import { addressParser } from "postal-mime";
 import { concat, fromLatin1, latin1, view } from "../_internal/base/bytes.ts";
 import { messageOf } from "../_internal/base/errors.ts";
 import { excerpt } from "../_internal/base/escape.ts";
-import { HttpError } from "../_internal/http/head.ts";
 import type { Courier } from "../smtpd/_courier.ts";
 import { type Call, MESSAGE_PATH, read, type Routes } from "./_call.ts";
-import { checkAddress, freshFields } from "./_compose.ts";
 import { readJson } from "./_json.ts";
+import { refuse } from "./_refuse.ts";
+import { checkAddress, formatFields, freshFields } from "./_send.ts";
 
-export interface Release {
+interface Release {
   courier: Courier;
   allowedRecipients?: RegExp;
   fqdn: string | undefined;
@@ -20,10 +20,6 @@ const HEAD = /^(?:[^\r\n][^\n]*\n)*/;
 /** The hidden recipients, the envelope that a Maildir keeps, and what is renewed. */
 const DROPPED =
   /^(bcc|delivered-to|x-original-to|return-path|date|message-id)[ \t]*:.*\r?\n([ \t].*\r?\n)*/gim;
-
-function refuse(reason: string): never {
-  throw new HttpError(400, reason);
-}
 
 async function release(
   call: Call,
@@ -42,21 +38,14 @@ async function release(
     addressParser(/^sender:(.*(\r?\n[ \t].*)*)/im.exec(head)?.[1] ?? "")[0];
   const mailFrom = checkAddress(sender?.address || summary.from.address);
   // With its old id, a mailbox would drop a second release as a duplicate.
-  const fields = Object.entries(freshFields()).map((it) =>
-    `${it.join(": ")}\r\n`
-  );
-  const data = concat([
-    fromLatin1(fields.join("") + head.replace(DROPPED, "")),
-    view(message, head.length),
-  ]);
+  const fresh = formatFields(Object.entries(freshFields()));
+  const newHead = fromLatin1(fresh + head.replace(DROPPED, ""));
+  const data = concat([newHead, view(message, head.length)]);
   const replies = await courier.send({ mailFrom, rcptTos, data }, { fqdn })
     .catch((error) => refuse(`SMTP error: ${messageOf(error)}`));
   if (replies.every(({ isPositive }) => isPositive)) return;
-  refuse(
-    `SMTP error: ${
-      replies.map(({ text }, i) => `${rcptTos[i]}: ${text}`).join("; ")
-    }`,
-  );
+  const answers = replies.map(({ text }, i) => `${rcptTos[i]}: ${text}`);
+  refuse(`SMTP error: ${answers.join("; ")}`);
 }
 
 export function releaseRoutes(upstream: Release | undefined): Routes {

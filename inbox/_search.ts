@@ -1,9 +1,10 @@
 // Mailpit's search language. No I/O.
 
 import { excerpt } from "../_internal/base/escape.ts";
-import { HttpError } from "../_internal/http/head.ts";
 import { parseDate } from "./_dates.ts";
+import { refuse } from "./_refuse.ts";
 import {
+  everyoneIn,
   fold,
   foldPhrase,
   formatMailboxes,
@@ -22,11 +23,7 @@ const FIELDS = new Map<string, (summary: Summary) => string>([
   ["cc", ({ cc }) => formatMailboxes(cc)],
   ["bcc", ({ bcc }) => formatMailboxes(bcc)],
   ["reply-to", ({ replyTo }) => formatMailboxes(replyTo)],
-  [
-    "addressed",
-    ({ from, to, cc, bcc, replyTo }) =>
-      formatMailboxes([from, ...to, ...cc, ...bcc, ...replyTo]),
-  ],
+  ["addressed", (summary) => formatMailboxes(everyoneIn(summary))],
   ["message-id", ({ messageId }) => messageId],
 ]);
 
@@ -41,10 +38,7 @@ const STATES: [RegExp, Criterion][] = [
 function parseSize(text: string): number {
   const [, count, unit] = /^(\d+(?:\.\d+)?) ?([km]?)b?$/i.exec(text) ?? [];
   if (count) return +count * 1024 ** ["", "k", "m"].indexOf(unit.toLowerCase());
-  throw new HttpError(
-    400,
-    `Invalid size ${excerpt(text)}: expected one like 2M`,
-  );
+  refuse(`Invalid size ${excerpt(text)}: expected one like 2M`);
 }
 
 /** Gives nothing for a term that asks for nothing, such as `to:` alone. */

@@ -74,10 +74,9 @@ export function countUnread(messages: readonly Stored[]): number {
   return messages.reduce((count, { isRead }) => count + Number(!isRead), 0);
 }
 
-/** The name of each tag, and how many messages have it. */
-export function tagCounts({ tagUses }: Catalog): [string, number][] {
-  return [...tagUses].sort(([a], [b]) => a < b ? -1 : 1)
-    .map(([, uses]) => [uses[0], uses.length]);
+/** Each tag, in order. */
+export function tagNames(catalog: Catalog): string[] {
+  return catalog.spell([...catalog.tagUses.keys()].sort());
 }
 
 /** `page` is the piece of `found` that begins at `start`. */
@@ -93,7 +92,7 @@ export function listJson(
     messages_count: found.length,
     messages_unread: countUnread(found),
     start,
-    tags: tagCounts(catalog).map(([name]) => name),
+    tags: tagNames(catalog),
     messages: page.map((summary) => summaryJson(summary, catalog)),
   };
 }
@@ -130,10 +129,7 @@ function unsubscribeJson({ mail: { allHeaders } }: Parsed): object {
   };
 }
 
-export function messageJson(
-  parsed: Opened,
-  catalog: Catalog,
-): object {
+export function messageJson(parsed: Opened, catalog: Catalog): object {
   const { summary } = parsed;
   const { headers, html } = parsed.mail;
   const parts = partsOf(parsed);
@@ -153,9 +149,7 @@ export function messageJson(
  * The names are spelled as Go spells them, such as `Message-Id`. Mailpit writes
  * two fields from the envelope into the message, and tests look for them here.
  */
-export function headersJson(
-  { fields, summary }: Opened,
-): object {
+export function headersJson({ fields, summary }: Opened): object {
   const spell = (name: string) =>
     name.toLowerCase().replace(/(?<=^|-)[a-z]/g, (it) => it.toUpperCase());
   const { mailFrom } = summary.envelope;
@@ -170,6 +164,7 @@ export function headersJson(
 export function infoJson(
   { catalog, storage, totals, startedAt }: MailStore,
 ): object {
+  const uses = [...catalog.tagUses.values()];
   return {
     Version: VERSION,
     LatestVersion: VERSION,
@@ -177,7 +172,7 @@ export function infoJson(
     DatabaseSize: catalog.bytes,
     Messages: catalog.size,
     Unread: countUnread(catalog.all),
-    Tags: Object.fromEntries(tagCounts(catalog)),
+    Tags: Object.fromEntries(uses.map((it) => [it[0], it.length])),
     RuntimeStats: {
       Uptime: Math.floor((Date.now() - startedAt) / 1000),
       Memory: Deno.memoryUsage().rss,
@@ -215,10 +210,7 @@ export function webuiJson({ release, enableChaos }: InboxOptions): object {
 }
 
 /** A message for the page, which shows more than Mailpit's API has. */
-export function pageJson(
-  parsed: Opened,
-  catalog: Catalog,
-): PageJson {
+export function pageJson(parsed: Opened, catalog: Catalog): PageJson {
   const { summary, mail, fields } = parsed;
   return {
     ...summaryJson(summary, catalog),

@@ -1,5 +1,6 @@
 // Takes a request to its route, past the checks on who sent it.
 
+import { unescape } from "node:querystring";
 import { HttpError } from "../_internal/http/head.ts";
 import { CHALLENGE, hasLogin } from "../_internal/http/login.ts";
 import { HandshakeError } from "../_internal/http/websocket_handshake.ts";
@@ -10,17 +11,10 @@ import {
   isFollowedLink,
   isFromAnotherSite,
 } from "./_access.ts";
-import {
-  LEFT_OUT,
-  MESSAGE_PAGE,
-  MESSAGE_ROUTES,
-  PAGE_ROUTES,
-  redirectToPage,
-} from "./_api.ts";
+import { API_ROUTES, MESSAGE_PAGE, redirectToPage } from "./_api.ts";
 import type { Action, Routes } from "./_call.ts";
 import { pageResponse } from "./_page.ts";
 import type { MailStore } from "./_store.ts";
-import { TAG_ROUTES } from "./_tag_routes.ts";
 
 export interface SiteOptions {
   /** Where the page says to send mail, as an `smtp:` or `smtps:` URL. */
@@ -55,31 +49,10 @@ const DEFAULT_FIELDS = {
 const say = (status: number, text: string, headers?: HeadersInit): Response =>
   new Response(`${text}\n`, { status, headers });
 
-function routesOf(
-  kind: Route["kind"],
-  table: Routes,
-): Route[] {
+function routesOf(kind: Route["kind"], table: Routes): Route[] {
   return Object.entries(table).map(([path, actions]) => (
     { pattern: new RegExp(`${path}$`), actions, kind }
   ));
-}
-
-function leftOutRoutes(): Route[] {
-  return Object.entries(LEFT_OUT).flatMap(([path, feature]) => {
-    const refuse = () =>
-      say(501, `This inbox does not have Mailpit's ${feature}`);
-    return routesOf("api", {
-      [path]: { GET: refuse, PUT: refuse, POST: refuse, DELETE: refuse },
-    });
-  });
-}
-
-function decodeSegment(text = ""): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
 }
 
 /** The page and the API. */
@@ -93,12 +66,10 @@ export class Site {
     this.#options = options;
     this.#routes = [
       ...routesOf("api", {
-        ...MESSAGE_ROUTES,
-        ...TAG_ROUTES,
-        ...PAGE_ROUTES,
+        ...API_ROUTES,
+
         ...options.routes,
       }),
-      ...leftOutRoutes(),
       ...routesOf("probe", {
         "/livez": { GET: () => new Response() },
         "/readyz": { GET: () => store.opened.then(() => new Response()) },
@@ -113,10 +84,10 @@ export class Site {
 
   /** `isMounted` is whether the path may have a prefix in front of the route. */
   async respond(request: Request, isMounted: boolean): Promise<Response> {
-    const { pathname, searchParams: query } = new URL(request.url);
+    const url = new URL(request.url);
     // Clients join a base that ends in a slash to a path that starts with one.
-    const path = pathname.replace(/\/{2,}/g, "/");
-    const route = this.#routes.find(({ pattern }) => pattern.test(path));
+    url.pathname = url.pathname.replace(/\/{2,}/g, "/");
+    const route = this.#routes.find((it) => it.pattern.test(url.pathname));
     const cors = route?.kind === "api"
       ? corsFields(request, this.#options.origins)
       : undefined;
@@ -124,16 +95,15 @@ export class Site {
     try {
       response =
         route?.kind !== "probe" && this.#screen(request, route, !!cors) ||
-        await this.#run(route, { request, query, path }, isMounted);
+        await this.#run(route, request, url, isMounted);
     } catch (error) {
       if (!(error instanceof HttpError)) throw error;
       const fields = error instanceof HandshakeError ? error.fields : {};
       response = say(error.status, error.message, fields);
     }
     if (response.status === 101) return response;
-    for (
-      const [name, value] of Object.entries({ ...DEFAULT_FIELDS, ...cors })
-    ) {
+    const fields = { ...DEFAULT_FIELDS, ...cors };
+    for (const [name, value] of Object.entries(fields)) {
       if (!response.headers.has(name)) response.headers.set(name, value);
     }
     return response;
@@ -149,10 +119,8 @@ export class Site {
     if (allowedHosts) checkHost(request, allowedHosts);
     const isLink = route?.kind === "page" && isFollowedLink(request);
     if (!isInvited && !isLink && isFromAnotherSite(request, allowedHosts)) {
-      return say(
-        403,
-        "Another site's page may not use this inbox. See --allow-host and --api-cors",
-      );
+      const advice = "See --allow-host and --api-cors";
+      return say(403, `Another site's page may not use this inbox. ${advice}`);
     }
     // A browser's question before a request never has the login.
     if (isInvited && request.method === "OPTIONS") return new Response();
@@ -163,11 +131,8 @@ export class Site {
 
   async #run(
     route: Route | undefined,
-    { request, query, path }: {
-      request: Request;
-      query: URLSearchParams;
-      path: string;
-    },
+    request: Request,
+    { pathname: path, searchParams: query }: URL,
     isMounted: boolean,
   ): Promise<Response> {
     const match = route?.pattern.exec(path);
@@ -181,16 +146,9 @@ export class Site {
     }
     const store = this.#store;
     if (route.kind !== "probe") await store.opened;
-    const { id, partId = "" } = match.groups ?? {};
+    const { id = "", partId = "" } = match.groups ?? {};
     const prefix = path.slice(0, match.index);
-    const call = {
-      store,
-      request,
-      query,
-      prefix,
-      id: decodeSegment(id),
-      partId,
-    };
+    const call = { store, request, query, prefix, id: unescape(id), partId };
     const result = await route.actions[method](call) ?? new Response("ok");
     return result instanceof Response ? result : Response.json(result);
   }

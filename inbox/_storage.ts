@@ -1,38 +1,21 @@
 // Where the messages' bytes are kept.
 
 import type { Envelope } from "../smtpd/mod.ts";
-import type { IndexFile } from "./_index_file.ts";
 import type { Stored } from "./_summary.ts";
-import type { TagEdits } from "./_tag_file.ts";
 import type { SearchTexts } from "./_text_file.ts";
 
 /** An id is this many hexadecimal digits, as long as one of Mailpit's. */
 export const ID_LENGTH = 22;
-
-export interface Listing {
-  /** Whether each message that is there is read, by its id. */
-  marks: Map<string, boolean>;
-  /** Those of them that were not known. */
-  added: Stored[];
-}
 
 /** Its user calls one asynchronous method at a time. */
 export interface Storage {
   /** A folder's path, or `:memory:`. */
   readonly location: string;
   readonly texts: SearchTexts;
-  readonly index?: IndexFile;
   /** Keeps a message. Its `size` counts the bytes that `read` will give. */
   save(envelope: Envelope): Promise<Stored>;
   read(id: string): Promise<Uint8Array<ArrayBuffer> | undefined>;
   remove(id: string): Promise<void>;
-  mark?(id: string, isRead: boolean): Promise<void>;
-  saveTags?(edits: TagEdits): Promise<void>;
-  /** For a storage that other programs write to: all of it, if it has changed. */
-  listIfChanged?(
-    known: { get(id: string): unknown },
-  ): Promise<Listing | undefined>;
-  close?(): void;
 }
 
 export class MemoryStorage implements Storage {

@@ -3,7 +3,9 @@ import { HttpError } from "../_internal/http/head.ts";
 import { parseMail } from "../_internal/mail/parse.ts";
 import type { Envelope } from "../smtpd/mod.ts";
 import { Catalog } from "./_catalog.ts";
+import { MaildirStorage } from "./_maildir_storage.ts";
 import { messageIn, readEnvelope } from "./_message_file.ts";
+import { refuse } from "./_refuse.ts";
 import type { Criterion } from "./_search.ts";
 import type { Storage } from "./_storage.ts";
 import {
@@ -36,6 +38,8 @@ export class MailStore {
   readonly startedAt: number = Date.now();
 
   readonly #options: StoreOptions;
+  /** The storage, if it outlasts the process and other programs write to it. */
+  readonly #maildir: MaildirStorage | undefined;
   #lastTask: Promise<unknown> = DONE;
   #pollTimer: ReturnType<typeof setTimeout> | undefined;
   #hasStopped = false;
@@ -44,14 +48,15 @@ export class MailStore {
     this.storage = storage;
     this.catalog = new Catalog(storage.texts);
     this.#options = options;
-    this.opened = storage.listIfChanged ? this.#open() : DONE;
+    if (storage instanceof MaildirStorage) this.#maildir = storage;
+    this.opened = this.#maildir ? this.#open() : DONE;
   }
 
   /** The summaries of those of the messages that are still there. */
   async summariesOf(messages: readonly Stored[]): Promise<Summary[]> {
     for (const stored of messages) {
       if (this.catalog.summaryOf(stored)) continue;
-      if (this.#hasStopped) throw new HttpError(503, "The inbox is stopping");
+      if (this.#hasStopped) refuse("The inbox is stopping", 503);
       await this.#inTurn(() => this.#load(stored));
     }
     return messages.flatMap((stored) => this.catalog.summaryOf(stored) ?? []);
@@ -76,7 +81,7 @@ export class MailStore {
 
   /** The message that stored bytes hold. Only a file can be in another form. */
   decode(raw: Uint8Array): Uint8Array {
-    return this.storage.index ? messageIn(raw) : raw;
+    return this.#maildir ? messageIn(raw) : raw;
   }
 
   /** Stores a message, and drops the oldest ones that are over the limits. */
@@ -105,9 +110,8 @@ export class MailStore {
     return this.#inTurn(async () => {
       for (const message of messages) {
         if (message.isRead === isRead) continue;
-        await this.storage.mark?.(message.id, isRead);
-        message.isRead = isRead;
-        this.catalog.announce({ type: "read", message });
+        await this.#maildir?.mark(message.id, isRead);
+        this.catalog.mark(message, isRead);
       }
     });
   }
@@ -119,7 +123,7 @@ export class MailStore {
   ): Promise<void> {
     return this.#inTurn(async () => {
       const edits = new Map(messages.map((it) => [it.id, change(tagsOf(it))]));
-      await this.storage.saveTags?.(edits);
+      await this.#maildir?.saveTags(edits);
       for (const message of messages) {
         message.editedTags = edits.get(message.id);
         this.catalog.announce({ type: "tags", message });
@@ -155,7 +159,7 @@ export class MailStore {
     await this.opened;
     await this.#lastTask;
     this.#tidyIndex(1);
-    this.storage.close?.();
+    this.#maildir?.texts.close();
   }
 
   /** Runs tasks one at a time, so that none sees another's half-done work. */
@@ -168,7 +172,7 @@ export class MailStore {
   #fill(stored: Stored, [details, searchText]: Digest): Summary {
     this.storage.texts.set(stored.id, searchText);
     const summary = this.catalog.fill(stored, details);
-    this.storage.index?.append([[summary, searchText]]);
+    this.#maildir?.index.append([[summary, searchText]]);
     return summary;
   }
 
@@ -204,7 +208,7 @@ export class MailStore {
 
   #restore(): void {
     const { catalog } = this;
-    this.storage.index?.read(({ id, size, modifiedAt }, details) => {
+    this.#maildir?.index.read(({ id, size, modifiedAt }, details) => {
       const stored = catalog.get(id);
       return stored?.size === size && stored.modifiedAt === modifiedAt &&
         !catalog.summaryOf(stored) && !!catalog.fill(stored, details);
@@ -213,7 +217,7 @@ export class MailStore {
 
   /** Rewrites the index if it has over `ratio` records for each message. */
   #tidyIndex(ratio: number): void {
-    const { index } = this.storage;
+    const index = this.#maildir?.index;
     if (index && index.count > this.catalog.size * ratio) {
       index.replace(this.catalog.digests());
     }
@@ -237,19 +241,24 @@ export class MailStore {
 
   /** Takes in what other programs have done, and gives the messages they added. */
   async #catchUp(): Promise<Stored[]> {
-    const listed = await this.storage.listIfChanged?.(this.catalog);
-    if (!listed) return [];
+    const marks = await this.#maildir?.listIfChanged();
+    if (!marks) return [];
     for (const message of this.catalog.all) {
-      const isRead = listed.marks.get(message.id);
+      const isRead = marks.get(message.id);
       if (isRead === undefined) this.#forget(message);
-      else if (isRead !== message.isRead) {
-        message.isRead = isRead;
-        this.catalog.announce({ type: "read", message });
+      else this.catalog.mark(message, isRead);
+    }
+    const added = [];
+    for (const id of marks.keys().filter((id) => !this.catalog.get(id))) {
+      try {
+        added.push(this.#maildir!.describe(id));
+      } catch (error) {
+        this.#options.onError(error);
       }
     }
-    for (const stored of listed.added) this.catalog.list(stored);
+    for (const stored of added) this.catalog.list(stored);
     await this.#prune();
-    return listed.added;
+    return added;
   }
 
   /** A message that can't be read leaves the list, until the storage changes. */

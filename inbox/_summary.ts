@@ -70,6 +70,12 @@ export function toByteString(text: string): string {
   return latin1(toBytes(text));
 }
 
+export function everyoneIn(
+  { from, to, cc, bcc, replyTo }: Mailboxes,
+): Mailbox[] {
+  return [from, ...to, ...cc, ...bcc, ...replyTo];
+}
+
 /** The bar keeps a phrase from running on into the next address. */
 export function formatMailboxes(mailboxes: Mailbox[]): string {
   return mailboxes.map(({ name, address }) => `${name} ${address}`).join("|");
@@ -78,10 +84,8 @@ export function formatMailboxes(mailboxes: Mailbox[]): string {
 function snippetOf(text: string): string {
   const line = text.replace(INVISIBLE, "").replace(/\s{2,}|[^\S ]/g, " ")
     .trim();
-  const { read } = new TextEncoder().encodeInto(
-    line,
-    new Uint8Array(SNIPPET_SIZE),
-  );
+  const room = new Uint8Array(SNIPPET_SIZE);
+  const { read } = new TextEncoder().encodeInto(line, room);
   return read < line.length ? `${line.slice(0, read)}...` : line;
 }
 
@@ -90,7 +94,7 @@ export function summarize(
   { mailFrom, rcptTos, user }: KnownEnvelope,
 ): Digest {
   const { mail, inline, htmlContent: { words } } = parsed;
-  const { from, to, cc, bcc, replyTo } = mail.mailboxes;
+  const { from } = mail.mailboxes;
   // A clone, because a slice of a string keeps the whole string alive.
   const details = structuredClone({
     ...mail.mailboxes,
@@ -109,7 +113,7 @@ export function summarize(
   const [seen, plain] = [words, mail.text].map(foldPhrase);
   const pieces = [
     mail.subject,
-    formatMailboxes([from, ...to, ...cc, ...bcc, ...replyTo]),
+    formatMailboxes(everyoneIn(mail.mailboxes)),
     mailFrom ?? "",
     mail.links.join(" "),
     mail.attachments.map(({ filename }) => filename).join(" "),

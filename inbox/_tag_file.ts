@@ -20,9 +20,8 @@ const isTagList = (value: unknown): boolean =>
 export function readTagFile({ directory }: Maildir): TagEdits {
   const path = join(directory, NAME);
   try {
-    const { version, tags } = JSON.parse(
-      decodeTextFile(Deno.readFileSync(path)),
-    );
+    const text = decodeTextFile(Deno.readFileSync(path));
+    const { version, tags } = JSON.parse(text);
     const edits: TagEdits = new Map(Object.entries(tags ?? {}));
     if (version === VERSION && edits.values().every(isTagList)) return edits;
     throw new Error(`It is not a file of version ${VERSION}`);
