@@ -2,43 +2,62 @@
 // slices of time, and shared by all who ask while it is fresh.
 
 import { Buffer } from "node:buffer";
-import { gzip } from "../_internal/http/gzip.ts";
-import { toBytes } from "../_internal/base/bytes.ts";
-import { addCounts, noCounts } from "./_counts.ts";
+import { getBuiltinModule } from "node:process";
+import { addCounts } from "./_counts.ts";
 import { Pacer } from "./_pacer.ts";
 import type { Rules } from "./_rules.ts";
 import type { HTTPAnswer } from "./http_connection.ts";
 import type { Counts, PeerStore } from "./store.ts";
 
-type Entry = [infoHash: string, counts: Counts];
-
 const FRESH_FOR = 60_000;
-const LONGEST_RUN = 2000;
-const HASH_DIGITS = 40;
+const LONGEST_RUN = 5000;
+const KEY_SIZE = "20:".length + 20;
 
-/** Bencode wants its keys in order. This gives runs that are each quick to sort. */
-async function* sortedRuns(
-  entries: Entry[],
-  pacer: Pacer,
-  digit = 0,
-): AsyncGenerator<Entry[]> {
-  if (entries.length <= LONGEST_RUN || digit === HASH_DIGITS) {
-    return yield entries.sort((a, b) => a[0] < b[0] ? -1 : +(a[0] > b[0]));
-  }
-  const piles: Entry[][] = [];
-  for (const entry of entries) {
-    (piles[entry[0].charCodeAt(digit)] ??= []).push(entry);
-    if (pacer.isDue) await pacer.pause();
-  }
-  for (const pile of piles) if (pile) yield* sortedRuns(pile, pacer, digit + 1);
-}
-
-/** What `bencode` makes of a member of `filesOf`, at a tenth of the cost. */
+/** What `bencode` makes of a member of `filesOf`, as a byte string, at a tenth of the cost. */
 function fileOf(infoHash: string, counts: Counts): string {
   const { seeders, leechers, paused, downloads } = counts;
-  return `20:${Buffer.from(infoHash, "hex").toString("latin1")}` +
-    `d8:completei${seeders}e10:downloadedi${downloads}e` +
-    `11:downloadersi${leechers - paused}e10:incompletei${leechers}ee`;
+  // `join` makes one flat string, which takes less room than its parts.
+  return [
+    `20:${
+      Reflect.apply(String.fromCharCode, null, Uint8Array.fromHex(infoHash))
+    }`,
+    `d8:completei${seeders}e10:downloadedi${downloads}e`,
+    `11:downloadersi${leechers - paused}e10:incompletei${leechers}ee`,
+  ].join("");
+}
+
+/** Bencode wants each key once, and in order. This gives runs that are quick to sort. */
+async function* sortedRuns(
+  files: string[],
+  pacer: Pacer,
+  at = 3,
+): AsyncGenerator<string[]> {
+  if (files.length <= LONGEST_RUN || at === KEY_SIZE) {
+    return yield files.sort().filter((file, i) =>
+      !files[i - 1]?.startsWith(file.slice(0, KEY_SIZE))
+    );
+  }
+  const piles: string[][] = [];
+  for (const file of files) {
+    (piles[file.charCodeAt(at)] ??= []).push(file);
+    if (pacer.isDue) await pacer.pause();
+  }
+  for (const pile of piles) if (pile) yield* sortedRuns(pile, pacer, at + 1);
+}
+
+/** Deno compresses on this thread, so it is given a piece at a time. */
+async function compress(
+  pieces: Uint8Array[],
+  pacer: Pacer,
+): Promise<Uint8Array[]> {
+  const gzip = getBuiltinModule("node:zlib").createGzip({ level: 1 });
+  const packed = gzip.toArray();
+  for (const piece of pieces) {
+    await new Promise((resolve) => gzip.write(piece, resolve));
+    if (pacer.isDue) await pacer.pause();
+  }
+  gzip.end();
+  return await packed;
 }
 
 async function join(pieces: Uint8Array[], pacer: Pacer): Promise<Uint8Array> {
@@ -54,7 +73,7 @@ async function join(pieces: Uint8Array[], pacer: Pacer): Promise<Uint8Array> {
 
 export class FullScrape {
   readonly #rules: Rules;
-  readonly #list: (now: number) => AsyncIterable<Entry>;
+  readonly #list: (now: number) => AsyncIterable<[string, Counts]>;
   #bodies: Promise<Uint8Array[]> | undefined;
   #lists: Rules["lists"] | undefined;
   #staleAt = 0;
@@ -95,27 +114,31 @@ export class FullScrape {
     await rules.sweepNow();
     const now = rules.now();
     const pacer = new Pacer();
-    const entries: Entry[] = [];
-    for await (const entry of this.#list(now)) {
-      entries.push(entry);
+    const files: string[] = [];
+    const withBrowsers = new Set<string>();
+    for await (const [infoHash, counts] of this.#list(now)) {
+      const browsers = rules.browsers.scrape(infoHash, now);
+      if (Object.values(browsers).some(Boolean)) withBrowsers.add(infoHash);
+      if (rules.serves(infoHash)) {
+        files.push(fileOf(infoHash, addCounts(browsers, counts)));
+      }
       if (pacer.isDue) await pacer.pause();
     }
-    // The sort is stable, so these count only where the store has no such swarm.
-    for await (const [infoHash] of rules.browsers.list(now)) {
-      entries.push([infoHash, noCounts()]);
+    for await (const [infoHash, counts] of rules.browsers.list(now)) {
+      if (!withBrowsers.has(infoHash) && rules.serves(infoHash)) {
+        files.push(fileOf(infoHash, counts));
+      }
       if (pacer.isDue) await pacer.pause();
     }
-    const pieces: Uint8Array[] = [toBytes("d5:filesd")];
-    for await (const run of sortedRuns(entries, pacer)) {
-      const files = run
-        .filter(([hash], i) => hash !== run[i - 1]?.[0] && rules.serves(hash))
-        .map(([hash, counts]) =>
-          fileOf(hash, addCounts(rules.browsers.scrape(hash, now), counts))
-        );
-      pieces.push(Buffer.from(files.join(""), "latin1"));
+    const pieces = [Buffer.from("d5:filesd")];
+    for await (const run of sortedRuns(files, pacer)) {
+      pieces.push(Buffer.from(run.join(""), "latin1"));
       if (pacer.isDue) await pacer.pause();
     }
-    const plain = await join([...pieces, toBytes("ee")], pacer);
-    return [plain, await gzip(plain)];
+    pieces.push(Buffer.from("ee"));
+    return [
+      await join(pieces, pacer),
+      await join(await compress(pieces, pacer), pacer),
+    ];
   }
 }

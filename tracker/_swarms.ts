@@ -40,6 +40,11 @@ class Swarm implements Counts {
   due = Infinity;
   keepUntil = 0;
 
+  /** Whether a peer may have expired, or the swarm itself, if it is empty. */
+  isDue(now: number): boolean {
+    return now >= this.due || this.due === Infinity;
+  }
+
   tableFor(address: Uint8Array): PeerTable | undefined {
     return address.length > 6 ? this.v6 : this.v4;
   }
@@ -117,16 +122,17 @@ export class Swarms {
     let seen = 0;
     const pacer = new Pacer();
     for (const [infoHash, swarm] of this.#swarms) {
-      const isDue = now >= swarm.due || swarm.due === Infinity;
+      const isDue = swarm.isDue(now);
       if (isDue) this.#find(infoHash, now);
       if ((isDue || ++seen % 256 === 0) && pacer.isDue) await pacer.pause();
     }
   }
 
   async *list(now: number): AsyncGenerator<[string, Counts]> {
-    for (const infoHash of this.#swarms.keys()) {
-      const swarm = this.#find(infoHash, now);
-      if (swarm) yield [infoHash, addCounts(noCounts(), swarm)];
+    for (const [infoHash, swarm] of this.#swarms) {
+      if (!swarm.isDue(now) || this.#find(infoHash, now)) {
+        yield [infoHash, addCounts(noCounts(), swarm)];
+      }
     }
   }
 

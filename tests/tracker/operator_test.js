@@ -217,6 +217,17 @@ for (
   });
 }
 
+Deno.test("a swarm that a store lists twice is scraped once", async () => {
+  const store = new MemoryStore();
+  store.listSwarmCounts = async function* () {
+    for (const seeders of [1, 2]) {
+      yield [hex(HASH), { seeders, leechers: 0, paused: 0, downloads: 0 }];
+    }
+  };
+  await using server = trackerServer({ store, fullScrape: true });
+  assert.deepEqual(Object.keys((await get(server, "/scrape")).files), [HASH]);
+});
+
 Deno.test("a full scrape is compressed, kept for a minute, and up to the hook", async () => {
   let now = 1e12;
   await using server = trackerServer({ fullScrape: true, now: () => now });
