@@ -20,7 +20,7 @@ class PrivateTracker extends Tracker {
   }
 }
 
-const tracker = new PrivateTracker({ interval: 120_000, stats: false });
+const tracker = new PrivateTracker({ interval: 900_000, stats: false });
 const server = new TrackerServer(
   { port: Number(Deno.args[0] ?? 6969) },
   tracker,

@@ -177,6 +177,7 @@ export class WebTorrent {
       downloaded: amountOf(message.downloaded, 0),
       numwant: Math.min(offers.length, amountOf(message.numwant, Infinity)),
     };
+    if (!known) member.announce = announce;
     let isAccepted = isMember;
     try {
       const { peers, seeders, leechers } = await this.#tracker.announce(

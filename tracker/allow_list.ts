@@ -51,16 +51,21 @@ async function addTorrent(list: AllowList, path: string): Promise<void> {
 }
 
 /**
- * Reads a text file with a hash or a magnet link on each line, a `.torrent`
- * file, or a folder of `.torrent` files.
+ * Reads torrents for the `allow` or `deny` option, from a text file with a hash or a
+ * magnet link on each line, a `.torrent` file, or a folder of `.torrent` files. A name
+ * or a comment may follow on a line, and the text may be UTF-8 or UTF-16.
  *
  * @example
  * ```ts
- * import { readAllowList, Tracker } from "@batteries/net/tracker";
+ * import { readAllowList } from "@batteries/net/tracker";
+ * import assert from "node:assert/strict";
  *
- * const { hashes, problems } = await readAllowList("torrents");
- * for (const problem of problems) console.warn(problem);
- * const tracker = new Tracker({ allow: hashes });
+ * const path = await Deno.makeTempFile();
+ * await Deno.writeTextFile(path, `${"ab".repeat(20)} A film\nno hash\n`);
+ * const { hashes, problems } = await readAllowList(path);
+ * await Deno.remove(path);
+ * assert.deepEqual([...hashes], ["ab".repeat(20)]);
+ * assert.match(problems[0], /line 2/);
  * ```
  */
 export async function readAllowList(path: string): Promise<AllowList> {

@@ -63,14 +63,17 @@ function write(value: unknown, parts: Uint8Array[], within: unknown[]): void {
 }
 
 /**
- * Encodes a value (BEP 3), with keys sorted by their bytes. Strings are UTF-8,
- * but a key with no character past U+00FF is taken for bytes, as `bdecode` gives it.
+ * Encodes whole numbers, strings, bytes, arrays, objects and `Map`s (BEP 3), with keys
+ * sorted by their bytes. Strings are UTF-8, but a key with no character past U+00FF
+ * is taken for bytes, as `bdecode` gives it.
  *
  * @example
  * ```ts
- * import { bdecode, bencode } from "@batteries/net/tracker";
+ * import { bencode } from "@batteries/net/tracker";
+ * import assert from "node:assert/strict";
  *
- * console.log(bdecode(bencode({ interval: 1800, peers: [] })));
+ * const bytes = bencode({ peers: [], interval: 1800 });
+ * assert.equal(new TextDecoder().decode(bytes), "d8:intervali1800e5:peerslee");
  * ```
  */
 export function bencode(value: unknown): Uint8Array<ArrayBuffer> {
@@ -82,6 +85,14 @@ export function bencode(value: unknown): Uint8Array<ArrayBuffer> {
 /**
  * Decodes exactly one value. Strings come as bytes, and an integer is a `bigint`
  * if a number can't hold it. A `SyntaxError` names the offset of a fault.
+ *
+ * @example
+ * ```ts
+ * import { bdecode } from "@batteries/net/tracker";
+ * import assert from "node:assert/strict";
+ *
+ * assert.deepEqual(bdecode("d8:intervali1800ee"), { interval: 1800 });
+ * ```
  */
 export function bdecode(
   data: Uint8Array | string,

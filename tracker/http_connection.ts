@@ -51,7 +51,25 @@ export function headOf({ status, headers }: HTTPAnswer): string {
 export let feed: (http: HTTPConnection, input: Input) => void | Promise<void>;
 export let versionOf: (http: HTTPConnection) => string;
 
-/** One peer of an `HTTPHandler`: one GET or HEAD, and one answer. */
+/**
+ * One peer of an `HTTPHandler`: one GET or HEAD, and one answer.
+ *
+ * @example
+ * ```ts
+ * import { HTTPHandler, RawServer } from "@batteries/net/tracker";
+ * import assert from "node:assert/strict";
+ *
+ * const handler = new HTTPHandler(({ command, peer }) => ({
+ *   status: 200,
+ *   body: `${command} from ${peer.hostname}`,
+ * }));
+ * await using server = new RawServer({ port: 0 }, handler);
+ * server.serveForever();
+ *
+ * const reply = await fetch(`http://127.0.0.1:${server.serverAddress.port}/hi`);
+ * assert.equal(await reply.text(), "GET from 127.0.0.1");
+ * ```
+ */
 export class HTTPConnection {
   /** The connection under it. */
   readonly connection: RawConnection;
@@ -118,7 +136,25 @@ export class HTTPConnection {
     }
   }
 
-  /** Sends the answer, in gzip if the client takes that and it is shorter. */
+  /**
+   * Sends the answer, in gzip if the client takes that and it is shorter.
+   *
+   * @example
+   * ```ts
+   * import { HTTPHandler, RawServer } from "@batteries/net/tracker";
+   * import assert from "node:assert/strict";
+   *
+   * const handler = new HTTPHandler((connection) => {
+   *   setTimeout(() => connection.answer({ status: 200, body: "later" }));
+   *   return undefined;
+   * });
+   * await using server = new RawServer({ port: 0 }, handler);
+   * server.serveForever();
+   *
+   * const reply = await fetch(`http://127.0.0.1:${server.serverAddress.port}/hi`);
+   * assert.equal(await reply.text(), "later");
+   * ```
+   */
   answer(answer: HTTPAnswer): void | Promise<void> {
     const { body } = answer;
     const head = headOf(answer);

@@ -28,14 +28,20 @@ function httpOf({ handlerState }: RawConnection): HTTPConnection | undefined {
 }
 
 /**
- * The little HTTP that a tracker needs, as a `RawHandler`.
+ * The little HTTP that a tracker needs, as a `RawHandler`. It takes one GET or HEAD
+ * on each connection, and half-closes the connection once the answer is sent.
  *
  * @example
  * ```ts
- * import { HTTPHandler, RawServer, Tracker } from "@batteries/net/tracker";
+ * import { HTTPHandler, RawServer } from "@batteries/net/tracker";
+ * import assert from "node:assert/strict";
  *
- * await new RawServer({ port: 6969 }, new HTTPHandler(new Tracker()))
- *   .serveForever();
+ * const handler = new HTTPHandler((_, path) => ({ status: 200, body: path }));
+ * await using server = new RawServer({ port: 0 }, handler);
+ * server.serveForever();
+ *
+ * const reply = await fetch(`http://127.0.0.1:${server.serverAddress.port}/hi`);
+ * assert.equal(await reply.text(), "/hi");
  * ```
  */
 export class HTTPHandler implements RawHandler {

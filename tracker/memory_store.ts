@@ -19,21 +19,44 @@ export const MEMORY_OPTIONS = new OptionTable("MemoryStore's options", {
   random: callback(),
 });
 
-/** Holds swarms in this process, packed. It is a tracker's default store. */
+/** For `SQLiteStore`, which loads and saves them. */
+export let swarmsOf: (store: MemoryStore) => Swarms;
+
+/**
+ * Holds swarms in this process, packed. It is a tracker's default store.
+ *
+ * @example
+ * ```ts
+ * import { MemoryStore, Tracker } from "@batteries/net/tracker";
+ * import assert from "node:assert/strict";
+ *
+ * const store = new MemoryStore();
+ * await new Tracker({ store }).announce({
+ *   protocol: "http",
+ *   ip: "192.0.2.1",
+ *   path: "/announce",
+ *   infoHash: "ab".repeat(20),
+ *   peerId: new Uint8Array(20),
+ *   port: 6881,
+ *   left: 0,
+ *   uploaded: 0,
+ *   downloaded: 0,
+ * });
+ * assert.equal(store.totals().seeders, 1);
+ * ```
+ */
 export class MemoryStore implements PeerStore, Disposable {
   readonly #swarms: Swarms;
 
   static {
     MEMORY_OPTIONS.attachTo(this);
+    swarmsOf = (store) => store.#swarms;
   }
 
-  /** Starts empty. `swarms` is for `SQLiteStore`, which loads and saves them. */
-  constructor(
-    options: MemoryStoreOptions = {},
-    swarms: Swarms = new Swarms(options.random),
-  ) {
+  /** Starts empty. */
+  constructor(options: MemoryStoreOptions = {}) {
     OptionTable.checkFor(new.target, options);
-    this.#swarms = swarms;
+    this.#swarms = new Swarms(options.random);
   }
 
   /** See {@link PeerStore.announce}. */

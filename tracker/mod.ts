@@ -2,11 +2,21 @@
  * A BitTorrent tracker over HTTP, UDP and WebSocket, with its swarms in memory or
  * in SQLite. For Redis, see `@batteries/net/tracker/redis`.
  *
+ * This program starts a tracker, and announces a seeder to it. Run it with
+ * `deno run --allow-net --unstable-net`.
+ *
  * ```ts
  * import { Tracker, TrackerServer } from "@batteries/net/tracker";
+ * import assert from "node:assert/strict";
  *
- * const tracker = new Tracker({ interval: 120_000 });
- * await new TrackerServer({ port: 6969 }, tracker).serveForever();
+ * await using server = new TrackerServer({ port: 0 }, new Tracker());
+ * server.serveForever();
+ * const id = "a".repeat(20);
+ * const reply = await fetch(
+ *   `http://127.0.0.1:${server.serverAddress.port}/announce` +
+ *     `?info_hash=${id}&peer_id=${id}&port=6881&left=0`,
+ * );
+ * assert.match(await reply.text(), /8:completei1e/);
  * ```
  *
  * @module

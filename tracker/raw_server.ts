@@ -1,5 +1,8 @@
 import type { Address, NetAddress } from "../_internal/base/address.ts";
-import type { ListenAddressInit } from "../_internal/socket/options.ts";
+import {
+  DISPATCHER_SERVER_OPTIONS,
+  type ListenAddressInit,
+} from "../_internal/socket/options.ts";
 import { andThen } from "../_internal/base/turn.ts";
 import {
   type ChannelMap,
@@ -119,10 +122,17 @@ class RawChannel extends DispatcherWithSend implements RawConnection {
  * @example
  * ```ts
  * import { RawServer } from "@batteries/net/tracker";
+ * import assert from "node:assert/strict";
  *
- * await new RawServer({ port: 7007 }, {
+ * await using server = new RawServer({ port: 0 }, {
  *   dataCameIn: (connection, data) => connection.write(data),
- * }).serveForever();
+ * });
+ * server.serveForever();
+ *
+ * const client = await Deno.connect(server.serverAddress);
+ * await client.write(new TextEncoder().encode("echo"));
+ * await client.closeWrite();
+ * assert.equal(await new Response(client.readable).text(), "echo");
  * ```
  */
 export class RawServer extends DispatcherServer {
@@ -130,6 +140,10 @@ export class RawServer extends DispatcherServer {
   readonly handler: RawHandler;
 
   readonly #map: ChannelMap | undefined;
+
+  static {
+    DISPATCHER_SERVER_OPTIONS.attachTo(this);
+  }
 
   /** Listens on `address`. Nothing is served until a loop runs. */
   constructor(

@@ -1,13 +1,22 @@
 /**
  * A tracker's store in Redis or Redis Cluster, so that several trackers serve the
- * same swarms.
+ * same swarms. This program needs a running Redis, and
+ * `deno run --allow-net --allow-env --unstable-net`.
  *
- * ```ts
+ * ```ts ignore
  * import { Tracker, TrackerServer } from "@batteries/net/tracker";
  * import { RedisStore } from "@batteries/net/tracker/redis";
+ * import assert from "node:assert/strict";
  *
  * using store = await RedisStore.connect("redis://127.0.0.1:6379");
- * await new TrackerServer({ port: 6969 }, new Tracker({ store })).serveForever();
+ * await using server = new TrackerServer({ port: 0 }, new Tracker({ store }));
+ * server.serveForever();
+ * const id = "a".repeat(20);
+ * const reply = await fetch(
+ *   `http://127.0.0.1:${server.serverAddress.port}/announce` +
+ *     `?info_hash=${id}&peer_id=${id}&port=6881&left=0`,
+ * );
+ * assert.match(await reply.text(), /5:peers/);
  * ```
  *
  * @module
@@ -100,11 +109,13 @@ function refuse(error: unknown): never {
  * Redis is down, requests fail at once and ask for a retry.
  *
  * @example
- * ```ts
+ * ```ts ignore
  * import { RedisStore } from "@batteries/net/tracker/redis";
+ * import assert from "node:assert/strict";
  *
  * using store = await RedisStore.connect("redis://127.0.0.1:6379");
- * console.log(await store.totals());
+ * const { seeders } = await store.scrape("ab".repeat(20), Date.now());
+ * assert.equal(seeders, 0);
  * ```
  */
 export class RedisStore implements PeerStore, Disposable {
@@ -135,6 +146,14 @@ export class RedisStore implements PeerStore, Disposable {
    * Connects to `redis://` or `rediss://`: a server, or any node of a cluster.
    * Several URLs name nodes of one cluster, or a primary and its replicas. It
    * rejects if Redis is down, or holds a format that this release doesn't know.
+   *
+   * @example
+   * ```ts
+   * import { RedisStore } from "@batteries/net/tracker/redis";
+   * import assert from "node:assert/strict";
+   *
+   * await assert.rejects(RedisStore.connect("localhost:6379"), /redis:..HOST:PORT/);
+   * ```
    */
   static async connect(
     url: string | URL | readonly (string | URL)[],
@@ -208,7 +227,7 @@ export class RedisStore implements PeerStore, Disposable {
     if (failure) throw failure;
   }
 
-  /** See {@link PeerStore.totals}. */
+  /** See {@link PeerStore.totals}. Other trackers' changes show within a second. */
   async totals(): Promise<Totals> {
     if (performance.now() - this.#readAt > TOTALS_LIFE) {
       this.#readAt = performance.now();

@@ -23,14 +23,22 @@ import { Tracker } from "./tracker.ts";
 const PORT_ATTEMPTS = 20;
 
 /**
- * Serves a tracker over HTTP and UDP on one port, and over WebSocket on that or another.
+ * Serves a tracker over HTTP and UDP on one port, and over WebSocket on that port
+ * or another. It needs `--allow-net`, and `--unstable-net` for UDP.
  *
  * @example
  * ```ts
  * import { Tracker, TrackerServer } from "@batteries/net/tracker";
+ * import assert from "node:assert/strict";
  *
- * const tracker = new Tracker({ interval: 120_000 });
- * await new TrackerServer({ port: 6969 }, tracker).serveForever();
+ * await using server = new TrackerServer({ port: 0 }, new Tracker());
+ * server.serveForever();
+ * const id = "a".repeat(20);
+ * const reply = await fetch(
+ *   `http://127.0.0.1:${server.serverAddress.port}/announce` +
+ *     `?info_hash=${id}&peer_id=${id}&port=6881&left=0`,
+ * );
+ * assert.match(await reply.text(), /8:completei1e/);
  * ```
  */
 export class TrackerServer implements AsyncDisposable {
@@ -95,12 +103,37 @@ export class TrackerServer implements AsyncDisposable {
     );
   }
 
-  /** Serves until `shutdown`, and resolves when the requests have drained. */
+  /**
+   * Serves until `shutdown`, and resolves when the requests have drained.
+   *
+   * @example
+   * ```ts
+   * import { TrackerServer } from "@batteries/net/tracker";
+   * import assert from "node:assert/strict";
+   *
+   * const signal = AbortSignal.timeout(10);
+   * await new TrackerServer({ port: 0 }, undefined, { signal }).serveForever();
+   * assert.ok(signal.aborted);
+   * ```
+   */
   async serveForever(): Promise<void> {
     await Promise.all(this.#parts.map((part) => part.serveForever()));
   }
 
-  /** Stops accepting. The tracker's store stays open. */
+  /**
+   * Stops accepting. The tracker's store stays open.
+   *
+   * @example
+   * ```ts
+   * import { TrackerServer } from "@batteries/net/tracker";
+   * import assert from "node:assert/strict";
+   *
+   * const server = new TrackerServer({ port: 0 });
+   * const served = server.serveForever();
+   * await server.shutdown();
+   * assert.equal(await served, undefined);
+   * ```
+   */
   shutdown(): Promise<void> {
     return this.#stop();
   }
@@ -108,6 +141,16 @@ export class TrackerServer implements AsyncDisposable {
   /**
    * Gives a server that speaks TLS a new certificate. Open connections stay. If
    * the certificate is no good, this throws and the old one stays in use.
+   *
+   * @example
+   * ```ts
+   * import { TrackerServer } from "@batteries/net/tracker";
+   * import assert from "node:assert/strict";
+   *
+   * await using plain = new TrackerServer({ port: 0 });
+   * const renewed = { cert: "the chain, in PEM", key: "its key, in PEM" };
+   * assert.throws(() => plain.replaceCertificate(renewed), /has none/);
+   * ```
    */
   replaceCertificate(tls: TlsOptions): void {
     for (const part of this.#parts) {

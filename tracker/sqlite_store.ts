@@ -3,17 +3,13 @@ import { explain, printError, report } from "../_internal/base/errors.ts";
 import { callback, OptionTable } from "../_internal/base/options.ts";
 import { nextTurn } from "../_internal/base/turn.ts";
 import { openDatabase } from "./_database.ts";
-import {
-  type Journal,
-  type StoredPeer,
-  type StoredTorrent,
-  Swarms,
-} from "./_swarms.ts";
+import type { Journal, StoredPeer, StoredTorrent, Swarms } from "./_swarms.ts";
 import { closedStore, TrackerError } from "./error.ts";
 import {
   MEMORY_OPTIONS,
   MemoryStore,
   type MemoryStoreOptions,
+  swarmsOf,
 } from "./memory_store.ts";
 import type { Full, PeerUpdate, Sample } from "./store.ts";
 
@@ -42,10 +38,28 @@ const LAST_ADDRESS = new Uint8Array(19).fill(255);
  *
  * @example
  * ```ts
- * import { SQLiteStore, Tracker, TrackerServer } from "@batteries/net/tracker";
+ * import { SQLiteStore, Tracker } from "@batteries/net/tracker";
+ * import assert from "node:assert/strict";
  *
- * using store = new SQLiteStore("swarms.db");
- * await new TrackerServer({ port: 6969 }, new Tracker({ store })).serveForever();
+ * const folder = await Deno.makeTempDir();
+ * const store = new SQLiteStore(`${folder}/swarms.db`);
+ * await new Tracker({ store }).announce({
+ *   protocol: "http",
+ *   ip: "192.0.2.1",
+ *   path: "/announce",
+ *   infoHash: "ab".repeat(20),
+ *   peerId: new Uint8Array(20),
+ *   port: 6881,
+ *   left: 0,
+ *   uploaded: 0,
+ *   downloaded: 0,
+ * });
+ * store.close();
+ *
+ * const again = new SQLiteStore(`${folder}/swarms.db`);
+ * assert.equal(again.totals().seeders, 1);
+ * again.close();
+ * await Deno.remove(folder, { recursive: true });
  * ```
  */
 export class SQLiteStore extends MemoryStore {
@@ -67,9 +81,8 @@ export class SQLiteStore extends MemoryStore {
 
   /** Opens or makes the file. One of another kind or version is refused. */
   constructor(path: string, options: SQLiteStoreOptions = {}) {
-    const swarms = new Swarms(options.random);
-    super(options, swarms);
-    this.#swarms = swarms;
+    super(options);
+    const swarms = this.#swarms = swarmsOf(this);
     this.#path = path;
     this.#onError = options.onError ?? printError;
     let database: DatabaseSync | undefined;

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { RedisStore } from "../../tracker/redis.ts";
 import { eventually, freePort } from "../support/fixtures.js";
+import { run } from "../support/process.js";
 import { hashOf, picked, update } from "../support/store_contract.js";
 import { announce, browser, trackerServer } from "../support/tracker.js";
 import {
@@ -115,6 +116,37 @@ test("a tracker starts, and loses no announce, at each step of a slot's migratio
   }
   const sample = await store.announce(update(1, 3, { numwant: 9 }));
   assert.deepEqual([picked(sample).sort(), store.errors], [[1, 100, 2], []]);
+});
+
+test("a cluster is resharded under load, and no announce is lost", async () => {
+  await using cluster = await startCluster();
+  using store = await open(cluster.url, { timeout: 10_000 });
+  const [from, to] = await Promise.all(
+    cluster.nodes.map((node) => node.ask("cluster", "myid")),
+  );
+  const peers = new Set();
+  let isMoving = true;
+  const load = async () => {
+    for (let n = 0; isMoving || n < 64; n++) {
+      const [torrent, peer] = [n % 256, n % 7 + (n % 3 ? 0 : 100_000)];
+      await store.announce(update(torrent, peer, { life: 1e6, numwant: 5 }));
+      peers.add(`${torrent} ${peer}`);
+    }
+  };
+  const flags =
+    `--cluster-from ${from} --cluster-to ${to} --cluster-slots 1000 --cluster-yes`;
+  const moved = run("redis-cli", [
+    "--cluster",
+    "reshard",
+    `127.0.0.1:${cluster.nodes[0].port}`,
+    ...flags.split(" "),
+  ])
+    .finally(() => isMoving = false);
+  await Promise.all([moved, load(), load()]);
+  assert.deepEqual([(await store.totals()).leechers, store.errors], [
+    peers.size,
+    [],
+  ]);
 });
 
 test("a pause of our own is no timeout of Redis", async () => {

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import Client from "bittorrent-tracker/client.js";
 import { readAllowList } from "../../tracker/mod.ts";
+import { can } from "../support/capabilities.js";
 import { eventually, freePort, tempDir } from "../support/fixtures.js";
 import { has, Process, run } from "../support/process.js";
 import {
@@ -61,8 +62,9 @@ Deno.test("two aria2 clients find each other, and transfer a file", {
 
 const LIBTORRENT = `
 import sys, time, libtorrent as lt
+ips = sys.argv[2:] or ["127.0.0.1"]
 session = lt.session({
-    "listen_interfaces": "127.0.0.1:0", "outgoing_interfaces": "127.0.0.1",
+    "listen_interfaces": ",".join(ip + ":0" for ip in ips), "outgoing_interfaces": ips[0],
     "enable_dht": False, "enable_lsd": False, "enable_upnp": False, "enable_natpmp": False,
     "allow_multiple_connections_per_ip": True,
     # By default it allows a tracker on loopback no path but /announce.
@@ -102,6 +104,28 @@ for (const scheme of ["http", "udp"]) {
       );
       await eventually(() => dir.read("leech/file") === CONTENT);
       assert.equal((await server.tracker.stats()).seeders, 2);
+    },
+  );
+
+  Deno.test(
+    `a libtorrent client with two addresses has one download, over ${scheme}`,
+    {
+      ignore: !hasMktorrent || !hasLibtorrent || !can("wideLoopback"),
+    },
+    async () => {
+      using dir = tempDir();
+      await using server = trackerServer();
+      await share(dir, server, scheme);
+      const reporters = new Set();
+      server.tracker.verifyAnnounce = ({ event, ip }) =>
+        void (event === "completed" && reporters.add(ip));
+      const start = (...args) =>
+        new Process(PYTHON, ["-c", LIBTORRENT, ...args], { cwd: dir.path });
+      await using _seed = start("seed");
+      await eventually(hasSeeder(server));
+      await using _leech = start("leech", "127.0.0.2", "127.0.0.3");
+      await eventually(() => reporters.size === 2);
+      assert.equal((await server.tracker.stats()).downloads, 1);
     },
   );
 
