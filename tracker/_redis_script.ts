@@ -32,13 +32,12 @@ export function keysOf(prefix: string, shard: number, infoHash = ""): string[] {
  * three lists of a sample. The action `due` gives, after the totals, the hashes of
  * the swarms that a sweep must look at.
  *
- * The keys are its first six arguments, and may be declared as keys or not. Each
- * command in it has one key, so that it runs on a node that is importing the slot.
+ * So that it runs on a node that is importing the slot, each command in it has one
+ * key, and all keys but the first may be given as arguments.
  */
 export const SCRIPT = `
-local given = { unpack(KEYS) }
-for _, value in ipairs(ARGV) do given[#given + 1] = value end
-local KEYS, ARGV = given, { unpack(given, 7) }
+local KEYS, ARGV = KEYS, ARGV
+if #KEYS == 1 then KEYS, ARGV = { KEYS[1], unpack(ARGV, 1, 5) }, { unpack(ARGV, 6) } end
 local totals, torrents, due, peers = unpack(KEYS)
 local action, hash, now = ARGV[1], ARGV[2], tonumber(ARGV[3])
 local address, id, flags = ARGV[4], ARGV[5], tonumber(ARGV[6])
@@ -100,6 +99,7 @@ if action == "due" then
   return { "ok", sum, hashes }
 end
 
+local sumBefore = { unpack(sum) }
 local stored = call("HGET", torrents, hash)
 local swarm = numbersOf(stored or "0 0 0 0 0 0")
 local SEEDERS, LEECHERS, PAUSED, DOWNLOADS, LATEST, KEEP = 1, 2, 3, 4, 5, 6
@@ -193,36 +193,45 @@ else
   call("HDEL", torrents, hash)
   call("ZREM", due, hash)
 end
-saveTotals()
+for i = 1, 5 do
+  if sum[i] ~= sumBefore[i] then saveTotals() break end
+end
 if exists then outlive(math.max(swarm[LATEST], swarm[KEEP]), totals, torrents, due) end
 if outcome == "maxmemory" then
   return redis.error_reply("OOM it has reached its maxmemory, so new peers are refused")
 end
 
-local lists, ids = { "", "" }, {}
+-- Addresses at random, each followed by its record.
+local function pick(count)
+  if not sameFamily or sizes[3 - own] == 0 then return call("HRANDFIELD", peers, count, "WITHVALUES") end
+  local picks, addresses = {}, call("ZRANDMEMBER", sets[own], count)
+  for i, record in ipairs(#addresses > 0 and call("HMGET", peers, unpack(addresses)) or {}) do
+    picks[2 * i - 1], picks[2 * i] = addresses[i], record
+  end
+  return picks
+end
+
+local lists, ids = { {}, {} }, { {}, {} }
 if outcome == "ok" and (numwant or 0) > 0 then
-  if sameFamily then sizes[3 - own] = 0 end
-  if action == "put" then sizes[own] = sizes[own] - 1 end
-  -- Lua can't pass many more to one command.
-  local count = math.min(numwant, 5000, sizes[1] + sizes[2])
-  local count6 = sizes[2] > 0 and math.floor(count * sizes[2] / (sizes[1] + sizes[2]) + dice) or 0
-  for family, wanted in ipairs({ count - count6, count6 }) do
-    -- Some more, since those with the asker's id are left out.
-    local picks = wanted > 0 and call("ZRANDMEMBER", sets[family], wanted + 4) or {}
-    local records, kept = #picks > 0 and call("HMGET", peers, unpack(picks)), {}
-    -- From a random place, since a small set may come in order.
-    local start = math.floor(dice * 1e6)
-    for step = 1, #picks do
-      local i = (start + step) % #picks + 1
-      if #kept < wanted and not string.find(records[i], id, 2, true) then
-        kept[#kept + 1] = picks[i]
-        if withIds then ids[#ids + 1] = string.sub(records[i], 2) end
-      end
+  -- Some more, since those with the asker's id are left out. Lua can't unpack many more.
+  local picks, find = pick(math.min(numwant, 5000) + 3), string.find
+  -- From a random place, since a small swarm may come in order.
+  local size, start = #picks, 2 * math.floor(dice * 1e6)
+  for step = 2, size, 2 do
+    local at = (start + step) % size
+    local other, record = picks[at + 1], picks[at + 2]
+    if not find(record, id, 2, true) then
+      local family = #other == 6 and 1 or 2
+      local list = lists[family]
+      list[#list + 1] = other
+      if withIds then ids[family][#list] = string.sub(record, 2) end
+      numwant = numwant - 1
+      if numwant == 0 then break end
     end
-    lists[family] = table.concat(kept)
   end
 end
-return { outcome, sum, { unpack(swarm, 1, 4) }, lists[1], lists[2], table.concat(ids) }
+local join = table.concat
+return { outcome, sum, { unpack(swarm, 1, 4) }, join(lists[1]), join(lists[2]), join(ids[1]) .. join(ids[2]) }
 `;
 
 export const SCRIPT_HASH: string = hash("sha1", SCRIPT);

@@ -14,7 +14,7 @@ import { type BaseTracker, rulesOf } from "./base_tracker.ts";
 import { TrackerError } from "./error.ts";
 import type { Announce, Origin } from "./request.ts";
 
-/** One WebSocket, as a tracker sees it. */
+/** A WebTorrent client's socket. Make one to give `serveBrowser` a WebSocket of your own server. */
 export interface Browser {
   /** The address that errors are reported with. */
   readonly peer: NetAddress;

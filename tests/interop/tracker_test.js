@@ -66,7 +66,7 @@ ips = sys.argv[2:] or ["127.0.0.1"]
 session = lt.session({
     "listen_interfaces": ",".join(ip + ":0" for ip in ips), "outgoing_interfaces": ips[0],
     "enable_dht": False, "enable_lsd": False, "enable_upnp": False, "enable_natpmp": False,
-    "allow_multiple_connections_per_ip": True,
+    "allow_multiple_connections_per_ip": True, "enable_outgoing_utp": False,
     # By default it allows a tracker on loopback no path but /announce.
     "ssrf_mitigation": False,
 })
@@ -107,28 +107,6 @@ for (const scheme of ["http", "udp"]) {
     },
   );
 
-  Deno.test(
-    `a libtorrent client with two addresses has one download, over ${scheme}`,
-    {
-      ignore: !hasMktorrent || !hasLibtorrent || !can("wideLoopback"),
-    },
-    async () => {
-      using dir = tempDir();
-      await using server = trackerServer();
-      await share(dir, server, scheme);
-      const reporters = new Set();
-      server.tracker.verifyAnnounce = ({ event, ip }) =>
-        void (event === "completed" && reporters.add(ip));
-      const start = (...args) =>
-        new Process(PYTHON, ["-c", LIBTORRENT, ...args], { cwd: dir.path });
-      await using _seed = start("seed");
-      await eventually(hasSeeder(server));
-      await using _leech = start("leech", "127.0.0.2", "127.0.0.3");
-      await eventually(() => reporters.size === 2);
-      assert.equal((await server.tracker.stats()).downloads, 1);
-    },
-  );
-
   Deno.test(`bittorrent-tracker's client announces and scrapes over ${scheme}`, async () => {
     await using server = trackerServer();
     const announce = [
@@ -155,6 +133,29 @@ for (const scheme of ["http", "udp"]) {
     }
   });
 }
+
+// Over UDP it may send one address's connection id from both, and have one announce refused.
+Deno.test(
+  "a libtorrent client with two addresses has one download",
+  {
+    ignore: !hasMktorrent || !hasLibtorrent || !can("wideLoopback"),
+  },
+  async () => {
+    using dir = tempDir();
+    await using server = trackerServer();
+    await share(dir, server, "http");
+    const reporters = new Set();
+    server.tracker.verifyAnnounce = ({ event, ip }) =>
+      void (event === "completed" && reporters.add(ip));
+    const start = (...args) =>
+      new Process(PYTHON, ["-c", LIBTORRENT, ...args], { cwd: dir.path });
+    await using _seed = start("seed");
+    await eventually(hasSeeder(server));
+    await using _leech = start("leech", "127.0.0.1", "127.0.0.2");
+    await eventually(() => reporters.size === 2);
+    assert.equal((await server.tracker.stats()).downloads, 1);
+  },
+);
 
 /** Transmission with nothing but its trackers to talk to, and a way to call it. */
 async function startTransmission(dir) {
