@@ -71,14 +71,18 @@ export function splitPath(text: string): [string, string] | undefined {
   return text ? splitLoosePath(text) : undefined;
 }
 
-/** Tells whether an address matches a pattern, in which `*` stands for any text. */
+/**
+ * Tells whether an address matches a pattern. There `*` stands for any text but
+ * `@`, `%` and `!`, by which an upstream may route the mail on to another domain.
+ */
 export function addressMatcher(
   name: string,
   patterns: readonly string[],
 ): (address: string) => boolean {
   const sources = patterns.map((pattern) => {
-    if (pattern === "*" || /^[^\s,<>@]+@[^\s,<>@]+$/.test(pattern)) {
-      return pattern.split("*").map(RegExp.escape).join(".*");
+    if (pattern === "*") return ".*";
+    if (/^[^\s,<>@]+@[^\s,<>@]+$/.test(pattern)) {
+      return pattern.split("*").map(RegExp.escape).join("[^@%!]*");
     }
     throw new TypeError(
       `Invalid ${name} ${Deno.inspect(pattern)}: ` +

@@ -127,7 +127,7 @@ export class SMTPChannel<Addr extends Address = NetAddress> extends AsyncChat {
     DispatcherServer.prototype.adopt.call(server, this);
   }
 
-  /** @internal */
+  /** @ignore */
   get [DIALOGUE](): Dialogue {
     return this.#dialogue;
   }

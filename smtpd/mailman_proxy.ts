@@ -86,7 +86,7 @@ export class MailmanProxy<Addr extends Address = NetAddress>
     this.#lists = lists && new Set(lists.map((list) => list.toLowerCase()));
   }
 
-  /** @internal */
+  /** @ignore */
   override [ROUTES](recipient: string): Pool[] {
     const lists = this.#lists;
     if (!lists) return [this.#mailman, ...super[ROUTES](recipient)];

@@ -11,7 +11,7 @@ export interface SMTPServerOptions extends DispatcherServerOptions {
    * name, a proxy says its address in EHLO instead.
    */
   fqdn?: string;
-  /** The upstream server, for a proxy. */
+  /** The upstream server, for a proxy. Default: none. */
   remoteAddress?: AddressInit;
   /** Speaks LMTP: LHLO, and a reply for each recipient. Default: `false`. */
   lmtp?: boolean;
@@ -21,7 +21,7 @@ export interface SMTPServerOptions extends DispatcherServerOptions {
   enableSMTPUTF8?: boolean;
   /** Offers DSN, whose parameters the application then has to honour. Default: `false`. */
   enableDSN?: boolean;
-  /** Offers STARTTLS. It takes all that `tls` takes, such as `otherCertificates`. */
+  /** Offers STARTTLS. It takes all that `tls` takes, such as `otherCertificates`. Default: not offered. */
   starttls?: TlsOptions;
   /** Refuses mail with 530 until TLS is on. Default: whether `starttls` has a `clientCa`. */
   requireTls?: boolean;

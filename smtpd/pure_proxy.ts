@@ -130,7 +130,7 @@ export class PureProxy<Addr extends Address = NetAddress>
     super.whenClosed().then(() => pool.stop());
   }
 
-  /** @internal */
+  /** @ignore */
   [ROUTES](_recipient: string): Pool[] {
     return [this.#policy.pool];
   }

@@ -70,7 +70,7 @@ export class SMTPServer<Addr extends Address = NetAddress>
     addr: never,
   ) => SMTPChannel<Address> = SMTPChannel;
 
-  /** @internal */
+  /** @ignore */
   readonly [SHARED]: Shared<SMTPChannel<Addr>>;
 
   static {
