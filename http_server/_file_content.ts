@@ -1,3 +1,4 @@
+import { getBuiltinModule } from "node:process";
 import { allocate, view } from "../_internal/base/bytes.ts";
 import { HttpError } from "../_internal/http/head.ts";
 import { httpDate } from "./_dates.ts";
@@ -109,8 +110,15 @@ export function openContent(
     // A copy keeps what is learnt from an unsettled file out of the table.
     if (!isFinal) version = { ...version };
     staysOpen = info.size > MAX_CACHED_FILE;
-    if (staysOpen) return { version, size: info.size, source: handle };
-    const bytes = readUpTo(handle, info.size);
+    const bytes = staysOpen ? undefined : readUpTo(handle, info.size);
+    if (!isFinal && Number(info.mtime) % 1000 === 0) {
+      // Its times were stamped, and a rewrite within this second would keep them all.
+      const mark = bytes
+        ? getBuiltinModule("node:zlib").crc32(bytes)
+        : Date.now();
+      version.etag = version.etag.replace(/"$/, `-${mark.toString(36)}"`);
+    }
+    if (!bytes) return { version, size: info.size, source: handle };
     if (isFinal) version = remember(file.path, { ...version, bytes });
     return { version, size: bytes.length, source: bytes };
   } finally {
