@@ -27,7 +27,10 @@ export interface HTTPServerOptions extends SocketServerOptions {
    * on a `ThreadingHTTPServer`, and 5,000 elsewhere.
    */
   keepAliveTimeout?: number;
-  /** The login that every request must bring, or get 401 before `dispatch`. */
+  /**
+   * The login that every request must bring, or get 401 before `dispatch`.
+   * Default: none is asked for.
+   */
   auth?: { username: string; password: string };
   /** `"json"` logs one object a line, when each reply ends. Default: `"text"`. */
   logFormat?: "text" | "json";
