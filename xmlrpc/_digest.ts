@@ -41,10 +41,10 @@ export class Digest {
   /** Takes the WWW-Authenticate field of a 401, and says what it asked for. */
   takeChallenge(field: string | undefined): "login" | "new nonce" | undefined {
     const challenge = challengeIn(field);
+    // The last one is kept, or one forged 401 would bring the password out as Basic.
+    if (!challenge) return undefined;
     this.#use(challenge);
-    if (challenge) {
-      return /^true$/i.test(challenge.stale ?? "") ? "new nonce" : "login";
-    }
+    return /^true$/i.test(challenge.stale ?? "") ? "new nonce" : "login";
   }
 
   /** Takes the Authentication-Info field of any other answer (§3.5). */
@@ -95,8 +95,8 @@ export class Digest {
     ].filter(Boolean).join(", ");
   }
 
-  #use(challenge: Challenge | undefined): void {
-    if (challenge?.nonce !== this.#challenge?.nonce) this.#count = 0;
+  #use(challenge: Challenge): void {
+    if (challenge.nonce !== this.#challenge?.nonce) this.#count = 0;
     this.#challenge = challenge;
   }
 }

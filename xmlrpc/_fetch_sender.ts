@@ -13,7 +13,10 @@ import type { ServerProxyOptions } from "./client_options.ts";
 
 type Fetch = NonNullable<ServerProxyOptions["fetch"]>;
 
-/** Why Deno's `fetch` made no connection, if that is how it failed. */
+/**
+ * Why Deno's `fetch` made no connection, if that is how it failed. Its errors have
+ * no code or class for that. Any other wording counts as a call that may have run.
+ */
 function connectFailure(error: unknown): string | undefined {
   if (error instanceof Deno.errors.NotCapable) return error.message;
   const text = messageOf(error instanceof Error && error.cause || error);

@@ -50,8 +50,10 @@ export class Origin {
       ...!settings.fetch && { Host: host, "Accept-Encoding": "gzip" },
       "User-Agent": `batteries/${VERSION}`,
       "Content-Type": "text/xml",
-      ...login && { Authorization: `Basic ${basicToken(login)}` },
     });
+    if (login && !settings.digestOnly) {
+      headers.set("Authorization", `Basic ${basicToken(login)}`);
+    }
     for (const [name, value] of fields) headers.set(name, value);
     if (!settings.keepAlive) headers.set("Connection", "close");
     this.#cookies = new CookieJar(headers.get("Cookie") ?? "");

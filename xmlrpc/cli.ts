@@ -42,6 +42,7 @@ http://, https://, unix:///SOCKET, scgi://HOST:PORT or scgi:///SOCKET.
 
       --auth USER:PASS        log in
       --auth-file FILE        the same, from a file that holds USER:PASS
+      --digest-only           never send the login as Basic, which shows the password
       --ca-cert FILE          trust this certificate (PEM) too
       --max-redirects N       follow this many redirects (default: 0)
       --proxy URL|env         use this HTTP proxy, or obey HTTP(S)_PROXY and NO_PROXY
@@ -61,6 +62,7 @@ const SERVE_FLAGS = {
 const CALL_FLAGS = {
   ...LOGIN_FLAGS,
   "ca-cert": { type: "string" },
+  "digest-only": { type: "boolean" },
   "max-redirects": { type: "string", default: "0" },
   proxy: { type: "string" },
   "replace-invalid-bytes": { type: "boolean" },
@@ -177,6 +179,7 @@ async function call(args: string[]): Promise<void> {
     allowNone: true,
     timeout,
     auth: readLoginFlags(flags),
+    digestOnly: flags["digest-only"],
     proxy: flags.proxy,
     maxRedirects: parseNumber(
       "--max-redirects",

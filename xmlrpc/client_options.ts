@@ -31,6 +31,12 @@ export interface ServerProxyOptions extends LoadsOptions, CallOptions {
   /** A login for Basic or Digest authentication, in place of the URL's. */
   auth?: { username: string; password: string };
   /**
+   * Never sends the login as Basic, which shows the password to anyone who can read
+   * the request. Otherwise it is sent so until the server asks for Digest.
+   * Default: `false`.
+   */
+  digestOnly?: boolean;
+  /**
    * Header fields for every call. A cookie among them lasts until the server sets
    * one of its name. Only `User-Agent`, `Content-Type`, `Connection` and the
    * `Accept` fields follow a redirect to another origin.
@@ -95,6 +101,7 @@ export const CLIENT_OPTIONS = new OptionTable(
     ...LOADS_OPTIONS.entries,
     ...CALL_OPTIONS.entries,
     auth: protective(LOGIN.nested("username", "password")),
+    digestOnly: protective(flag()),
     headers: parsedBy(),
     gzip: flag(),
     caCerts: listOf(parsedBy()),

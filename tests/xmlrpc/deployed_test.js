@@ -226,6 +226,25 @@ Deno.test("a nonce is kept and counted, until it is stale or the next is named",
   assert.equal(new Set(used.map(({ cnonce }) => cnonce)).size, 5);
 });
 
+Deno.test("the password is not sent as Basic after a Digest challenge, or ever with digestOnly", async () => {
+  const answers = {
+    1: challenge('Digest nonce="a", qop="auth"'),
+    3: challenge('Basic realm="a"'),
+  };
+  for (const [digestOnly, first] of [[false, "Basic"], [true, undefined]]) {
+    const proxy = clientOf("http://a:b@rpc.test", (_, n) => answers[n], {
+      digestOnly,
+    });
+    await proxy.call("a");
+    await assert.rejects(proxy.call("a"), { status: 401 });
+    await proxy.call("a");
+    assert.deepEqual(
+      proxy.seen.map(({ authorization }) => authorization?.split(" ")[0]),
+      [first, "Digest", "Digest", "Digest"],
+    );
+  }
+});
+
 Deno.test("a refused login is an error after a bounded number of requests", async () => {
   for (
     const [login, field, requests] of [
