@@ -29,7 +29,9 @@ const SHAPES: Record<string, string[]> = {
     "<value><struct><member><name>id</name><value>a longer string</value></member></struct></value>",
   ),
   "arrays of one": list("<value><array><data><value/></data></array></value>"),
-  "base64 of one byte": list("<value><base64>QQ==</base64></value>"),
+  "base64 of 16 bytes": list(
+    `<value><base64>${"QUJD".repeat(5)}QQ==</base64></value>`,
+  ),
 };
 
 const PYTHON = `

@@ -1,7 +1,7 @@
 // Turns the elements of a document into values.
 
 import { excerpt } from "../_internal/base/escape.ts";
-import { setMember } from "../_internal/base/plain_data.ts";
+import type { MemoryBudget } from "./_memory.ts";
 import { type CodecSettings, tooDeep } from "./_settings.ts";
 import { InvalidDocument, type ScalarReader, SCALARS } from "./_scalars.ts";
 import { TextBuilder } from "./_text.ts";
@@ -73,6 +73,7 @@ function childOf(parent: Rule, tag: string, isStrict: boolean): Rule {
 
 export class Builder {
   readonly #settings: CodecSettings;
+  readonly #budget: MemoryBudget;
   readonly #outer: Frame[] = [];
   readonly #text = new TextBuilder();
   #top: Frame = { rule: DOCUMENT, value: undefined, name: undefined };
@@ -80,8 +81,9 @@ export class Builder {
   #root = "";
   #isFault = false;
 
-  constructor(settings: CodecSettings) {
+  constructor(settings: CodecSettings, budget: MemoryBudget) {
     this.#settings = settings;
+    this.#budget = budget;
   }
 
   get tree(): Tree {
@@ -113,6 +115,7 @@ export class Builder {
     let { value } = this.#top;
     if (rule.read && value === undefined) {
       value = rule.read(this.#text.take(), this.#settings.isStrict);
+      this.#budget.count(value);
     } else {
       this.#dropBlanks();
     }
@@ -127,11 +130,11 @@ export class Builder {
         if (name === undefined || value === undefined) {
           throw new InvalidDocument("A <member> needs a name and a value");
         }
-        return setMember(parent.value as object, name, value);
+        return this.#budget.addMember(parent.value as object, name, value);
       case "array":
       case "struct":
         this.#depth--;
-        value ??= [];
+        this.#budget.count(value ??= []);
         break;
       case "methodCall":
       case "methodResponse":

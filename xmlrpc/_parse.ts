@@ -21,9 +21,17 @@ export function faultOf(value: unknown): Fault | undefined {
   return new Fault(code, typeof text === "string" ? text : Deno.inspect(text));
 }
 
-/** Every line end stands for a line feed (XML 1.0 §2.11). */
-function withLineFeeds(text: string): string {
+/** A function of its own, so that nothing keeps the text as it was at first. */
+function textOf(
+  input: string | Uint8Array,
+  { replaceInvalidBytes }: CodecSettings,
+  contentType: string | undefined,
+): string {
+  const text = typeof input === "string"
+    ? input
+    : decodeDocument(input, contentType, replaceInvalidBytes);
   if (!text.includes("\r")) return text;
+  // Every line end stands for a line feed (XML 1.0 §2.11).
   return convertInPieces(text, (piece) => piece.replace(/\r\n?/g, "\n"));
 }
 
@@ -34,11 +42,7 @@ export function parse(
   contentType?: string,
 ): Document {
   if (input.length > settings.maxSize) throw tooLarge(settings.maxSize);
-  const xml = withLineFeeds(
-    typeof input === "string"
-      ? input
-      : decodeDocument(input, contentType, settings.replaceInvalidBytes),
-  ).trimStart();
+  const xml = textOf(input, settings, contentType).trimStart();
   const { root, isFault, name, value } = readPlain(xml, settings) ??
     readXml(xml, settings);
   if (root === "methodCall" && name === undefined) {

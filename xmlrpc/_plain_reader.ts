@@ -1,9 +1,10 @@
 // Reads the plain form of a document, which is what real peers write: elements in
-// their usual order, with no attribute, prefix, comment or CDATA. It reports no
-// error. Whatever it can't read goes to the XML parser, which decides.
+// their usual order, with no attribute, prefix, comment or CDATA. It finds no fault
+// with the XML. Whatever it can't read goes to the XML parser, which decides.
 
-import { setMember } from "../_internal/base/plain_data.ts";
+import { LimitError } from "../_internal/base/errors.ts";
 import type { Tree } from "./_builder.ts";
+import { MemoryBudget } from "./_memory.ts";
 import { SCALARS } from "./_scalars.ts";
 import type { CodecSettings } from "./_settings.ts";
 import { detach, TextBuilder } from "./_text.ts";
@@ -53,14 +54,16 @@ function resolve(name: string): string {
 class PlainReader {
   readonly #xml: string;
   readonly #isStrict: boolean;
+  readonly #budget: MemoryBudget;
   #at = 0;
   #depthLeft: number;
   /** Where the next `&` is, or the document's length if none is left. */
   #ampersand = 0;
 
-  constructor(xml: string, { maxDepth, isStrict }: CodecSettings) {
+  constructor(xml: string, { maxDepth, maxSize, isStrict }: CodecSettings) {
     this.#xml = xml;
     this.#isStrict = isStrict;
+    this.#budget = new MemoryBudget(maxSize);
     this.#depthLeft = Math.min(Math.floor(maxDepth), MAX_DEPTH);
     this.#findAmpersand(0);
   }
@@ -108,16 +111,16 @@ class PlainReader {
   #value(): unknown {
     if (!this.#take("<value>")) {
       this.#expect("<value/>");
-      return "";
+      return this.#budget.count("");
     }
     const start = this.#at;
     const value = this.#typedValue();
     if (value === undefined) {
       this.#at = start;
-      return this.#text("</value>");
+      return this.#budget.count(this.#text("</value>"));
     }
     this.#expect("</value>");
-    return value;
+    return this.#budget.count(value);
   }
 
   /** Gives `undefined` if no type's element comes next. */
@@ -142,7 +145,11 @@ class PlainReader {
     const struct = {};
     while (this.#take("<member>")) {
       this.#expect("<name>");
-      setMember(struct, this.#text("</name>", false), this.#value());
+      this.#budget.addMember(
+        struct,
+        this.#text("</name>", false),
+        this.#value(),
+      );
       this.#expect("</member>");
     }
     this.#expect("</struct>");
@@ -216,7 +223,7 @@ class PlainReader {
   }
 }
 
-/** Gives `undefined` unless the document is plain, valid and within the limits. */
+/** Gives `undefined` unless the document is plain, valid and not too deep. */
 export function readPlain(
   xml: string,
   settings: CodecSettings,
@@ -225,7 +232,8 @@ export function readPlain(
   if (xml.includes("]]>") || !xml.isWellFormed()) return undefined;
   try {
     return new PlainReader(xml, settings).document();
-  } catch {
+  } catch (error) {
+    if (error instanceof LimitError) throw error;
     return undefined;
   }
 }

@@ -19,7 +19,10 @@ export interface CodecOptions {
   allowI8?: boolean;
   /** What to write: `"utf-8"` (default), `"utf-16"`, `"iso-8859-1"` or `"us-ascii"`. */
   encoding?: string;
-  /** Bytes in a document that is read, after decompression. Default: 32 MiB. */
+  /**
+   * Bytes in a document that is read, after decompression. Its values may take four
+   * times as much memory, or 128 MiB if that is more. Default: 32 MiB.
+   */
   maxSize?: number;
   /** Levels of arrays and structs. Default: 256. */
   maxDepth?: number;
@@ -31,11 +34,13 @@ export interface LoadsOptions extends CodecOptions {
   replaceInvalidBytes?: boolean;
 }
 
+export const DEFAULT_MAX_SIZE = 32 * 1024 * 1024;
+
 export const CODEC_ENTRIES = {
   allowNone: flag(),
   allowI8: flag(),
   encoding: text(),
-  maxSize: count(32 * 1024 * 1024),
+  maxSize: count(DEFAULT_MAX_SIZE),
   maxDepth: count(256),
 } satisfies EntriesOf<CodecOptions>;
 

@@ -3,6 +3,7 @@
 import { getBuiltinModule } from "node:process";
 import { excerpt } from "../_internal/base/escape.ts";
 import { Builder, type Tree } from "./_builder.ts";
+import { MemoryBudget } from "./_memory.ts";
 import type { CodecSettings } from "./_settings.ts";
 
 // Never called. It makes Deno download the package along with this one.
@@ -25,7 +26,8 @@ const MAX_ATTRIBUTES = 100;
 
 /** Reads any document, or says what is wrong with it. */
 export function readXml(xml: string, settings: CodecSettings): Tree {
-  const builder = new Builder(settings);
+  const budget = new MemoryBudget(settings.maxSize);
+  const builder = new Builder(settings, budget);
   const parser = new (saxes ??= loadSaxes()).SaxesParser({
     defaultXMLVersion: "1.0",
     forceXMLVersion: true,
@@ -53,6 +55,8 @@ export function readXml(xml: string, settings: CodecSettings): Tree {
 
   const step = Math.max(65536, xml.length >> 5);
   for (let at = 0; at < xml.length; at += step) {
+    // All the rest may be one string, which is copied before it can be counted.
+    budget.requireRoom(3 * (xml.length - at));
     parser.write(xml.slice(at, at + step));
     // It gathers text by one `+` for each reference. Reading that text makes V8
     // join the parts, which take many times its size.

@@ -97,15 +97,19 @@ Deno.test("an element with very many attributes is refused", () => {
   assert.throws(() => read(attributes), /over 100 attributes/);
 });
 
-/** Runs a program with no permission, in a heap of 48 MB. */
-const inSmallHeap = (source) =>
-  run(Deno.execPath(), denoRun("--v8-flags=--max-old-space-size=48", "-"), {
-    input: `import { dumps, loads } from "${
-      import.meta.resolve("../../xmlrpc/mod.ts")
-    }";
+/** Runs a program with no permission, in a heap of so many megabytes. */
+const inSmallHeap = (source, size = 48) =>
+  run(
+    Deno.execPath(),
+    denoRun(`--v8-flags=--max-old-space-size=${size}`, "-"),
+    {
+      input: `import { dumps, loads } from "${
+        import.meta.resolve("../../xmlrpc/mod.ts")
+      }";
       const reply = ${reply};
       ${source}`,
-  });
+    },
+  );
 
 Deno.test("a value that is kept does not keep its document", async () => {
   const kept = await inSmallHeap(`
@@ -135,4 +139,34 @@ Deno.test("text of many line ends or references is read and written in a small h
       console.log(text.length, dumps([text]).length > text.length);
     }`);
   assert.equal(lengths, "2400000 true\n".repeat(4));
+});
+
+Deno.test("masses of tiny values are refused before they fill the heap", async () => {
+  const errors = await inSmallHeap(
+    `
+    for (const [unit, count] of [["<value><base64/></value>", 1.39e6], ["<array><nil/></array>", 1.59e6]]) {
+      try {
+        loads(reply("<array><data>" + unit.repeat(count) + "</data></array>"));
+      } catch (error) {
+        console.log(String(error));
+      }
+    }`,
+    256,
+  );
+  assert.match(errors, /^(LimitError: .* bytes of memory \(maxSize\)\n){2}$/);
+});
+
+Deno.test("a member whose name is a number takes little memory, and is like any other", async () => {
+  const member = (name, value) =>
+    `<member><name>${name}</name><value>${value}</value></member>`;
+  const struct = `<value><struct>${member(1000, "a")}${member("1a", "b")}${
+    member(1000, "c")
+  }</struct></value>`;
+  const last = await inSmallHeap(`
+    for (const end of ["", "<!-- not plain -->"]) {
+      const [list] = loads(reply("<array><data>" + "${struct}".repeat(10_000) + "</data></array>") + end).params;
+      console.log(JSON.stringify(Object.getOwnPropertyDescriptors(list[9999])));
+    }`);
+  const plain = Object.getOwnPropertyDescriptors({ 1000: "c", "1a": "b" });
+  assert.equal(last, `${JSON.stringify(plain)}\n`.repeat(2));
 });
