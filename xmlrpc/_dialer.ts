@@ -4,7 +4,7 @@
 import { type Address, formatAddress } from "../_internal/base/address.ts";
 import { fromLatin1 } from "../_internal/base/bytes.ts";
 import { explain } from "../_internal/base/errors.ts";
-import { Pool } from "../_internal/http/pool.ts";
+import { onAbort } from "../_internal/base/turn.ts";
 import { readResponseHead } from "../_internal/http/response.ts";
 import { certificatesIn } from "../_internal/socket/certificate.ts";
 import { connect } from "../_internal/socket/connect.ts";
@@ -13,17 +13,6 @@ import { basicToken, type Target } from "./_target.ts";
 
 /** Milliseconds between attempts on a Unix socket whose queue is full. */
 const RETRY_TIME = 20;
-
-async function dial(address: Address, signal: AbortSignal): Promise<Deno.Conn> {
-  while (true) {
-    try {
-      return await connect(address, { timeout: 0, signal });
-    } catch (error) {
-      if (!(error instanceof Deno.errors.WouldBlock)) throw error;
-      await new Promise((resolve) => setTimeout(resolve, RETRY_TIME));
-    }
-  }
-}
 
 /** The line of a request's head that logs in to a proxy, if it has a login. */
 export function proxyLoginLine({ login }: Target): string {
@@ -43,37 +32,58 @@ async function tunnel(
   if (status < 200 || status > 299) throw new Error(`it answered ${status}`);
 }
 
-export function poolFor(
-  target: Target,
-  proxy: Target | undefined,
-  pems: string[],
-): Pool {
-  const usesTls = target.protocol === "https" || proxy?.protocol === "https";
-  const caCerts = pems.flatMap((pem, i) =>
-    usesTls && pem ? certificatesIn(`caCerts[${i}]`, pem) : []
-  );
-  const fail = (error: unknown): never => {
-    const way = proxy ? ` through the proxy ${proxy.host}` : "";
-    throw explain(error, `Cannot connect to ${target.label}${way}`);
-  };
-  async function prepare(connection: Connection, signal: AbortSignal) {
-    for (const hop of proxy ? [proxy, target] : [target]) {
-      if (hop.protocol !== "https" || "path" in hop.address) continue;
-      if (proxy && hop === target) await tunnel(connection, proxy, hop.address);
-      const { hostname } = hop.address;
-      await connection.dialTls({
-        hostname,
-        caCerts,
-        caOption: "caCerts",
-        signal,
-      });
+export class Dialer {
+  readonly #target: Target;
+  readonly #proxy: Target | undefined;
+  readonly #caCerts: string[];
+
+  constructor(target: Target, proxy: Target | undefined, pems: string[]) {
+    this.#target = target;
+    this.#proxy = proxy;
+    const usesTls = target.protocol === "https" || proxy?.protocol === "https";
+    this.#caCerts = pems.flatMap((pem, i) =>
+      usesTls && pem ? certificatesIn(`caCerts[${i}]`, pem) : []
+    );
+  }
+
+  async dial(signal: AbortSignal): Promise<Deno.Conn> {
+    const { address } = this.#proxy ?? this.#target;
+    while (true) {
+      try {
+        return await connect(address, { timeout: 0, signal });
+      } catch (error) {
+        if (!(error instanceof Deno.errors.WouldBlock)) {
+          throw this.#proxy ? this.#explain(error) : error;
+        }
+        await new Promise((resolve) => setTimeout(resolve, RETRY_TIME));
+      }
     }
   }
-  return new Pool(
-    (signal) =>
-      proxy
-        ? dial(proxy.address, signal).catch(fail)
-        : dial(target.address, signal),
-    (connection, signal) => prepare(connection, signal).catch(fail),
-  );
+
+  /** Makes any tunnel and handshakes. If that fails, it ends the connection. */
+  async secure(connection: Connection, signal: AbortSignal): Promise<void> {
+    const proxy = this.#proxy;
+    const trust = { caCerts: this.#caCerts, caOption: "caCerts" };
+    const forget = onAbort(signal, () => connection.abort());
+    try {
+      for (const hop of [proxy, this.#target]) {
+        if (hop?.protocol !== "https" || "path" in hop.address) continue;
+        if (proxy && hop !== proxy) {
+          await tunnel(connection, proxy, hop.address);
+        }
+        const { hostname } = hop.address;
+        await connection.dialTls({ ...trust, hostname, signal });
+      }
+    } catch (error) {
+      connection.abort();
+      throw this.#explain(error);
+    } finally {
+      forget();
+    }
+  }
+
+  #explain(error: unknown): unknown {
+    const way = this.#proxy ? ` through the proxy ${this.#proxy.host}` : "";
+    return explain(error, `Cannot connect to ${this.#target.label}${way}`);
+  }
 }

@@ -71,18 +71,11 @@ export class Digest {
 
     let secret = join(user, realm, latin1(toBytes(this.#login.password)));
     if (isSession) secret = join(secret, nonce, cnonce);
-    const request = join(
-      "POST",
-      uri,
-      ...quality === "auth" ? [] : [hash(body)],
-    );
+    const bodyHash = quality === "auth" ? [] : [hash(body)];
+    const request = join("POST", uri, ...bodyHash);
     // A server that names no qop follows RFC 2069, which has no count.
-    const response = join(
-      secret,
-      nonce,
-      ...qop ? [nc, cnonce, quality] : [],
-      request,
-    );
+    const counted = qop ? [nc, cnonce, quality] : [];
+    const response = join(secret, nonce, ...counted, request);
     const hidesUser = /^true$/i.test(userhash ?? "");
     return [
       `Digest username=${quote(hidesUser ? join(user, realm) : user)}`,

@@ -2,12 +2,8 @@ import { copyOf } from "../_internal/base/bytes.ts";
 import { messageOf } from "../_internal/base/errors.ts";
 import { ignore, onAbort } from "../_internal/base/turn.ts";
 import { Fields } from "../_internal/http/head.ts";
-import {
-  type Incoming,
-  type Outgoing,
-  readBody,
-  type Sender,
-} from "./_sender.ts";
+import { readBody } from "./_body.ts";
+import type { Incoming, Outgoing, Sender } from "./_sender.ts";
 import { httpUrlOf } from "./_target.ts";
 import type { ServerProxyOptions } from "./client_options.ts";
 
@@ -60,10 +56,8 @@ export class FetchSender implements Sender {
       redirect: "manual",
     });
     call.mayHaveRun = true;
-    const { status, headers, body } = await this.#fetch.call(
-      undefined,
-      request,
-    );
+    const fetch = this.#fetch;
+    const { status, headers, body } = await fetch(request);
     const content = await readBody(body ?? [], status, this.#maxSize);
     const fields = new Fields();
     fields.list.push(...[...headers].flat());

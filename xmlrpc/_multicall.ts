@@ -2,6 +2,8 @@
 // item, but Supervisor leaves them bare.
 
 import { faultOf } from "./_parse.ts";
+import { protocolError } from "./_reply.ts";
+import type { Target } from "./_target.ts";
 import type { Call } from "./methods.ts";
 
 /** Supervisor's methods that can give a list with one struct for each process. */
@@ -28,17 +30,24 @@ function isOneItem(result: unknown): result is [unknown] {
   return Array.isArray(result) && result.length === 1;
 }
 
-/** Gives `undefined` if the results don't have the shape that was stated. */
+/** Throws if the results don't fit the calls, or the shape that was stated. */
 export function outcomesOf(
   calls: readonly Call[],
-  results: unknown[],
+  results: unknown,
   shape: "wrapped" | "bare" | undefined,
-): PromiseSettledResult<unknown>[] | undefined {
+  target: Target,
+): PromiseSettledResult<unknown>[] {
+  if (!Array.isArray(results) || results.length !== calls.length) {
+    throw protocolError(target, `did not give ${calls.length} results`);
+  }
   const faults = results.map(faultOf);
   const canBeWrapped = results.every((result, i) =>
     faults[i] || isOneItem(result)
   );
-  if (shape === "wrapped" && !canBeWrapped) return undefined;
+  if (shape === "wrapped" && !canBeWrapped) {
+    const problem = "gave a result that is not wrapped (multicallResults)";
+    throw protocolError(target, problem);
+  }
   const areWrapped = shape ? shape === "wrapped" : canBeWrapped &&
     !results.some((result, i) =>
       isOneItem(result) && isBareList(calls[i], result[0])

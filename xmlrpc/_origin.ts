@@ -1,9 +1,7 @@
 import { VERSION } from "../_internal/base/version.ts";
 import { CookieJar } from "./_cookies.ts";
-import { poolFor } from "./_dialer.ts";
 import { Digest } from "./_digest.ts";
 import { FetchSender } from "./_fetch_sender.ts";
-import { proxyFor } from "./_http_proxy.ts";
 import type { Incoming, Outgoing, Sender } from "./_sender.ts";
 import { SocketSender } from "./_socket_sender.ts";
 import { basicToken, type Target } from "./_target.ts";
@@ -14,15 +12,7 @@ const MAX_TRIES = 5;
 
 function senderFor(target: Target, settings: ClientSettings): Sender {
   const { fetch, caCerts, maxSize } = settings;
-  if (!fetch) {
-    const proxy = proxyFor(target, settings.proxy);
-    for (const secret of proxy?.secrets ?? []) target.secrets.add(secret);
-    return new SocketSender(
-      poolFor(target, proxy, caCerts || []),
-      proxy,
-      maxSize,
-    );
-  }
+  if (!fetch) return new SocketSender(target, settings);
   if (target.protocol === "scgi" || "path" in target.address) {
     throw new TypeError("The fetch option needs an http: or https: URL");
   }

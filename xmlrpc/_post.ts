@@ -3,9 +3,10 @@
 import { Buffer } from "node:buffer";
 import { gzip, WORTH_COMPRESSING } from "../_internal/http/gzip.ts";
 import { accepts } from "../_internal/http/head.ts";
-import { codingOf, decompress } from "./_content_coding.ts";
+import { codingOf, decompress } from "./_body.ts";
 import { tooLarge } from "./_settings.ts";
 import type { Caller } from "./caller.ts";
+import type { SimpleXMLRPCDispatcher } from "./dispatcher.ts";
 
 export interface Post {
   method: string;
@@ -21,13 +22,11 @@ export interface Answer {
   body: Uint8Array<ArrayBuffer> | string;
 }
 
-export interface Answerer {
+/** A dispatcher, as the library's own servers use it. */
+export interface Service {
   maxSize: number;
-  answer(
-    document: Uint8Array,
-    caller: Caller,
-    contentType?: string,
-  ): Promise<Answer["body"]>;
+  answer: SimpleXMLRPCDispatcher["answerCall"];
+  describe: SimpleXMLRPCDispatcher["describeMethods"];
 }
 
 function refusal(status: number, text: string, headers = {}): Answer {
@@ -36,10 +35,10 @@ function refusal(status: number, text: string, headers = {}): Answer {
 }
 
 export async function answerPost(
-  dispatcher: Answerer,
+  service: Service,
   post: Post,
 ): Promise<Answer> {
-  const { maxSize } = dispatcher;
+  const { maxSize } = service;
   if (post.method !== "POST") {
     return refusal(405, "XML-RPC calls are sent with POST", { Allow: "POST" });
   }
@@ -61,7 +60,7 @@ export async function answerPost(
   if (!call) return refusal(413, tooLarge(maxSize).message);
 
   const contentType = post.headers.get("content-type") ?? undefined;
-  let body = await dispatcher.answer(call, post.caller, contentType);
+  let body = await service.answer(call, post.caller, contentType);
   const headers: Answer["headers"] = { "Content-Type": "text/xml" };
   const isLong = body.length > WORTH_COMPRESSING;
   // The string is a tree of thousands of pieces, which each garbage collection

@@ -23,7 +23,9 @@ function obstacleTo(
  */
 export function redirectOf(
   answer: Incoming,
-  { from, home, isAllowed }: { from: Target; home: Target; isAllowed: boolean },
+  from: Target,
+  home: Target,
+  redirectsLeft: number,
 ): Target | undefined {
   const { status, fields } = answer;
   const location = status >= 300 && status < 400 && fields.get("location");
@@ -41,7 +43,7 @@ export function redirectOf(
     : hideSecrets(url.host, home);
   const label = `${url.protocol}//${host}${hideSecrets(url.pathname, home)}`;
   const obstacle = obstacleTo(url, status, from) ??
-    (isAllowed ? undefined : "needs a higher maxRedirects");
+    (redirectsLeft >= 1 ? undefined : "needs a higher maxRedirects");
   if (obstacle) {
     const problem =
       `${obstacle}: it answered ${status}, a redirect to ${label}`;

@@ -4,7 +4,7 @@ import { copyOf, latin1, utf8 } from "../_internal/base/bytes.ts";
 import { LimitError, messageOf } from "../_internal/base/errors.ts";
 import { excerpt } from "../_internal/base/escape.ts";
 import { InvalidByte } from "./_charset.ts";
-import { codingOf, decompress } from "./_content_coding.ts";
+import { codingOf, decompress } from "./_body.ts";
 import { type Document, parse } from "./_parse.ts";
 import type { Incoming } from "./_sender.ts";
 import { type CodecSettings, tooLarge } from "./_settings.ts";

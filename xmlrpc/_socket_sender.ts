@@ -5,22 +5,20 @@ import { fromLatin1 } from "../_internal/base/bytes.ts";
 import { messageOf } from "../_internal/base/errors.ts";
 import { nextTurn, onAbort } from "../_internal/base/turn.ts";
 import { hasToken } from "../_internal/http/head.ts";
-import type { Pool } from "../_internal/http/pool.ts";
 import {
   bodyOf,
   keepAliveTime,
   readResponseHead,
   responseFraming,
 } from "../_internal/http/response.ts";
-import { proxyLoginLine } from "./_dialer.ts";
-import {
-  type Incoming,
-  type Outgoing,
-  readBody,
-  type Sender,
-} from "./_sender.ts";
+import { readBody } from "./_body.ts";
+import { Dialer, proxyLoginLine } from "./_dialer.ts";
+import { proxyFor } from "./_http_proxy.ts";
+import { Pool } from "./_pool.ts";
+import type { Incoming, Outgoing, Sender } from "./_sender.ts";
 import { tooLarge } from "./_settings.ts";
 import type { Target } from "./_target.ts";
+import type { ClientSettings } from "./client_options.ts";
 
 /** In TLS 1.3 a server refuses a client only after the client's handshake is over. */
 const REFUSED_HANDSHAKE =
@@ -66,9 +64,10 @@ export class SocketSender implements Sender {
   readonly #pool: Pool;
   readonly #maxSize: number;
 
-  constructor(pool: Pool, proxy: Target | undefined, maxSize: number) {
-    this.#proxy = proxy;
-    this.#pool = pool;
+  constructor(target: Target, { proxy, caCerts, maxSize }: ClientSettings) {
+    this.#proxy = proxyFor(target, proxy);
+    for (const secret of this.#proxy?.secrets ?? []) target.secrets.add(secret);
+    this.#pool = new Pool(new Dialer(target, this.#proxy, caCerts || []));
     this.#maxSize = maxSize;
   }
 

@@ -4,11 +4,11 @@ import { startTimer } from "../_internal/base/timer.ts";
 import { onAbort } from "../_internal/base/turn.ts";
 import { gzip, WORTH_COMPRESSING } from "../_internal/http/gzip.ts";
 import { MalformedResponse } from "../_internal/http/response.ts";
-import { Semaphore } from "../_internal/http/semaphore.ts";
 import { Origin } from "./_origin.ts";
 import type { Document } from "./_parse.ts";
 import { redirectOf } from "./_redirect.ts";
 import { hideQuotedSecrets, protocolError, readReply } from "./_reply.ts";
+import { Semaphore } from "./_semaphore.ts";
 import type { Incoming, Outgoing } from "./_sender.ts";
 import type { Target } from "./_target.ts";
 import { writeCall } from "./_writer.ts";
@@ -108,23 +108,19 @@ export class Transport {
       timeout: (options?.timeout ?? settings.timeout) || Infinity,
       mayHaveRun: false,
     };
-    const signals = [
-      settings.signal || undefined,
-      options?.signal || undefined,
-    ];
+    const signals = [settings.signal, options?.signal].filter((signal) =>
+      !!signal
+    );
     const forgets = signals.map((signal) =>
-      onAbort(signal, () => controller.abort(signal!.reason))
+      onAbort(signal, () => controller.abort(signal.reason))
     );
     forgets.push(startTimer(call.timeout, () => controller.abort()));
     let reply: Document;
     try {
-      reply = await readReply(
-        await this.#exchange(call),
-        call.target,
-        settings,
-      );
+      const answer = await this.#exchange(call);
+      reply = await readReply(answer, call.target, settings);
     } catch (error) {
-      for (const signal of signals) signal?.throwIfAborted();
+      for (const signal of signals) signal.throwIfAborted();
       throw call.signal.aborted ? timeoutError(call) : errorFor(call, error);
     } finally {
       for (const forget of forgets) forget();
@@ -146,13 +142,8 @@ export class Transport {
     await this.#running.acquire(call.signal);
     try {
       for (let left = this.#settings.maxRedirects;; left--) {
-        const from = call.target;
-        const answer = await this.#originOf(from).send(call);
-        const next = redirectOf(answer, {
-          from,
-          home: this.#target,
-          isAllowed: left >= 1,
-        });
+        const answer = await this.#originOf(call.target).send(call);
+        const next = redirectOf(answer, call.target, this.#target, left);
         if (!next) return answer;
         call.target = next;
         call.mayHaveRun = false;

@@ -93,9 +93,8 @@ function scalar(value: unknown, settings: CodecSettings): string | undefined {
     return `<value><double>${decimal(+value)}</double></value>`;
   }
   if (value instanceof Date) {
-    return `<value><dateTime.iso8601>${
-      timestamp(value)
-    }</dateTime.iso8601></value>`;
+    const text = timestamp(value);
+    return `<value><dateTime.iso8601>${text}</dateTime.iso8601></value>`;
   }
 }
 
@@ -127,9 +126,7 @@ function membersOf(value: object): string[] {
     layer && Object.getPrototypeOf(layer);
     layer = Object.getPrototypeOf(layer)
   ) {
-    if (Reflect.ownKeys(layer).every((name) => name === "constructor")) {
-      continue;
-    }
+    if (Reflect.ownKeys(layer).every((key) => key === "constructor")) continue;
     throw new Unwritable(
       "the object has no public field, and no toJSON method",
     );
@@ -243,10 +240,8 @@ export function givenParams(
   { allowNone }: { allowNone?: boolean },
 ): readonly unknown[] {
   if (allowNone) return params;
-  return params.slice(
-    0,
-    params.findLastIndex((param) => param !== undefined) + 1,
-  );
+  const last = params.findLastIndex((param) => param !== undefined);
+  return params.slice(0, last + 1);
 }
 
 export function writeCall(
@@ -255,9 +250,8 @@ export function writeCall(
   settings: CodecSettings,
 ): string {
   const name = locating("methodName", () => escape(methodName));
-  const content = `<methodName>${name}</methodName>${
-    writeParams(givenParams(params, settings), settings)
-  }`;
+  const values = writeParams(givenParams(params, settings), settings);
+  const content = `<methodName>${name}</methodName>${values}`;
   return document("methodCall", content, settings);
 }
 

@@ -1,5 +1,5 @@
 import { concat, latin1, toBytes, view } from "../_internal/base/bytes.ts";
-import { readUpTo } from "./_gather.ts";
+import { readUpTo } from "./_body.ts";
 import { answerPost } from "./_post.ts";
 import { serviceOf, SimpleXMLRPCDispatcher } from "./dispatcher.ts";
 

@@ -78,16 +78,10 @@ const FLAG_OF: Record<string, string> = {
 const OPTION_NAMES = new RegExp(Object.keys(FLAG_OF).join("|"), "g");
 
 async function serve(args: string[]): Promise<void> {
-  const { values: flags, positionals: [name] } = parseFlags(
-    args,
-    SERVE_FLAGS,
-    1,
-  );
+  const { values: flags, positionals } = parseFlags(args, SERVE_FLAGS, 1);
+  const [name] = positionals;
   if (name === undefined) throw new UsageError("Name the module to serve");
-  const address = {
-    hostname: flags.bind,
-    port: parsePort(flags.port ?? "8000"),
-  };
+  const port = parsePort(flags.port ?? "8000");
   const auth = readLoginFlags(flags);
   const settings = readServerFlags(flags);
   const { tls, proxyProtocol, log } = settings;
@@ -98,6 +92,7 @@ async function serve(args: string[]): Promise<void> {
     !/^class\b/.test(String(entry[1]))
   );
   if (functions.length === 0) throw new Error(`${name} exports no function`);
+  const address = { hostname: flags.bind, port };
   const server = new DocXMLRPCServer(address, {
     allowNone: !flags["no-nil"],
     auth,
@@ -112,11 +107,8 @@ async function serve(args: string[]): Promise<void> {
   server.registerMulticallFunctions();
   const urls = reachableAddresses(server.serverAddress)
     .map((host) => `http${tls ? "s" : ""}://${host}/RPC2`);
-  await serveUntilSignal(
-    server,
-    `Serving ${name} on ${urls.join(" and ")}`,
-    settings,
-  );
+  const banner = `Serving ${name} on ${urls.join(" and ")}`;
+  await serveUntilSignal(server, banner, settings);
 }
 
 /** Keeps what a number's spelling says: `2.0` is a double, and a long id is exact. */
@@ -174,19 +166,14 @@ async function call(args: string[]): Promise<void> {
   const { values: flags } = parseFlags(args.filter(isFlag), CALL_FLAGS, 0);
   const [url, method, ...params] = args.filter((arg, i) => !isFlag(arg, i));
   if (method === undefined) throw new UsageError("Name a URL and a method");
-  const timeout = parseNumber("--timeout", flags.timeout, 0, 2 ** 31 - 1);
+  const { timeout, "max-redirects": redirects } = flags;
   const options = {
     allowNone: true,
-    timeout,
+    timeout: parseNumber("--timeout", timeout, 0, 2 ** 31 - 1),
     auth: readLoginFlags(flags),
     digestOnly: flags["digest-only"],
     proxy: flags.proxy,
-    maxRedirects: parseNumber(
-      "--max-redirects",
-      flags["max-redirects"],
-      0,
-      100,
-    ),
+    maxRedirects: parseNumber("--max-redirects", redirects, 0, 100),
     caCerts: readCaCerts(flags["ca-cert"]),
     replaceInvalidBytes: flags["replace-invalid-bytes"],
   };

@@ -14,10 +14,9 @@ import {
   text,
 } from "../_internal/base/options.ts";
 import { isThenable, nextTurn, shouldYield } from "../_internal/base/turn.ts";
-import { capabilities } from "./_capabilities.ts";
-import { readUpTo } from "./_gather.ts";
+import { readUpTo } from "./_body.ts";
 import { findMethod, listMethods, type Method } from "./_instance.ts";
-import { type Answerer, answerPost } from "./_post.ts";
+import { answerPost, type Service } from "./_post.ts";
 import { parse } from "./_parse.ts";
 import { InvalidDocument } from "./_scalars.ts";
 import {
@@ -26,6 +25,7 @@ import {
   type CodecSettings,
   settingsOf,
 } from "./_settings.ts";
+import { capabilities, SYSTEM_DOCS } from "./_system_methods.ts";
 import {
   faultStruct,
   writeFault,
@@ -86,10 +86,6 @@ const METHOD_DOC = new OptionTable("the description of a method", {
   signatures: listOf(),
 });
 
-interface Service extends Answerer {
-  describe(): (MethodDoc & { name: string })[];
-}
-
 /** The library's own way in, since a subclass may have taken the public names. */
 export let serviceOf: (dispatcher: SimpleXMLRPCDispatcher) => Service;
 
@@ -118,8 +114,7 @@ export class SimpleXMLRPCDispatcher {
 
   readonly #settings: CodecSettings;
   readonly #service: Service;
-  readonly #exposeErrors: boolean;
-  readonly #maxMulticall: number;
+  readonly #options: typeof DISPATCHER_OPTIONS.defaults;
   readonly #functions = new Map<string, MethodDoc & { run: Method }>();
   #instance: Instance | undefined;
   #allowDottedNames = false;
@@ -132,12 +127,9 @@ export class SimpleXMLRPCDispatcher {
   /** Starts with no method. */
   constructor(options: DispatcherOptions = {}) {
     OptionTable.checkFor(new.target, options);
-    const { maxSize, exposeErrors, maxMulticall } = DISPATCHER_OPTIONS.read(
-      options,
-    );
+    this.#options = DISPATCHER_OPTIONS.read(options);
     this.#settings = settingsOf(options, { isStrict: true });
-    this.#exposeErrors = exposeErrors;
-    this.#maxMulticall = maxMulticall;
+    const { maxSize } = this.#options;
     this.#service = {
       maxSize,
       answer: this.#answer.bind(this),
@@ -251,8 +243,7 @@ export class SimpleXMLRPCDispatcher {
       throw new TypeError("Expected a function, and a name if it has none");
     }
     METHOD_DOC.checkNames(doc);
-    const run = fn as (...params: unknown[]) => unknown;
-    this.#functions.set(name, { ...doc, run });
+    this.#functions.set(name, { ...doc, run: fn as Method });
   }
 
   /**
@@ -296,37 +287,18 @@ export class SimpleXMLRPCDispatcher {
    * ```
    */
   registerIntrospectionFunctions(): void {
-    this.registerFunction(() => this.#names(), "system.listMethods", {
-      help: "Lists the methods of this server.",
-      signatures: [["array"]],
-    });
-    this.registerFunction(
-      (name: unknown) => this.#describe(name).help ?? "",
-      "system.methodHelp",
-      { help: "Says what a method does.", signatures: [["string", "string"]] },
-    );
-    this.registerFunction(
-      (name: unknown) => this.#describe(name).signatures ?? "undef",
-      "system.methodSignature",
-      {
-        help:
-          'Lists the types of a method\'s result and parameters, or says "undef".',
-        signatures: [["array", "string"]],
-      },
+    this.#addSystem("listMethods", () => this.#names());
+    this.#addSystem("methodHelp", (name) => this.#describe(name).help ?? "");
+    this.#addSystem(
+      "methodSignature",
+      (name) => this.#describe(name).signatures ?? "undef",
     );
     if (this.#functions.has("system.getCapabilities")) return;
-    this.registerFunction(
-      () =>
-        capabilities({
-          multicall: this.#functions.has("system.multicall"),
-          nil: this.#settings.allowNone,
-        }),
-      "system.getCapabilities",
-      {
-        help: "Lists the specifications that this server follows.",
-        signatures: [["struct"]],
-      },
-    );
+    this.#addSystem("getCapabilities", () =>
+      capabilities({
+        multicall: this.#functions.has("system.multicall"),
+        nil: this.#settings.allowNone,
+      }));
   }
 
   /**
@@ -346,15 +318,7 @@ export class SimpleXMLRPCDispatcher {
    * ```
    */
   registerMulticallFunctions(): void {
-    this.registerFunction(
-      (calls: unknown) => this.#multicall(calls),
-      "system.multicall",
-      {
-        help:
-          "Runs several calls in order, and gives each one's result or fault.",
-        signatures: [["array", "array"]],
-      },
-    );
+    this.#addSystem("multicall", (calls) => this.#multicall(calls));
   }
 
   /**
@@ -379,6 +343,14 @@ export class SimpleXMLRPCDispatcher {
     clientAddress?: NetAddress,
   ): void | Promise<void> {
     printError(error, clientAddress);
+  }
+
+  #addSystem(name: keyof typeof SYSTEM_DOCS, run: Method): void {
+    const [help, signature] = SYSTEM_DOCS[name];
+    this.registerFunction(run, `system.${name}`, {
+      help,
+      signatures: [signature],
+    });
   }
 
   async #answer(
@@ -427,11 +399,11 @@ export class SimpleXMLRPCDispatcher {
     if (!Array.isArray(calls)) {
       throw new Fault(BAD_CALL, "Expected an array of calls");
     }
-    if (calls.length > this.#maxMulticall) {
-      throw new Fault(
-        BAD_CALL,
-        `A multicall holds over ${this.#maxMulticall} calls (maxMulticall)`,
-      );
+    const { maxMulticall } = this.#options;
+    if (calls.length > maxMulticall) {
+      const text =
+        `A multicall holds over ${maxMulticall} calls (maxMulticall)`;
+      throw new Fault(BAD_CALL, text);
     }
     const results: unknown[] = [];
     for (const call of calls) {
@@ -444,13 +416,11 @@ export class SimpleXMLRPCDispatcher {
           throw new Fault(BAD_CALL, "A multicall can't hold another");
         }
         const result = this.#valueFor(await this.#find(methodName)(...params));
-        results.push([
-          new Written(writeValue(result, "result", this.#settings)),
-        ]);
+        const xml = writeValue(result, "result", this.#settings);
+        results.push([new Written(xml)]);
       } catch (error) {
-        results.push(
-          faultStruct(this.#faultFor(error, currentCall.getStore()!.caller!)),
-        );
+        const { caller } = currentCall.getStore()!;
+        results.push(faultStruct(this.#faultFor(error, caller!)));
       }
       if (shouldYield()) await nextTurn();
     }
@@ -495,7 +465,8 @@ export class SimpleXMLRPCDispatcher {
   #faultFor(error: unknown, caller: Caller): Fault {
     if (error instanceof Fault) return error;
     report(() => this.handleError(error, caller.clientAddress));
-    const text = this.#exposeErrors ? messageOf(error) : "The method failed";
+    const { exposeErrors } = this.#options;
+    const text = exposeErrors ? messageOf(error) : "The method failed";
     return new Fault(APPLICATION_ERROR, text);
   }
 }

@@ -1,6 +1,5 @@
 import { OptionTable } from "../_internal/base/options.ts";
 import { outcomesOf } from "./_multicall.ts";
-import { protocolError } from "./_reply.ts";
 import { settingsOf } from "./_settings.ts";
 import { type Target, targetOf } from "./_target.ts";
 import { Transport } from "./_transport.ts";
@@ -166,15 +165,8 @@ export class ServerProxy<Api = UntypedApi> implements Disposable {
       params: givenParams(call.params ?? [], this.#options),
     }));
     const results = await this.request("system.multicall", [structs], options);
-    if (!Array.isArray(results) || results.length !== calls.length) {
-      throw protocolError(this.#target, `did not give ${calls.length} results`);
-    }
-    const outcomes = outcomesOf(calls, results, this.#options.multicallResults);
-    if (outcomes) return outcomes as Outcomes<List>;
-    throw protocolError(
-      this.#target,
-      "gave a result that is not wrapped (multicallResults)",
-    );
+    const shape = this.#options.multicallResults;
+    return outcomesOf(calls, results, shape, this.#target) as Outcomes<List>;
   }
 
   /**

@@ -71,6 +71,29 @@ for (const algorithm of ["MD5", "SHA-256", "SHA-256|MD5"]) {
   );
 }
 
+Deno.test("xmlrpc call --digest-only logs in at lighttpd, and sends no Basic", {
+  ignore,
+}, async () => {
+  await using site = await guarded("SHA-256");
+  await using plain = rpcServer();
+  plain.registerFunction(
+    () => String(getCaller().headers.get("authorization")),
+    "user",
+  );
+  for (const [url, user] of [[site.url(""), "ada"], [plain.url, "null"]]) {
+    await using command = batteries([
+      "xmlrpc",
+      "call",
+      "--digest-only",
+      "--auth",
+      "ada:P@ss#1",
+      url,
+      "user",
+    ]);
+    await command.match(new RegExp(`^"${user}"`));
+  }
+});
+
 Deno.test("each login fares at lighttpd as it does with Python's urllib", {
   ignore,
 }, async () => {

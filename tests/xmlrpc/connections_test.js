@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { ServerHabit } from "../../_internal/http/server_habit.ts";
+import { ServerHabit } from "../../xmlrpc/_server_habit.ts";
 import {
   getCaller,
   ServerProxy,

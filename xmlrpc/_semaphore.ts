@@ -1,4 +1,4 @@
-import { onAbort } from "../base/turn.ts";
+import { onAbort } from "../_internal/base/turn.ts";
 
 /** Lets a number of tasks go on at once. The others wait, in order. */
 export class Semaphore {
