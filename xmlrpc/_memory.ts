@@ -8,6 +8,9 @@ import { DEFAULT_MAX_SIZE } from "./_settings.ts";
 /** Bytes of values for each byte of `maxSize`. */
 const MULTIPLE = 4;
 
+/** No value takes this many times its XML, so a short document need not be counted. */
+const WORST_MULTIPLE = 32;
+
 /** A value's place in an array that may have to grow. */
 const SLOT_SIZE = 16;
 
@@ -27,13 +30,16 @@ function sizeOf(value: unknown): number {
 /** Counts what the values of one document take, and throws if it is too much. */
 export class MemoryBudget {
   readonly #limit: number;
+  readonly #canRunOut: boolean;
   #spent = 0;
 
-  constructor(maxSize: number) {
+  constructor(xml: string, maxSize: number) {
     this.#limit = MULTIPLE * Math.max(maxSize, DEFAULT_MAX_SIZE);
+    this.#canRunOut = xml.length * WORST_MULTIPLE > this.#limit;
   }
 
   count<Value>(value: Value): Value {
+    if (!this.#canRunOut) return value;
     this.#spent += SLOT_SIZE + sizeOf(value);
     this.requireRoom(0);
     return value;
@@ -48,8 +54,8 @@ export class MemoryBudget {
 
   addMember(struct: object, name: string, value: unknown): void {
     this.#spent += MEMBER_SIZE;
-    const startsWithDigit = name.charCodeAt(0) <= 0x39 && /^\d/.test(name);
-    if (!startsWithDigit) return setMember(struct, name, value);
+    const initial = name.charCodeAt(0);
+    if (initial < 0x30 || initial > 0x39) return setMember(struct, name, value);
     // For a member named 1000, V8 would make room for the 1,000 before it. Once
     // one has been read-only, it keeps such members in a hash table.
     Object.defineProperty(struct, name, { value, configurable: true });

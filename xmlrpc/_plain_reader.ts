@@ -63,7 +63,7 @@ class PlainReader {
   constructor(xml: string, { maxDepth, maxSize, isStrict }: CodecSettings) {
     this.#xml = xml;
     this.#isStrict = isStrict;
-    this.#budget = new MemoryBudget(maxSize);
+    this.#budget = new MemoryBudget(xml, maxSize);
     this.#depthLeft = Math.min(Math.floor(maxDepth), MAX_DEPTH);
     this.#findAmpersand(0);
   }

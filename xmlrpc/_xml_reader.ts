@@ -26,7 +26,7 @@ const MAX_ATTRIBUTES = 100;
 
 /** Reads any document, or says what is wrong with it. */
 export function readXml(xml: string, settings: CodecSettings): Tree {
-  const budget = new MemoryBudget(settings.maxSize);
+  const budget = new MemoryBudget(xml, settings.maxSize);
   const builder = new Builder(settings, budget);
   const parser = new (saxes ??= loadSaxes()).SaxesParser({
     defaultXMLVersion: "1.0",

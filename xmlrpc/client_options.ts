@@ -22,7 +22,7 @@ import {
 export interface CallOptions {
   /** Milliseconds until a `TimeoutError`; 0 or `Infinity` for ever. Default: 60,000. */
   timeout?: number;
-  /** Rejects with the signal's reason. */
+  /** Cancels the call, which then rejects with the signal's reason. Default: none. */
   signal?: AbortSignal;
 }
 

@@ -21,7 +21,10 @@ import { SimpleXMLRPCRequestHandler } from "./request_handler.ts";
 /** Options of a `SimpleXMLRPCServer`. */
 export interface XMLRPCServerOptions
   extends DispatcherOptions, HTTPServerOptions {
-  /** A subclass of `SimpleXMLRPCRequestHandler`. */
+  /**
+   * The class that answers each request. Default: `SimpleXMLRPCRequestHandler`, or
+   * `DocXMLRPCRequestHandler` for a `DocXMLRPCServer`.
+   */
   requestHandler?: new (
     request: Deno.Conn,
     clientAddress: never,

@@ -56,6 +56,18 @@ function namespace<Tree>(
  * assert.equal(await proxy.methods.pow(2, 3), 8);
  * ```
  *
+ * @example Supervisor, over its Unix socket
+ *
+ * The socket's path is absolute. Run this with `--allow-net=unix:/run/s.sock
+ * --allow-read=/run/s.sock --allow-write=/run/s.sock`.
+ *
+ * ```ts ignore
+ * import { ServerProxy } from "@batteries/net/xmlrpc";
+ *
+ * using proxy = new ServerProxy("unix:///run/s.sock", { multicallResults: "bare" });
+ * console.log(await proxy.call("supervisor.getAllProcessInfo"));
+ * ```
+ *
  * @typeParam Api The server's methods. It is trusted, not checked.
  */
 export class ServerProxy<Api = UntypedApi> implements Disposable {
