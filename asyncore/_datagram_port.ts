@@ -1,9 +1,9 @@
-import { getBuiltinModule } from "node:process";
 import {
   type Address,
   fromDenoAddr,
   isLocal,
 } from "../_internal/base/address.ts";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import { copyOf } from "../_internal/base/bytes.ts";
 import type { Channel, Port } from "./_channel.ts";
 import { DatagramSocket } from "../_internal/socket/datagram_socket.ts";

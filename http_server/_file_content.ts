@@ -1,5 +1,5 @@
-import { getBuiltinModule } from "node:process";
 import { allocate, view } from "../_internal/base/bytes.ts";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import { HttpError } from "../_internal/http/head.ts";
 import { httpDate } from "./_dates.ts";
 import { START_SIZE } from "./_media_type.ts";

@@ -1,7 +1,7 @@
 // A file's media type, from its name and then from its first bytes. No I/O.
 
 import { isUtf8 } from "node:buffer";
-import { getBuiltinModule } from "node:process";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import { latin1, view } from "../_internal/base/bytes.ts";
 
 // Never called. It makes Deno download the package along with this one.

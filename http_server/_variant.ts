@@ -1,8 +1,8 @@
 // Which file is sent for a path: the one named, an index page, or a compressed
 // neighbour such as `app.js.gz`.
 
-import { getBuiltinModule } from "node:process";
 import { view } from "../_internal/base/bytes.ts";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import {
   andThen,
   ignore,

@@ -3,8 +3,8 @@
 // follows it, and two lengths), a summary as JSON, and a search text.
 
 import { Buffer } from "node:buffer";
-import { getBuiltinModule } from "node:process";
 import { fromLatin1 } from "../_internal/base/bytes.ts";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import { explain } from "../_internal/base/errors.ts";
 import type { Details, Summary } from "./_summary.ts";
 import { TextFile, writeAllSync } from "./_text_file.ts";

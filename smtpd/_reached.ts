@@ -1,5 +1,5 @@
-import { getBuiltinModule } from "node:process";
 import { nameOf } from "./_header.ts";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import type { Outgoing } from "./_outgoing.ts";
 
 const MAX_ENTRIES = 10_000;

@@ -1,7 +1,7 @@
 // Reading the body of a call or an answer, within a limit.
 
-import { getBuiltinModule } from "node:process";
 import { promisify } from "node:util";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import { allocate, view } from "../_internal/base/bytes.ts";
 import { tooLarge } from "./_settings.ts";
 

@@ -1,7 +1,7 @@
 // Digest authentication (RFC 7616). Its text is byte strings, as header fields are.
 
-import { getBuiltinModule } from "node:process";
 import { fromLatin1, latin1, toBytes } from "../_internal/base/bytes.ts";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import type { Login } from "./_target.ts";
 
 /** The parameters of a challenge, by their lower-case names. */

@@ -1,7 +1,7 @@
 // Reads any document through saxes, which decides what is well-formed.
 
-import { getBuiltinModule } from "node:process";
 import { excerpt } from "../_internal/base/escape.ts";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import { Builder, type Tree } from "./_builder.ts";
 import { MemoryBudget } from "./_memory.ts";
 import type { CodecSettings } from "./_settings.ts";

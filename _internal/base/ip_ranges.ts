@@ -1,4 +1,4 @@
-import { getBuiltinModule } from "node:process";
+import { getBuiltinModule } from "./builtin.ts";
 import { excerpt } from "./escape.ts";
 
 /**

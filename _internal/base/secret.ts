@@ -1,4 +1,4 @@
-import { getBuiltinModule } from "node:process";
+import { getBuiltinModule } from "./builtin.ts";
 
 /** Compares in a time that tells nothing of the secret, not even its length. */
 export function isSameSecret(given: string, secret: string): boolean {

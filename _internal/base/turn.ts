@@ -1,7 +1,7 @@
 // Deferring work, waiting for changes, and yielding to the event loop.
 
-import { nextTick } from "node:process";
 import { setImmediate } from "node:timers";
+import { getBuiltinModule } from "./builtin.ts";
 import { now } from "./clock.ts";
 import { startTimer } from "./timer.ts";
 
@@ -25,6 +25,7 @@ export function andThen<T, U>(
     : next(result as T);
 }
 
+let nextTick: ((task: () => void) => void) | undefined;
 let deferred: (() => void)[] = [];
 
 function runDeferred(): void {
@@ -34,6 +35,7 @@ function runDeferred(): void {
 }
 
 function scheduleDeferred(): void {
+  nextTick ??= getBuiltinModule("node:process").nextTick;
   nextTick(runDeferred);
 }
 

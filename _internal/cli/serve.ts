@@ -1,7 +1,7 @@
 // The life of a server that was started from the command line.
 
-import { getBuiltinModule } from "node:process";
 import { messageOf } from "../base/errors.ts";
+import { getBuiltinModule } from "../base/builtin.ts";
 import { formatJson } from "../base/log.ts";
 import { print } from "../base/output.ts";
 import { IS_WINDOWS } from "../base/platform.ts";

@@ -1,8 +1,8 @@
 // A self-signed certificate for localhost (RFC 5280 §4.1). Deno has no way to
 // make one, and the libraries that do would bring every user many packages.
 
-import { getBuiltinModule } from "node:process";
 import { concat, toBytes } from "../base/bytes.ts";
+import { getBuiltinModule } from "../base/builtin.ts";
 import type { TlsOptions } from "../socket/options.ts";
 
 const DAY = 86_400_000;

@@ -1,5 +1,5 @@
-import { getBuiltinModule } from "node:process";
 import { concat, copyOf, toBytes, view } from "../base/bytes.ts";
+import { getBuiltinModule } from "../base/builtin.ts";
 import { nextTurn } from "../base/turn.ts";
 
 /** Less than this fits one packet either way. */

@@ -1,6 +1,6 @@
 // The server's answer to a WebSocket's opening request (RFC 6455 §4.2). No I/O.
 
-import { getBuiltinModule } from "node:process";
+import { getBuiltinModule } from "../base/builtin.ts";
 import { hasToken, HttpError } from "./head.ts";
 
 const KEY_SUFFIX = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11";

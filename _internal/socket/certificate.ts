@@ -1,8 +1,8 @@
 // Certificates and keys as tools export them and people save them.
 
 import type { X509Certificate } from "node:crypto";
-import { getBuiltinModule } from "node:process";
 import type { SecureContext } from "node:tls";
+import { getBuiltinModule } from "../base/builtin.ts";
 import { messageOf } from "../base/errors.ts";
 import { decodeTextFile } from "../base/text_file.ts";
 import { concat, toBytes } from "../base/bytes.ts";

@@ -1,5 +1,5 @@
-import { getBuiltinModule } from "node:process";
 import { IS_WINDOWS } from "../base/platform.ts";
+import { getBuiltinModule } from "../base/builtin.ts";
 import { ignore } from "../base/turn.ts";
 
 let isPrepared = IS_WINDOWS;

@@ -2,8 +2,8 @@
 // the client that a connection is for. No I/O. Sections are those of HAProxy's
 // doc/proxy-protocol.txt.
 
-import { getBuiltinModule } from "node:process";
 import { latin1 } from "../base/bytes.ts";
+import { getBuiltinModule } from "../base/builtin.ts";
 import { excerpt } from "../base/escape.ts";
 
 export interface ProxyHeader {

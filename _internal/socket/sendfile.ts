@@ -2,8 +2,8 @@
 // through the process. A read from a cold disk blocks, so each call runs on one of
 // Deno's worker threads. The socket doesn't block: a call takes what there is room for.
 
-import { getBuiltinModule } from "node:process";
 import { view } from "../base/bytes.ts";
+import { getBuiltinModule } from "../base/builtin.ts";
 import { borrow, giveBack } from "../base/pool.ts";
 import { ignore } from "../base/turn.ts";
 import { requireLinux } from "../base/platform.ts";

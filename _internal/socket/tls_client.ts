@@ -1,7 +1,7 @@
 // The one way to dial TLS.
 
-import { getBuiltinModule } from "node:process";
 import type { PeerCertificate, TLSSocket } from "node:tls";
+import { getBuiltinModule } from "../base/builtin.ts";
 import { CLOSED, type TlsSide } from "./tls_stream.ts";
 import {
   chainOf,

@@ -1,7 +1,7 @@
 // The one way to accept TLS.
 
-import { getBuiltinModule } from "node:process";
 import type { SecureContext, TLSSocket } from "node:tls";
+import { getBuiltinModule } from "../base/builtin.ts";
 import type { Address } from "../base/address.ts";
 import { blamePeer, report } from "../base/errors.ts";
 import { type LoadedTls, loadTls } from "./certificate.ts";

@@ -2,9 +2,9 @@
 // `node:tls`: Deno's own TLS sockets can't be closed in mid-handshake, so peers
 // that stall there would use up all descriptors.
 
-import { getBuiltinModule } from "node:process";
 import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
+import { getBuiltinModule } from "../base/builtin.ts";
 import { view } from "../base/bytes.ts";
 import { blamePeer } from "../base/errors.ts";
 import { Condition, DONE, ignore, nextTurn } from "../base/turn.ts";

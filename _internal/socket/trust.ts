@@ -4,7 +4,7 @@
 // whose ticket may come from any server of the process.
 
 import type { X509Certificate } from "node:crypto";
-import { getBuiltinModule } from "node:process";
+import { getBuiltinModule } from "../base/builtin.ts";
 import type { TLSSocket } from "node:tls";
 
 export function parseCertificate(pem: string | Uint8Array): X509Certificate {
