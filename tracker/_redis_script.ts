@@ -130,7 +130,8 @@ local function isEmpty() return swarm[SEEDERS] + swarm[LEECHERS] == 0 end
 local function outlive(time, ...)
   local ttl = time - now + 60000
   for _, key in ipairs({ ... }) do
-    if call("PTTL", key) < ttl then call("PEXPIRE", key, string.format("%d", ttl)) end
+    -- With some to spare, so that the next announces need not set it again.
+    if call("PTTL", key) < ttl then call("PEXPIRE", key, string.format("%d", ttl + 60000)) end
   end
 end
 
@@ -162,7 +163,8 @@ end
 
 local outcome = "ok"
 if action == "put" then
-  local before = flagsIn(call("HGET", peers, address))
+  local record = call("HGET", peers, address)
+  local before = flagsIn(record)
   if not exists and sum[1] >= maxTorrents then outcome = "maxTorrents"
   elseif not before and sum[2] + sum[3] >= maxPeers then outcome = "maxPeers"
   elseif not before and isFull then outcome = "maxmemory"
@@ -172,7 +174,7 @@ if action == "put" then
     if before and before >= 4 then flags = flags % 4 + 4
     elseif flags >= 4 and isFirstReport() then add(DOWNLOADS, 1) end
     tally(flags, 1)
-    call("HSET", peers, address, flags .. id)
+    if record ~= flags .. id then call("HSET", peers, address, flags .. id) end
     sizes[own] = sizes[own] + call("ZADD", sets[own], ARGV[7], address)
     swarm[LATEST], swarm[KEEP] = math.max(swarm[LATEST], expires), keep
     outlive(swarm[LATEST], peers, sets[own])
