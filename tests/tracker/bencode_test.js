@@ -84,3 +84,10 @@ Deno.test("any input gives a value or a SyntaxError", async () => {
     { ...SEEDED, numRuns: 5000 },
   );
 });
+
+Deno.test("a key that is a number takes no more memory than another", () => {
+  const before = Deno.memoryUsage().heapUsed;
+  const list = bdecode(`l${"d4:1000i1ee".repeat(20_000)}e`);
+  assert.ok(Deno.memoryUsage().heapUsed - before < 60e6);
+  assert.deepEqual(list[0], { 1000: 1 });
+});
