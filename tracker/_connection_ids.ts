@@ -1,5 +1,5 @@
-import { getBuiltinModule } from "node:process";
 import { sipHash48 } from "./_siphash.ts";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import { readWord, writeWord } from "./_words.ts";
 
 /** In seconds. BEP 15 asks for two minutes, but some clients keep an id far longer. */

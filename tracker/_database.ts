@@ -1,8 +1,8 @@
 // The SQLite file. Times are milliseconds since 1970; `address` is the IP address
 // and the port, in 6 or 18 bytes; `flags` are those of _counts.ts.
 
-import { getBuiltinModule } from "node:process";
 import type { DatabaseSync } from "node:sqlite";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import { messageOf } from "../_internal/base/errors.ts";
 
 /** "BTrk", in the header field that tells whose file it is. */

@@ -2,8 +2,8 @@
 // slices of time, and shared by all who ask while it is fresh.
 
 import { Buffer } from "node:buffer";
-import { getBuiltinModule } from "node:process";
 import { addCounts } from "./_counts.ts";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import { Pacer } from "./_pacer.ts";
 import type { Rules } from "./_rules.ts";
 import type { HTTPAnswer } from "./http_connection.ts";

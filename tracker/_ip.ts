@@ -1,7 +1,7 @@
 // IP addresses as text and as bytes. Deno has nothing that gives the bytes, and
 // ipaddr.js takes twenty times as long over them, on every announce.
 
-import { getBuiltinModule } from "node:process";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import { scratch, view } from "../_internal/base/bytes.ts";
 
 /** An address as proxies write it: bare, or with a port or in brackets. */

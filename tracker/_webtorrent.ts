@@ -1,8 +1,8 @@
 // WebTorrent's JSON messages. Browsers can't be dialled, so in place of a list of
 // peers the tracker carries WebRTC offers and answers between them. No I/O.
 
-import { getBuiltinModule } from "node:process";
 import type { NetAddress } from "../_internal/base/address.ts";
+import { getBuiltinModule } from "../_internal/base/builtin.ts";
 import { asBuffer, fromLatin1 } from "../_internal/base/bytes.ts";
 import { ignore } from "../_internal/base/turn.ts";
 import { failureOf, filesOf } from "./_http_answers.ts";
