@@ -156,14 +156,14 @@ export const ROWS: Row[] = [
     name: "UDP announce",
     ...announces(100),
     ours: tracker,
-    peers: [opentracker, sides.floor("udp")],
+    peers: [opentracker],
   },
   {
-    name: "UDP announce, --batch",
+    name: "UDP announce, --no-batch",
     ...announces(100),
-    ours: withSwarms(ourTracker("--batch"), 100),
+    ours: withSwarms(ourTracker("--no-batch"), 100),
     atRevision: tracker,
-    peers: [opentracker],
+    peers: [opentracker, sides.floor("udp")],
   },
   {
     name: "HTTP announce",
