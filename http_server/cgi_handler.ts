@@ -144,9 +144,11 @@ export class CGIHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   /** The server makes one handler for each connection. */
   constructor(
-    ...args: ConstructorParameters<typeof SimpleHTTPRequestHandler<Server>>
+    request: Deno.Conn,
+    clientAddress: Server["serverAddress"],
+    server: Server,
   ) {
-    super(...args);
+    super(request, clientAddress, server);
     fillIn<CGIHTTPRequestHandler<Server>>(this, {
       cgiInterpreters: {},
       cgiAnywhere: false,

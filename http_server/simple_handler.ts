@@ -127,9 +127,11 @@ export class SimpleHTTPRequestHandler<Server extends StreamServer = HTTPServer>
 
   /** The server makes one handler for each connection. */
   constructor(
-    ...args: ConstructorParameters<typeof BaseHTTPRequestHandler<Server>>
+    request: Deno.Conn,
+    clientAddress: Server["serverAddress"],
+    server: Server,
   ) {
-    super(...args);
+    super(request, clientAddress, server);
     fillIn<SimpleHTTPRequestHandler<Server>>(this, {
       showListings: true,
       cleanUrls: false,
