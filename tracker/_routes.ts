@@ -2,7 +2,7 @@
 
 import { unescape } from "node:querystring";
 import type { NetAddress } from "../_internal/base/address.ts";
-import { accepts } from "../_internal/http/head.ts";
+import { accepts, hasToken } from "../_internal/http/head.ts";
 import { FullScrape } from "./_full_scrape.ts";
 import { compactBody, failureOf, filesOf, listBody } from "./_http_answers.ts";
 import { packIp } from "./_ip.ts";
@@ -43,6 +43,12 @@ function refuse(error: TrackerError): HTTPAnswer {
   return ok(bencode(failureOf(error)));
 }
 
+/** A proxy may put Upgrade on every request, so only a browser's usual paths count. */
+function isHandshake(path: string, headers: RequestHeaders): boolean {
+  return (path === "/" || path === "/announce") &&
+    hasToken(headers.get("upgrade") ?? "", "websocket");
+}
+
 export class HttpRoutes {
   readonly #tracker: BaseTracker;
   readonly #rules: Rules;
@@ -59,6 +65,10 @@ export class HttpRoutes {
   }
 
   answer(peer: NetAddress, path: string, headers: RequestHeaders): Answer {
+    if (isHandshake(path, headers)) {
+      const body = "This port serves no WebSocket (see --ws-port or wsPort)\n";
+      return { status: 404, headers: PLAIN, body };
+    }
     const tracker = this.#tracker;
     const rules = this.#rules;
     const action = ROUTE.exec(path)?.[1] ??

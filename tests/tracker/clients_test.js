@@ -1,6 +1,7 @@
 // What odd clients and proxies send, and what clients are told.
 import assert from "node:assert/strict";
 import { bdecode, bencode, Tracker } from "../../tracker/mod.ts";
+import { exchange } from "../support/client.js";
 import {
   announce,
   get,
@@ -195,6 +196,19 @@ Deno.test("a proxy may name the client in X-Real-IP, and a URL may lack its path
     await using server = trackerServer(rules);
     assert.equal(hex((await announce(server, {}, request))["external ip"]), ip);
   }
+});
+
+Deno.test("a WebSocket that comes to the HTTP port is told which option serves it", async () => {
+  await using server = trackerServer();
+  const fields = "Connection: Upgrade\r\nUpgrade: websocket\r\n";
+  for (const path of ["/", "/announce"]) {
+    assert.match(
+      await exchange(server, `GET ${path} HTTP/1.1\r\n${fields}\r\n`),
+      /^HTTP\/1.. 404 .*no WebSocket.*wsPort/s,
+    );
+  }
+  // A proxy may add these fields to every request.
+  assert.equal((await announce(server, {}, { fields })).incomplete, 1);
 });
 
 Deno.test("the statistics don't rest on a sweep that began long ago", async () => {
