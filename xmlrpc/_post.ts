@@ -6,7 +6,7 @@ import { accepts } from "../_internal/http/head.ts";
 import { codingOf, decompress } from "./_body.ts";
 import { tooLarge } from "./_settings.ts";
 import type { Caller } from "./caller.ts";
-import type { SimpleXMLRPCDispatcher } from "./dispatcher.ts";
+import type { MethodDoc } from "./methods.ts";
 
 export interface Post {
   method: string;
@@ -25,8 +25,12 @@ export interface Answer {
 /** A dispatcher, as the library's own servers use it. */
 export interface Service {
   maxSize: number;
-  answer: SimpleXMLRPCDispatcher["answerCall"];
-  describe: SimpleXMLRPCDispatcher["describeMethods"];
+  answer(
+    document: Uint8Array | string,
+    caller: Caller,
+    contentType?: string,
+  ): Promise<Uint8Array<ArrayBuffer> | string>;
+  describe(): (MethodDoc & { name: string })[];
 }
 
 function refusal(status: number, text: string, headers = {}): Answer {

@@ -35,6 +35,7 @@ import {
 } from "./_writer.ts";
 import { type Caller, currentCall } from "./caller.ts";
 import { Fault } from "./errors.ts";
+import type { MethodDoc } from "./methods.ts";
 
 /** Options of whatever serves calls. */
 export interface DispatcherOptions extends CodecOptions {
@@ -42,14 +43,6 @@ export interface DispatcherOptions extends CodecOptions {
   exposeErrors?: boolean;
   /** Calls in one multicall. Default: 1,000. */
   maxMulticall?: number;
-}
-
-/** What introspection and `DocXMLRPCServer` say of a method. */
-export interface MethodDoc {
-  /** What it does. */
-  help?: string;
-  /** Its forms. Each lists the result's type, then the parameters' types. */
-  signatures?: readonly (readonly string[])[];
 }
 
 const PARSE_ERROR = -32700;

@@ -3,7 +3,8 @@ import { escapeHtml } from "../_internal/base/escape.ts";
 import { OptionTable, text } from "../_internal/base/options.ts";
 import { page } from "../_internal/http/page.ts";
 import type { ListenAddressInit } from "../_internal/socket/options.ts";
-import { type MethodDoc, serviceOf } from "./dispatcher.ts";
+import { serviceOf } from "./dispatcher.ts";
+import type { MethodDoc } from "./methods.ts";
 import { SimpleXMLRPCRequestHandler } from "./request_handler.ts";
 import { SimpleXMLRPCServer, type XMLRPCServerOptions } from "./server.ts";
 

@@ -1,5 +1,13 @@
 import type { Double } from "./double.ts";
 
+/** What introspection and `DocXMLRPCServer` say of a method. */
+export interface MethodDoc {
+  /** What it does. */
+  help?: string;
+  /** Its forms. Each lists the result's type, then the parameters' types. */
+  signatures?: readonly (readonly string[])[];
+}
+
 /** One call of a multicall. `Result` is only there for the types. */
 export interface Call<Result = unknown> {
   /** The method. */

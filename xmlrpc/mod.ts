@@ -30,7 +30,6 @@ export * from "./codec.ts";
 export {
   type DispatcherOptions,
   type InstanceOptions,
-  type MethodDoc,
   SimpleXMLRPCDispatcher,
 } from "./dispatcher.ts";
 export * from "./doc_server.ts";

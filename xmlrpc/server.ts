@@ -13,9 +13,9 @@ import {
   DISPATCHER_OPTIONS,
   type DispatcherOptions,
   type InstanceOptions,
-  type MethodDoc,
   SimpleXMLRPCDispatcher,
 } from "./dispatcher.ts";
+import type { MethodDoc } from "./methods.ts";
 import { SimpleXMLRPCRequestHandler } from "./request_handler.ts";
 
 /** Options of a `SimpleXMLRPCServer`. */
