@@ -149,7 +149,7 @@ Deno.test(
     assert.deepEqual(
       Object.keys(JSON.parse(dir.read("app/deno.lock")).specifiers)
         .map((specifier) => /^npm:(.+)@/.exec(specifier)[1]),
-      ["@redis/client", "mime-types", "postal-mime", "saxes"],
+      ["@redis/client", "htmlparser2", "mime-types", "postal-mime", "saxes"],
     );
     assert.doesNotMatch(dir.read("app/deno.lock"), /fast-check|selfsigned/);
     await serves(dir);
