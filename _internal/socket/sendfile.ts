@@ -1,21 +1,26 @@
 // Linux's sendfile(2) through FFI: a file's bytes reach a socket without passing
-// through the process. A read from a cold disk blocks, so each call runs on one of
-// Deno's worker threads. The socket doesn't block: a call takes what there is room for.
+// through the process. A read from a cold disk blocks, so a call runs on one of
+// Deno's worker threads, unless the same bytes were sent just now and so are still in
+// memory. The socket doesn't block: a call takes what there is room for.
 
 import { view } from "../base/bytes.ts";
 import { getBuiltinModule } from "../base/builtin.ts";
+import { now } from "../base/clock.ts";
 import { borrow, giveBack } from "../base/pool.ts";
 import { ignore } from "../base/turn.ts";
 import { requireLinux } from "../base/platform.ts";
 import { explain } from "../base/errors.ts";
 import type { Transfer } from "./write_queue.ts";
 
+const SENDFILE_CALL = {
+  name: "sendfile",
+  parameters: ["i32", "i32", "buffer", "usize"],
+  result: "isize",
+} as const;
+
 const SYMBOLS = {
-  sendfile: {
-    parameters: ["i32", "i32", "buffer", "usize"],
-    result: "isize",
-    nonblocking: true,
-  },
+  sendfile: SENDFILE_CALL,
+  sendfileOnThread: { ...SENDFILE_CALL, nonblocking: true },
   statx: {
     parameters: ["i32", "buffer", "i32", "u32", "buffer"],
     result: "i32",
@@ -33,6 +38,13 @@ const MAX_STEP = 16 * 1024 * 1024;
 
 /** What an ordinary write sends, to wait for room in the socket. */
 const WAITING_STEP = 64 * 1024;
+
+/** Milliseconds after a read for which its bytes are taken to be in the page cache. */
+const WARM_TIME = 1000;
+const MAX_WARM_RANGES = 1000;
+
+/** For ranges that were sent whole, a time since which each of their bytes was read. */
+const readSince = new Map<string, number>();
 
 export type Libc = Deno.DynamicLibrary<typeof SYMBOLS>;
 
@@ -101,6 +113,8 @@ export class FileTransfer implements Transfer {
   readonly #fds: [socket: number, file: number];
   /** Where the next byte is read. The call moves it on. */
   readonly #offset = new BigInt64Array(1);
+  readonly #key: string;
+  readonly #startedAt = now();
   #isSocketFull = false;
   #step: Promise<unknown> | undefined;
   #call: Promise<unknown> | undefined;
@@ -128,7 +142,9 @@ export class FileTransfer implements Transfer {
     this.#range = range;
     this.#socket = socket;
     this.#fds = fds;
-    this.#offset[0] = BigInt(range.start);
+    const { info, start, end } = range;
+    this.#offset[0] = BigInt(start);
+    this.#key = [info.dev, info.ino, Number(info.ctime), start, end].join();
   }
 
   get length(): number {
@@ -149,16 +165,23 @@ export class FileTransfer implements Transfer {
   async close(): Promise<void> {
     await this.#step?.catch(ignore);
     getBuiltinModule("node:fs").closeSync(this.#fds[1]);
+    if (readSince.size >= MAX_WARM_RANGES) readSince.clear();
+    if (this.length === 0) readSince.set(this.#key, this.#startedAt);
+  }
+
+  get #isWarm(): boolean {
+    return now() - (readSince.get(this.#key) ?? -Infinity) < WARM_TIME;
   }
 
   async #spliceSome(): Promise<number> {
     const wanted = Math.min(this.length, MAX_STEP);
-    const call = this.#call = this.#libc.symbols.sendfile(
-      ...this.#fds,
-      this.#offset,
-      BigInt(wanted),
+    const { sendfile, sendfileOnThread } = this.#libc.symbols;
+    const args = [...this.#fds, this.#offset, BigInt(wanted)] as const;
+    const size = Number(
+      this.#isWarm
+        ? sendfile(...args)
+        : await (this.#call = sendfileOnThread(...args)),
     );
-    const size = Number(await call);
     this.#call = undefined;
     // If the cause was not a full socket, the ordinary read or write reports it.
     this.#isSocketFull = size < wanted;
@@ -168,10 +191,9 @@ export class FileTransfer implements Transfer {
   async #copySome(): Promise<number> {
     const { file, path } = this.#range;
     const block = borrow(WAITING_STEP);
+    const room = view(block, 0, Math.min(this.length, WAITING_STEP));
     file.seekSync(this.#offset[0], Deno.SeekMode.Start);
-    const size = await file.read(
-      view(block, 0, Math.min(this.length, WAITING_STEP)),
-    );
+    const size = this.#isWarm ? file.readSync(room) : await file.read(room);
     if (size === null) {
       throw new Error(`${path} has shrunk while it was being sent`);
     }

@@ -140,3 +140,34 @@ Deno.test(
     assert.deepEqual([await states.next(), await states.next()], [true, false]);
   },
 );
+
+Deno.test(
+  "only bytes that were sent just now are read without a thread",
+  needs("sendfile"),
+  async () => {
+    using dir = tempDir({ file: CONTENT });
+    const threaded = new Events();
+    await using server = sending(dir.at("file"), {}, (request) => {
+      const { symbols } = request.settings[SENDFILE];
+      const sendfileOnThread = (...args) => {
+        threaded.push(Number(args[3]));
+        return symbols.sendfileOnThread(...args);
+      };
+      request.settings = {
+        ...request.settings,
+        [SENDFILE]: { symbols: { ...symbols, sendfileOnThread } },
+      };
+    });
+    let time = performance.now();
+    performance.now = () => time;
+    using _ = { [Symbol.dispose]: () => delete performance.now };
+    for (const range of ["0 771", "0 771", "0 772"]) {
+      assert.ok((await exchange(server, `${range}\n`)).length > 771);
+    }
+    time += 1100;
+    // The library reads that clock again only once the date has changed.
+    for (const date = Date.now(); Date.now() === date;);
+    await exchange(server, "0 771\n");
+    assert.deepEqual(threaded.all, [771, 772, 771]);
+  },
+);
