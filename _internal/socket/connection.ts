@@ -216,10 +216,12 @@ export class Connection implements Deno.Conn, Work {
     const transfer = isPlain && libc &&
       FileTransfer.open(libc, range, this.#endpoint);
     if (!transfer) return false;
+    transfer.setCorked(true);
     try {
       await this.writer.transfer(this.#transfer = transfer);
       return true;
     } finally {
+      if (!this.closed) transfer.setCorked(false);
       await transfer.close();
       this.#transfer = undefined;
     }

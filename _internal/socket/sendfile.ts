@@ -21,12 +21,18 @@ const SENDFILE_CALL = {
 const SYMBOLS = {
   sendfile: SENDFILE_CALL,
   sendfileOnThread: { ...SENDFILE_CALL, nonblocking: true },
+  setsockopt: {
+    parameters: ["i32", "i32", "i32", "buffer", "u32"],
+    result: "i32",
+  },
   statx: {
     parameters: ["i32", "buffer", "i32", "u32", "buffer"],
     result: "i32",
   },
 } as const;
 
+const IPPROTO_TCP = 6;
+const TCP_CORK = 3;
 const AT_EMPTY_PATH = 0x1000;
 const STATX_INO = 0x100;
 const NO_PATH = new Uint8Array(1);
@@ -154,6 +160,21 @@ export class FileTransfer implements Transfer {
   /** A call that has the socket's number. Close the socket only when this is over. */
   get call(): Promise<unknown> | undefined {
     return this.#call;
+  }
+
+  /**
+   * While corked, the socket sends only full packets, so a reply's head shares one
+   * with the file. Call it only while the socket is open.
+   */
+  setCorked(isCorked: boolean): void {
+    const value = Int32Array.of(Number(isCorked));
+    this.#libc.symbols.setsockopt(
+      this.#fds[0],
+      IPPROTO_TCP,
+      TCP_CORK,
+      value,
+      4,
+    );
   }
 
   sendSome(): Promise<number> {

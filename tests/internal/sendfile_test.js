@@ -37,6 +37,16 @@ function sending(path, options = {}, onOpen = () => {}) {
   return Object.assign(server, { outcomes, errors: errorsOf(server) });
 }
 
+/** Shows `spy` the arguments of each call that a connection makes to this function. */
+function spyOn(connection, name, spy) {
+  const { symbols } = connection.settings[SENDFILE];
+  const call = (...args) => (spy(...args), symbols[name](...args));
+  connection.settings = {
+    ...connection.settings,
+    [SENDFILE]: { symbols: { ...symbols, [name]: call } },
+  };
+}
+
 Deno.test(
   "a file's ranges keep their place among other output",
   needs("sendfile"),
@@ -147,17 +157,16 @@ Deno.test(
   async () => {
     using dir = tempDir({ file: CONTENT });
     const threaded = new Events();
-    await using server = sending(dir.at("file"), {}, (request) => {
-      const { symbols } = request.settings[SENDFILE];
-      const sendfileOnThread = (...args) => {
-        threaded.push(Number(args[3]));
-        return symbols.sendfileOnThread(...args);
-      };
-      request.settings = {
-        ...request.settings,
-        [SENDFILE]: { symbols: { ...symbols, sendfileOnThread } },
-      };
-    });
+    await using server = sending(
+      dir.at("file"),
+      {},
+      (request) =>
+        spyOn(
+          request,
+          "sendfileOnThread",
+          (...args) => threaded.push(Number(args[3])),
+        ),
+    );
     let time = performance.now();
     performance.now = () => time;
     using _ = { [Symbol.dispose]: () => delete performance.now };
@@ -169,5 +178,26 @@ Deno.test(
     for (const date = Date.now(); Date.now() === date;);
     await exchange(server, "0 771\n");
     assert.deepEqual(threaded.all, [771, 772, 771]);
+  },
+);
+
+Deno.test(
+  "a socket is corked only while it sends a file",
+  needs("sendfile"),
+  async () => {
+    using dir = tempDir({ file: CONTENT });
+    const corks = [];
+    await using server = sending(
+      dir.at("file"),
+      {},
+      (request) =>
+        spyOn(
+          request,
+          "setsockopt",
+          (_fd, _level, _name, [value]) => corks.push(value),
+        ),
+    );
+    await exchange(server, "0 5\n");
+    assert.deepEqual(corks, [1, 0]);
   },
 );
