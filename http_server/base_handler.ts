@@ -803,8 +803,8 @@ export class BaseHTTPRequestHandler<Server extends StreamServer = HTTPServer>
   /** A wait for the client holds no one up, even on a one-at-a-time server. */
   #whileIdle<T>(wait: Promise<T>): Promise<T> {
     // In a forked child, the server is a stand-in.
-    const takesTurns = this.server instanceof BaseServer &&
-      this.server.maxConcurrentRequests !== Infinity;
+    const takesTurns = this.server.maxConcurrentRequests !== Infinity &&
+      this.server instanceof BaseServer;
     return takesTurns
       ? BaseServer.prototype.whileIdle.call(this.server, wait) as Promise<T>
       : wait;

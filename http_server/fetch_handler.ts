@@ -28,13 +28,17 @@ function requestOf(
 ): Request {
   const { command: method } = handler;
   try {
-    const request = new Request(urlOf(handler), {
-      method,
-      headers: exchangeOf(handler).headers.entries(),
-      body: /^(GET|HEAD)$/i.test(method) ? null : handler.rfile.readable,
-      signal,
-    });
-    return Object.defineProperty(request, HANDLER, { value: handler });
+    const request: Request & { [HANDLER]?: unknown } = new Request(
+      urlOf(handler),
+      {
+        method,
+        headers: exchangeOf(handler).headers.entries(),
+        body: /^(GET|HEAD)$/i.test(method) ? null : handler.rfile.readable,
+        signal,
+      },
+    );
+    request[HANDLER] = handler;
+    return request;
   } catch {
     throw new HttpError(400, "The host and the target make no valid URL");
   }

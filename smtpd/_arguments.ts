@@ -77,9 +77,11 @@ export function parsePath(
   word: "FROM" | "TO",
   { client, settings }: Dialogue,
 ): Path {
-  const [, given, path] = /^(FROM|TO) *: *(.*)$/is.exec(argument) ?? [];
-  const [address, rest] = given?.toUpperCase() === word && splitPath(path) ||
-    [];
+  const path = argument.replace(
+    word === "TO" ? /^TO *: */i : /^FROM *: */i,
+    "",
+  );
+  const [address, rest] = path !== argument && splitPath(path) || [];
   if (address === undefined || word === "TO" && address === "") {
     const verb = word === "FROM" ? "MAIL" : "RCPT";
     throw new Refusal(`501 5.5.4 Syntax: ${verb} ${word}:<address>`);

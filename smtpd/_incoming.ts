@@ -15,9 +15,11 @@ const HIGH_WATER_MARK = 64 * 1024;
  * Whether a server takes messages as streams. The hook that is overridden last
  * wins. Where one class has both, it streams unless `mustKeep` is set.
  */
-export function takesStreams(server: object, mustKeep: boolean): boolean {
-  const hook = Reflect.get(server, "processMessageStream");
-  if (typeof hook !== "function") return false;
+export function takesStreams(
+  server: { processMessageStream?: unknown },
+  mustKeep: boolean,
+): boolean {
+  if (typeof server.processMessageStream !== "function") return false;
   for (let owner = server;; owner = Object.getPrototypeOf(owner)) {
     const hasStream = Object.hasOwn(owner, "processMessageStream");
     if (Object.hasOwn(owner, "processMessage")) return hasStream && !mustKeep;

@@ -28,7 +28,7 @@ export class Reply {
   readonly text: string;
 
   constructor(text: string) {
-    this.code = parseInt(text);
+    this.code = Number(text.slice(0, 3));
     this.text = text;
   }
 
