@@ -66,7 +66,10 @@ export class DataIntake implements Intake {
     const endsWithCr = bytes[bytes.length - 1] === CR;
     if (this.terminator === "\n") {
       const held = this.#held;
-      const start = held + latin1(bytes, 0, Math.min(bytes.length, 3));
+      let start = held;
+      for (let i = 0; i < Math.min(bytes.length, 3); i++) {
+        start += String.fromCharCode(bytes[i]);
+      }
       if (start === "." || start === ".\r" && this.#isCrlf) {
         this.#held = start;
         return;
