@@ -49,10 +49,11 @@ const WAITING_STEP = 64 * 1024;
 const WARM_TIME = 1000;
 const MAX_WARM_RANGES = 1000;
 
-/** For ranges that were sent whole, a time since which each of their bytes was read. */
-const readSince = new Map<string, number>();
-
-export type Libc = Deno.DynamicLibrary<typeof SYMBOLS>;
+/** The calls, as one listener has loaded them. */
+export interface Libc extends Deno.DynamicLibrary<typeof SYMBOLS> {
+  /** For ranges that they sent whole, a time since which each byte was read. */
+  readonly readSince: Map<string, number>;
+}
 
 /** The key, among a server's options, that has its listener load the calls. */
 export const SENDFILE: unique symbol = Symbol("sendfile");
@@ -61,7 +62,8 @@ export const SENDFILE: unique symbol = Symbol("sendfile");
 export function openLibc(): Libc {
   try {
     requireLinux("it");
-    return Deno.dlopen("libc.so.6", SYMBOLS);
+    const readSince = new Map<string, number>();
+    return Object.assign(Deno.dlopen("libc.so.6", SYMBOLS), { readSince });
   } catch (error) {
     throw explain(error, "Cannot use sendfile");
   }
@@ -186,12 +188,14 @@ export class FileTransfer implements Transfer {
   async close(): Promise<void> {
     await this.#step?.catch(ignore);
     getBuiltinModule("node:fs").closeSync(this.#fds[1]);
+    const { readSince } = this.#libc;
     if (readSince.size >= MAX_WARM_RANGES) readSince.clear();
     if (this.length === 0) readSince.set(this.#key, this.#startedAt);
   }
 
   get #isWarm(): boolean {
-    return now() - (readSince.get(this.#key) ?? -Infinity) < WARM_TIME;
+    const since = this.#libc.readSince.get(this.#key) ?? -Infinity;
+    return now() - since < WARM_TIME;
   }
 
   async #spliceSome(): Promise<number> {

@@ -39,11 +39,11 @@ function sending(path, options = {}, onOpen = () => {}) {
 
 /** Shows `spy` the arguments of each call that a connection makes to this function. */
 function spyOn(connection, name, spy) {
-  const { symbols } = connection.settings[SENDFILE];
+  const { symbols, readSince } = connection.settings[SENDFILE];
   const call = (...args) => (spy(...args), symbols[name](...args));
   connection.settings = {
     ...connection.settings,
-    [SENDFILE]: { symbols: { ...symbols, [name]: call } },
+    [SENDFILE]: { symbols: { ...symbols, [name]: call }, readSince },
   };
 }
 
