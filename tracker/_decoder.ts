@@ -81,12 +81,7 @@ export class Decoder {
     const keyAt = this.#at;
     const key = latin1(this.#string("a key"));
     if (Object.hasOwn(items, key)) throw this.#fault("a new key", keyAt);
-    const value = this.#value(depth + 1);
-    if (!/^\d/.test(key)) return setMember(items, key, value);
-    // For a key of 1000, V8 would make room for the 1,000 before it. Once one has
-    // been read-only, it keeps such keys in a hash table.
-    Object.defineProperty(items, key, { value, configurable: true });
-    Object.defineProperty(items, key, { writable: true, enumerable: true });
+    setMember(items, key, this.#value(depth + 1));
   }
 
   #digits(end: number, expected: string): string {

@@ -54,11 +54,6 @@ export class MemoryBudget {
 
   addMember(struct: object, name: string, value: unknown): void {
     this.#spent += MEMBER_SIZE;
-    const initial = name.charCodeAt(0);
-    if (initial < 0x30 || initial > 0x39) return setMember(struct, name, value);
-    // For a member named 1000, V8 would make room for the 1,000 before it. Once
-    // one has been read-only, it keeps such members in a hash table.
-    Object.defineProperty(struct, name, { value, configurable: true });
-    Object.defineProperty(struct, name, { writable: true, enumerable: true });
+    setMember(struct, name, value);
   }
 }
